@@ -1,0 +1,98 @@
+use std::time::Duration;
+
+use crate::text::{excerpt, suggestion};
+
+macro_rules! limits {
+    ($($(#[$doc:meta])* $name:ident = $default:expr, $least:expr, $most:expr;)*) => {
+        /// What one hook may use.
+        #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+        pub struct Limits { $(pub(crate) $name: u64,)* }
+
+        impl Default for Limits {
+            fn default() -> Self {
+                Self { $($name: $default,)* }
+            }
+        }
+
+        impl Limits {
+            /// The most that any role can allow.
+            pub(crate) const HIGHEST: Self = Self { $($name: $most,)* };
+
+            /// Each limit's name and value.
+            pub fn iter(&self) -> impl Iterator<Item = (&'static str, u64)> + use<> {
+                [$((stringify!($name), self.$name)),*].into_iter()
+            }
+
+            /// Sets the limit with this name.
+            pub fn set(&mut self, name: &str, value: u64) -> Result<(), LimitError> {
+                let (slot, least, most): (_, u64, u64) = match name {
+                    $(stringify!($name) => (&mut self.$name, $least, $most),)*
+                    _ => return Err(LimitError(format!(
+                        "there is no limit `{}`{}; there are {}",
+                        excerpt(name.as_bytes(), 64),
+                        suggestion(name, [$(stringify!($name)),*]),
+                        [$(stringify!($name)),*].join(", "),
+                    ))),
+                };
+                if !(least..=most).contains(&value) {
+                    return Err(LimitError(format!("`{name}` must be from {least} to {most}, not {value}")));
+                }
+                *slot = value;
+                Ok(())
+            }
+        }
+    };
+}
+
+limits! {
+    /// Bytes of linear memory.
+    memory = 16 << 20, 64 << 10, 1 << 30;
+    /// Fuel for one call: about one unit for each instruction.
+    fuel = 10_000_000, 100, 1_000_000_000;
+    /// Bytes of call stack. The most is half of what a Rust thread has by default.
+    stack = 512 << 10, 64 << 10, 1 << 20;
+    /// Faults in a row that disable the hook.
+    max_faults = 10, 1, 1_000_000;
+    /// Milliseconds of each second that the hook's heavy calls may take.
+    budget_ms = 250, 1, 500;
+    /// Entries that the hook may keep in each of its maps.
+    map_entries = 10_000, 1, 10_000_000;
+}
+
+impl Limits {
+    /// Reads a limit's value: a whole number, perhaps with `k`, `M` or `G` (powers of 1,000) or
+    /// `KiB`, `MiB` or `GiB` (powers of 1,024).
+    pub fn parse_value(text: &str) -> Result<u64, LimitError> {
+        let plain = text.replace(['_', ' '], "").to_ascii_lowercase();
+        let (digits, unit) = plain.split_at(plain.bytes().take_while(u8::is_ascii_digit).count());
+        let scale: Option<u64> = match unit {
+            "" | "b" => Some(1),
+            "k" | "kb" => Some(1_000),
+            "m" | "mb" => Some(1_000_000),
+            "g" | "gb" => Some(1_000_000_000),
+            "kib" => Some(1 << 10),
+            "mib" => Some(1 << 20),
+            "gib" => Some(1 << 30),
+            _ => None,
+        };
+        scale.and_then(|scale| scale.checked_mul(digits.parse().ok()?)).ok_or_else(|| {
+            let text = excerpt(text.as_bytes(), 64);
+            LimitError(format!("`{text}` is not a whole number such as 500, 20M or 32MiB"))
+        })
+    }
+
+    /// The limits that are higher here than in `other`: name, this value, that value.
+    pub fn above(&self, other: &Self) -> impl Iterator<Item = (&'static str, u64, u64)> + use<> {
+        let pairs = self.iter().zip(other.iter());
+        pairs.filter(|(own, other)| own.1 > other.1).map(|(own, other)| (own.0, own.1, other.1))
+    }
+
+    pub(crate) fn budget(&self) -> Duration {
+        Duration::from_millis(self.budget_ms)
+    }
+}
+
+/// An unknown limit, or a value that it cannot have.
+#[derive(Debug, Clone, thiserror::Error)]
+#[error("{0}")]
+pub struct LimitError(String);

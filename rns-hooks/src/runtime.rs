@@ -1,0 +1,302 @@
+//! The chains of hooks at each point.
+
+use std::collections::VecDeque;
+use std::fmt;
+
+use crate::budget::ALL_HOOKS;
+use crate::event::{Body, Trigger};
+use crate::host::{Call, Line};
+use crate::slot::{Shadow, Slot};
+use crate::{
+    Action, ActionError, Allowance, Comparison, Engine, Event, Hook, Name, Outcome, Point, Record,
+    RecordKind, Status, Triggered, Verdict, action, arena,
+};
+
+/// The loaded hooks. It belongs to the driver's thread, which therefore never waits for it.
+///
+/// Methods that take a hook out return it, so that it can be freed on another thread.
+pub struct Runtime {
+    /// In load order.
+    slots: Vec<Slot>,
+    chains: [Chain; Point::ALL.len()],
+    shared: Shared,
+    /// The packet as the chain has modified it so far.
+    current: Vec<u8>,
+}
+
+struct Chain {
+    /// [`pass`] while the chain is empty.
+    runner: for<'r> fn(&'r mut Runtime, Point, &Event<'_>, &dyn Engine) -> Outcome<'r>,
+    /// Indices into `slots`, highest priority first.
+    order: Vec<usize>,
+}
+
+/// What every call needs besides its own hook.
+pub(crate) struct Shared {
+    pub(crate) sink: Box<dyn FnMut(Record) -> bool + Send>,
+    pub(crate) time: Allowance,
+    pub(crate) replacement: Vec<u8>,
+    /// How many more actions hooks may inject.
+    pub(crate) room: usize,
+    actions: VecDeque<Action>,
+    /// The lines and the reply of the hook being triggered.
+    trigger: Option<(Vec<String>, Vec<u8>)>,
+}
+
+impl Runtime {
+    /// Makes a runtime with no hooks, whose log goes nowhere.
+    pub fn new() -> Self {
+        Self {
+            slots: Vec::new(),
+            chains: std::array::from_fn(|_| Chain { runner: pass, order: Vec::new() }),
+            shared: Shared {
+                sink: Box::new(|_| true),
+                time: ALL_HOOKS,
+                replacement: Vec::new(),
+                room: usize::MAX,
+                actions: VecDeque::new(),
+                trigger: None,
+            },
+            current: Vec::new(),
+        }
+    }
+
+    /// Hands each log record to `sink`, which must not block, and returns whether it had room.
+    pub fn set_log(&mut self, sink: impl FnMut(Record) -> bool + Send + 'static) {
+        self.shared.sink = Box::new(sink);
+    }
+
+    /// Whether any hook is attached here, for skipping work that only hooks need.
+    #[inline]
+    pub fn is_attached(&self, point: Point) -> bool {
+        !self.chains[point as usize].order.is_empty()
+    }
+
+    /// Runs a point's chain: highest priority first, then in load order. Take what the hooks
+    /// injected with [`Self::next_action`] afterwards.
+    #[inline]
+    pub fn run(&mut self, point: Point, event: &Event<'_>, engine: &dyn Engine) -> Outcome<'_> {
+        (self.chains[point as usize].runner)(self, point, event, engine)
+    }
+
+    /// Runs the Tick hooks that `select` accepts, now, with a payload and the caller's label.
+    pub fn trigger(
+        &mut self,
+        select: impl Fn(&Name) -> bool,
+        payload: &[u8],
+        label: &str,
+        engine: &dyn Engine,
+    ) -> Vec<Triggered> {
+        let trigger = Trigger { payload, label };
+        let event = Event { interface: 0, body: Body::Tick { trigger: Some(trigger) } };
+        let call = Call::new(Point::Tick, &event, engine);
+        let mut results = Vec::new();
+        for &index in &self.chains[Point::Tick as usize].order {
+            let slot = &mut self.slots[index];
+            let live =
+                slot.live.as_mut().filter(|hook| hook.serves(Point::Tick) && select(hook.name()));
+            let Some(hook) = live else { continue };
+            self.shared.trigger = Some(Default::default());
+            let verdict = if arena::trigger_len(&trigger) > hook.arena_len() {
+                Err("the payload is larger than the hook's arena".into())
+            } else {
+                match hook.call_timed(&call, &mut self.shared) {
+                    Some(answer) => answer.map(|answer| answer.verdict),
+                    None if hook.status() == Status::Faulted => {
+                        Err("it is disabled after too many faults".into())
+                    }
+                    None => Err("it is suspended for overdrawing its budget of driver time".into()),
+                }
+            };
+            let (logs, reply) = self.shared.trigger.take().unwrap_or_default();
+            let halt = verdict == Ok(Verdict::Halt);
+            results.push(Triggered { hook: hook.name().clone(), verdict, logs, reply });
+            if halt {
+                break;
+            }
+        }
+        results
+    }
+
+    /// Queues an action of the embedder's own, after the checks that a hook's action gets.
+    pub fn inject(&mut self, action: Action, engine: &dyn Engine) -> Result<(), ActionError> {
+        action::check(&action, engine)?;
+        self.shared.actions.push_back(action);
+        Ok(())
+    }
+
+    /// The oldest action that is waiting to be dispatched.
+    #[inline]
+    pub fn next_action(&mut self) -> Option<Action> {
+        self.shared.actions.pop_front()
+    }
+
+    /// Lets hooks inject this many more actions and no more, so that a driver can end a cascade.
+    #[inline]
+    pub fn allow_actions(&mut self, count: usize) {
+        self.shared.room = count;
+    }
+
+    /// Adds a hook. If one of its name is live, it takes that one's place, maps, counters and
+    /// totals, and the old one is returned.
+    pub fn install(&mut self, mut hook: Hook) -> Option<Hook> {
+        hook.flush(true, &mut self.shared);
+        let slot = self.slot_for(hook.name());
+        let mut old = slot.live.take();
+        if let Some(old) = &mut old {
+            hook.succeed(old);
+        }
+        slot.live = Some(hook);
+        self.rebuild();
+        old
+    }
+
+    /// Adds a hook as a shadow: it sees what the live hook of its name sees, or would see, and
+    /// nothing it does has an effect. Returns the shadow that it replaces.
+    pub fn install_shadow(&mut self, mut hook: Hook) -> Option<Hook> {
+        hook.shadow = true;
+        hook.flush(true, &mut self.shared);
+        let old = self.slot_for(&hook.name().clone()).shadow.replace(Box::new(Shadow::new(hook)));
+        self.rebuild();
+        old.map(|old| old.hook)
+    }
+
+    /// Takes out the live hook of this name.
+    pub fn remove(&mut self, name: &str) -> Option<Hook> {
+        let hook = self.slot_mut(name)?.live.take();
+        self.rebuild();
+        hook
+    }
+
+    /// Takes out the shadow of this name.
+    pub fn remove_shadow(&mut self, name: &str) -> Option<Hook> {
+        let shadow = self.slot_mut(name)?.shadow.take();
+        self.rebuild();
+        shadow.map(|shadow| shadow.hook)
+    }
+
+    /// Switches the live hook of this name on or off. Switching on also ends a suspension.
+    pub fn set_enabled(&mut self, name: &str, enabled: bool) {
+        self.change(name, |hook| hook.set_enabled(enabled));
+    }
+
+    /// Moves the live hook of this name within its chains.
+    pub fn set_priority(&mut self, name: &str, priority: i32) {
+        self.change(name, |hook| hook.priority = priority);
+    }
+
+    /// The live hook of this name.
+    pub fn hook(&self, name: &str) -> Option<&Hook> {
+        self.slot(name)?.live.as_ref()
+    }
+
+    /// The shadow of this name, and how it compares.
+    pub fn shadow(&self, name: &str) -> Option<(&Hook, &Comparison)> {
+        self.slot(name)?.shadow.as_ref().map(|shadow| (&shadow.hook, &shadow.comparison))
+    }
+
+    /// The live hook and then the shadow of this name, as far as there are such.
+    pub fn hooks_mut(&mut self, name: &str) -> impl Iterator<Item = &mut Hook> {
+        self.slot_mut(name).into_iter().flat_map(Slot::hooks_mut)
+    }
+
+    fn change(&mut self, name: &str, change: impl FnOnce(&mut Hook)) {
+        if let Some(hook) = self.slot_mut(name).and_then(|slot| slot.live.as_mut()) {
+            change(hook);
+            self.rebuild();
+        }
+    }
+
+    fn slot(&self, name: &str) -> Option<&Slot> {
+        self.slots.iter().find(|slot| slot.name.as_str() == name)
+    }
+
+    fn slot_mut(&mut self, name: &str) -> Option<&mut Slot> {
+        self.slots.iter_mut().find(|slot| slot.name.as_str() == name)
+    }
+
+    fn slot_for(&mut self, name: &Name) -> &mut Slot {
+        let index = self.slots.iter().position(|slot| slot.name == *name).unwrap_or_else(|| {
+            self.slots.push(Slot { name: name.clone(), live: None, shadow: None });
+            self.slots.len() - 1
+        });
+        &mut self.slots[index]
+    }
+
+    fn rebuild(&mut self) {
+        self.slots.retain(|slot| slot.hooks().next().is_some());
+        for (chain, &point) in self.chains.iter_mut().zip(Point::ALL) {
+            chain.order.clear();
+            chain
+                .order
+                .extend((0..self.slots.len()).filter(|index| self.slots[*index].serves(point)));
+            chain.order.sort_by_key(|index| std::cmp::Reverse(self.slots[*index].priority()));
+            chain.runner = if chain.order.is_empty() { pass } else { run_chain };
+        }
+    }
+}
+
+impl Default for Runtime {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl fmt::Debug for Runtime {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self.slots.iter().flat_map(Slot::hooks)).finish()
+    }
+}
+
+impl Shared {
+    /// Takes a live hook's lines and, unless its call faulted, its actions and reply.
+    pub(crate) fn accept(&mut self, lines: &[Line], effects: Option<(Vec<Action>, Vec<u8>)>) {
+        let (actions, reply) = effects.unwrap_or_default();
+        self.room = self.room.saturating_sub(actions.len());
+        self.actions.extend(actions);
+        if let Some(trigger) = &mut self.trigger {
+            let logs = lines.iter().filter(|line| line.kind == RecordKind::Log);
+            *trigger = (logs.map(|line| line.text.clone()).collect(), reply);
+        }
+    }
+}
+
+fn pass<'r>(_: &'r mut Runtime, _: Point, _: &Event<'_>, _: &dyn Engine) -> Outcome<'r> {
+    Outcome::Pass
+}
+
+fn run_chain<'r>(
+    runtime: &'r mut Runtime,
+    point: Point,
+    event: &Event<'_>,
+    engine: &dyn Engine,
+) -> Outcome<'r> {
+    let Runtime { slots, chains, shared, current } = runtime;
+    let mut order = chains[point as usize].order.iter();
+    let mut modified = false;
+    // One turn for the packet as it came, and one more after each hook that modifies it.
+    loop {
+        let replaced;
+        let event = match event.body {
+            Body::Packet { action, .. } if modified => {
+                replaced = Event::dispatch(action, current, event.interface);
+                &replaced
+            }
+            _ => event,
+        };
+        let call = Call::new(point, event, engine);
+        let mut verdict = Verdict::Continue;
+        while verdict == Verdict::Continue
+            && let Some(index) = order.next()
+        {
+            verdict = slots[*index].call(&call, shared);
+        }
+        match verdict {
+            Verdict::Modify => std::mem::swap(current, &mut shared.replacement),
+            Verdict::Drop => return Outcome::Drop,
+            _ if modified => return Outcome::Replace(current),
+            _ => return Outcome::Pass,
+        }
+        modified = true;
+    }
+}

@@ -1,0 +1,69 @@
+//! Showing text that came from users or hooks.
+
+use std::fmt::Write;
+
+/// `text` with every character that could steer a terminal or break a log line written as an
+/// escape, such as `\n` or `\u{1b}`.
+pub fn printable(text: &str) -> String {
+    let mut out = String::with_capacity(text.len());
+    for character in text.chars() {
+        let reorders = matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+        if character.is_control() || reorders {
+            let _ = write!(out, "{}", character.escape_default());
+        } else {
+            out.push(character);
+        }
+    }
+    out
+}
+
+/// [`printable`], of at most the first `max` bytes.
+pub fn excerpt(bytes: &[u8], max: usize) -> String {
+    let mut out = printable(&String::from_utf8_lossy(&bytes[..bytes.len().min(max)]));
+    if bytes.len() > max {
+        out.push('…');
+    }
+    out
+}
+
+/// ` (did you mean `x`?)` for the candidate nearest to `given`, or nothing if none is near.
+pub fn suggestion<'a>(given: &str, candidates: impl IntoIterator<Item = &'a str>) -> String {
+    let given: String = given.chars().take(80).flat_map(char::to_lowercase).collect();
+    candidates
+        .into_iter()
+        .map(|name| (strsim::normalized_damerau_levenshtein(&given, &name.to_lowercase()), name))
+        .filter(|(likeness, _)| *likeness >= 0.5)
+        .max_by(|a, b| a.0.total_cmp(&b.0))
+        .map_or_else(String::new, |(_, name)| format!(" (did you mean `{name}`?)"))
+}
+
+/// The point with this name, or a message that suggests the nearest.
+pub fn point_named(name: &str) -> Result<crate::Point, String> {
+    crate::Point::from_name(name).ok_or_else(|| {
+        let nearest = suggestion(name, crate::Point::ALL.iter().map(|point| point.name()));
+        format!("there is no point `{}`{nearest}", excerpt(name.as_bytes(), 64))
+    })
+}
+
+/// The text of a file as editors save it: UTF-8 or UTF-16, with or without a byte-order mark.
+/// The error is the line of the first bytes that are neither.
+pub fn decode(bytes: &[u8]) -> Result<String, usize> {
+    let wide = |bytes: &[u8], unit: fn([u8; 2]) -> u16| {
+        let (pairs, odd) = bytes.as_chunks();
+        let mut text = String::new();
+        for character in char::decode_utf16(pairs.iter().copied().map(unit)) {
+            text.push(character.map_err(|_| text.matches('\n').count() + 1)?);
+        }
+        if odd.is_empty() { Ok(text) } else { Err(text.matches('\n').count() + 1) }
+    };
+    match bytes {
+        [0xff, 0xfe, rest @ ..] => wide(rest, u16::from_le_bytes),
+        [0xfe, 0xff, rest @ ..] => wide(rest, u16::from_be_bytes),
+        [1..=255, 0, ..] => wide(bytes, u16::from_le_bytes),
+        [0, 1..=255, ..] => wide(bytes, u16::from_be_bytes),
+        _ => match std::str::from_utf8(bytes) {
+            Ok(text) => Ok(text.trim_start_matches('\u{feff}').to_owned()),
+            Err(error) => Err(bytes[..error.valid_up_to()].split(|byte| *byte == b'\n').count()),
+        },
+    }
+}
