@@ -1,0 +1,283 @@
+use std::collections::BTreeMap;
+
+use crate::protocol::Bytes;
+
+/// Where a module comes from.
+#[derive(Debug, Clone, PartialEq, serde::Serialize, serde::Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Source {
+    /// WebAssembly, in binary or text form.
+    Bytes(Bytes),
+    /// The BLAKE3 hash of a module that the node already holds.
+    Hash(String),
+    /// The name of a hook built into the node.
+    Stock(String),
+}
+
+inputs! {
+    /// What to load, and how. In a reload, what is not given stays as it is.
+    struct HookSpec {
+        /// The module. A reload without one reads its path again, or restarts it.
+        module: Option<Source>,
+        /// The file that the module came from, for later reloads. For the node's owner only.
+        path: Option<String>,
+        /// Where to attach it; by default where it has exports.
+        points: Vec<String>,
+        /// Higher runs first.
+        priority: Option<i32>,
+        /// Its role; by default the least that it needs.
+        role: Option<String>,
+        /// Parameters to set.
+        params: BTreeMap<String, String>,
+        /// Parameters to remove.
+        unset: Vec<String>,
+        /// Limits to set.
+        limits: BTreeMap<String, u64>,
+        /// Run it on real traffic with no effect, beside the live hook if there is one.
+        shadow: bool,
+        /// Undo the change unless it is confirmed within this many seconds.
+        confirm_within: Option<u64>,
+    }
+
+    /// The input of `/hook/load`.
+    struct HookLoad {
+        /// The new hook's name.
+        name: String,
+        /// What to load.
+        spec: HookSpec,
+    }
+
+    /// The input of `/hook/reload`.
+    struct HookReload {
+        /// The hook.
+        name: String,
+        /// What to change.
+        spec: HookSpec,
+    }
+
+    /// The input of `/hook/unload`.
+    struct HookUnload {
+        /// The hook.
+        name: String,
+        /// Unload only its shadow.
+        shadow: bool,
+    }
+
+    /// The input of `/hook/list`.
+    struct HookList {}
+
+    /// The input of `/hook/show`.
+    struct HookShow {
+        /// The hook.
+        name: String,
+    }
+
+    /// The input of `/hook/enable`.
+    struct HookEnable {
+        /// The hook.
+        name: String,
+    }
+
+    /// The input of `/hook/disable`.
+    struct HookDisable {
+        /// The hook.
+        name: String,
+    }
+
+    /// The input of `/hook/set`.
+    struct HookSet {
+        /// The hook.
+        name: String,
+        /// Parameters to set. The hook restarts with them, and keeps its maps.
+        params: BTreeMap<String, String>,
+        /// Parameters to remove.
+        unset: Vec<String>,
+        /// Its new priority.
+        priority: Option<i32>,
+    }
+
+    /// The input of `/hook/promote`.
+    struct HookPromote {
+        /// The hook.
+        name: String,
+        /// Undo the change unless it is confirmed within this many seconds.
+        confirm_within: Option<u64>,
+    }
+
+    /// The input of `/hook/rollback`.
+    struct HookRollback {
+        /// The hook.
+        name: String,
+    }
+
+    /// The input of `/hook/confirm`.
+    struct HookConfirm {
+        /// The hook.
+        name: String,
+    }
+
+    /// The input of `/hook/trigger`.
+    struct Trigger {
+        /// The hook; by default every Tick hook that the ticket reaches.
+        hook: Option<String>,
+        /// At most 4,096 bytes; by default the ticket's own.
+        payload: Option<Bytes>,
+        /// With an id, a retry within a day gets the first answer and runs nothing.
+        request_id: Option<String>,
+    }
+}
+
+outputs! {
+    /// A hook and its totals since it was loaded or the node started.
+    struct HookInfo {
+        /// Its name.
+        name: String,
+        /// Whether this is a shadow. Its totals then say what it would have done.
+        shadow: bool,
+        /// Where it is attached.
+        points: Vec<String>,
+        /// Higher runs first.
+        priority: i32,
+        /// Its role.
+        role: String,
+        /// False if it was switched off, by someone or for its faults, or did not start.
+        enabled: bool,
+        /// `active`, `disabled`, `faulted`, `suspended` or `failed`.
+        status: String,
+        /// Why it is not active.
+        reason: Option<String>,
+        /// Its module's hash.
+        module: String,
+        /// Seconds until an unconfirmed change is undone.
+        confirm_within: Option<u64>,
+        /// Calls made.
+        calls: u64,
+        /// Calls that ended in Continue.
+        continued: u64,
+        /// Calls that ended in Drop.
+        dropped: u64,
+        /// Calls that ended in Modify.
+        modified: u64,
+        /// Calls that ended in Halt.
+        halted: u64,
+        /// Calls that ended in a fault.
+        faults: u64,
+        /// Verdicts that had no effect where they were given.
+        ignored: u64,
+        /// Fuel burnt.
+        fuel: u64,
+        /// The mean time of a call, from samples.
+        mean_ns: Option<u64>,
+        /// Actions injected.
+        injected: u64,
+        /// Actions refused as invalid or past a limit.
+        refused_actions: u64,
+        /// Log lines and events lost to limits.
+        lost_logs: u64,
+        /// Times it was suspended.
+        suspensions: u64,
+        /// Events that passed it by while it was suspended.
+        skipped: u64,
+        /// The counters that it named.
+        counters: BTreeMap<String, u64>,
+    }
+
+    /// All about a hook.
+    struct HookDetail {
+        /// What `/hook/list` gives.
+        #[serde(flatten)]
+        info: HookInfo,
+        /// What its module says that it does.
+        about: String,
+        /// `stock:NAME`, a path, or `upload`.
+        source: String,
+        /// `owner`, `config`, or a ticket's id.
+        loaded_by: String,
+        /// That ticket's label.
+        loaded_by_label: String,
+        /// When.
+        loaded_at: u64,
+        /// The parameters that were set.
+        params: BTreeMap<String, String>,
+        /// Its limits.
+        limits: BTreeMap<String, u64>,
+        /// Its maps.
+        maps: Vec<MapInfo>,
+        /// Its latest fault.
+        last_fault: Option<FaultInfo>,
+        /// The modules that rollbacks would return to, next first.
+        previous: Vec<String>,
+        /// For a shadow: how it compares with the live hook, or with none.
+        comparison: Option<Comparison>,
+        /// The shadow that runs beside it.
+        candidate: Option<Box<HookDetail>>,
+    }
+
+    /// A map's size.
+    struct MapInfo {
+        /// Its name.
+        name: String,
+        /// Its entries, some of which may have expired.
+        entries: u64,
+        /// Entries that it lost to its limit.
+        evicted: u64,
+    }
+
+    /// A call that went wrong.
+    struct FaultInfo {
+        /// When.
+        at: u64,
+        /// Where.
+        point: String,
+        /// Why.
+        message: String,
+        /// The hook's functions that were running, innermost first.
+        backtrace: Vec<String>,
+    }
+
+    /// A shadow's verdicts against the live ones.
+    struct Comparison {
+        /// Events on which they agreed.
+        agreed: u64,
+        /// Events on which they differed.
+        differed: u64,
+        /// The latest of those.
+        recent: Vec<Disagreement>,
+    }
+
+    /// An event on which a shadow differed.
+    struct Disagreement {
+        /// Where.
+        point: String,
+        /// The interface's id.
+        interface: u64,
+        /// The destination or link.
+        destination: Option<String>,
+        /// The verdict that took effect.
+        live: String,
+        /// The shadow's.
+        shadow: String,
+    }
+
+    /// The output of `/hook/trigger`.
+    struct Triggered {
+        /// One result for each hook, in the order they ran.
+        hooks: Vec<TriggerResult>,
+    }
+
+    /// What one hook did with a trigger.
+    struct TriggerResult {
+        /// The hook.
+        hook: String,
+        /// `continue`, `drop`, `modify` or `halt`; none after a fault.
+        verdict: Option<String>,
+        /// Why there is no verdict.
+        fault: Option<String>,
+        /// The lines it wrote.
+        logs: Vec<String>,
+        /// Its reply.
+        reply: Bytes,
+    }
+}

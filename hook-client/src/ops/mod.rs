@@ -1,0 +1,111 @@
+//! Every operation, declared once: its input type, path, kind, access and output.
+//!
+//! Make an input with `Default::default()` and set the fields you need. A field left at its
+//! default is not sent, so a newer client works with an older node until it uses something new.
+//! Hashes and ids are lower-case hexadecimal, and times are seconds since 1970.
+
+/// Declares inputs: defaults are left out, and unknown fields are refused.
+macro_rules! inputs {
+    ($($(#[$attr:meta])* struct $name:ident { $($(#[$doc:meta])* $field:ident: $ty:ty,)* })*) => {$(
+        $(#[$attr])*
+        #[derive(Debug, Clone, Default, PartialEq, serde::Serialize, serde::Deserialize)]
+        #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+        #[serde(default, deny_unknown_fields)]
+        #[non_exhaustive]
+        pub struct $name {
+            $($(#[$doc])* #[serde(skip_serializing_if = "crate::ops::is_default")] pub $field: $ty,)*
+        }
+    )*};
+}
+
+/// Declares outputs: missing fields take their default, and unknown ones are passed over.
+macro_rules! outputs {
+    ($($(#[$attr:meta])* struct $name:ident { $($(#[$doc:meta])* $field:ident: $ty:ty,)* })*) => {$(
+        $(#[$attr])*
+        #[derive(Debug, Clone, Default, PartialEq, serde::Serialize, serde::Deserialize)]
+        #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+        #[serde(default)]
+        #[non_exhaustive]
+        pub struct $name { $($(#[$doc])* pub $field: $ty,)* }
+    )*};
+}
+
+mod actions;
+mod hooks;
+mod maps;
+mod node;
+mod tickets;
+
+use rnshook_ticket::Scope;
+
+pub use self::actions::*;
+pub use self::hooks::*;
+pub use self::maps::*;
+pub use self::node::*;
+pub use self::tickets::*;
+use crate::protocol::{Access, Kind, Operation};
+
+macro_rules! operations {
+    (@access Holder) => { Access::Holder };
+    (@access Owner) => { Access::Owner };
+    (@access $($scope:ident)|+) => { Access::Scopes(&[$(Scope::$scope),+]) };
+    ($($path:literal $kind:ident [$($access:tt)+] $input:ident $(once by $id:ident)? => $output:ty, $about:literal;)*) => {$(
+        impl Operation for $input {
+            const PATH: &'static str = $path;
+            const KIND: Kind = Kind::$kind;
+            const ACCESS: Access = operations!(@access $($access)+);
+            const ABOUT: &'static str = $about;
+            type Output = $output;
+            $(fn request_id(&self) -> Option<&str> { self.$id.as_deref() })?
+        }
+    )*};
+}
+
+operations! {
+    "/session/open" Query [Holder] SessionOpen => NodeInfo, "Show a ticket. It is the first call on a connection.";
+    "/node/info" Query [Holder] NodeAbout => NodeInfo, "The node's id, version and time.";
+    "/ops/list" Query [Holder] OpsList => Vec<OpInfo>, "The operations, with their schemas.";
+    "/stats" Query [Read] StatsRead => Stats, "Totals for hooks, interfaces and paths.";
+    "/stats/watch" Subscription [Read] StatsWatch => Stats, "The same, again and again.";
+    "/logs" Query [Logs] LogsRead => Vec<LogRecord>, "Recent hook logs, events, faults and changes.";
+    "/logs/follow" Subscription [Logs] LogsFollow => LogRecord, "The same, as they happen.";
+    "/capture" Subscription [Capture] Capture => Captured, "Packets as they come in and go out.";
+
+    "/hook/list" Query [Read] HookList => Vec<HookInfo>, "The loaded hooks.";
+    "/hook/show" Query [Read] HookShow => HookDetail, "All about one hook.";
+    "/hook/load" Mutation [Load] HookLoad => HookInfo, "Load a hook.";
+    "/hook/reload" Mutation [Reload] HookReload => HookInfo, "Replace or restart a hook's module.";
+    "/hook/unload" Mutation [Load | Reload] HookUnload => Done, "Unload a hook; `reload` can unload only a shadow.";
+    "/hook/enable" Mutation [Configure] HookEnable => HookInfo, "Switch a hook on.";
+    "/hook/disable" Mutation [Configure] HookDisable => HookInfo, "Switch a hook off.";
+    "/hook/set" Mutation [Configure] HookSet => HookInfo, "Change a hook's parameters or priority.";
+    "/hook/promote" Mutation [Load | Reload] HookPromote => HookInfo, "Make a shadow the live hook.";
+    "/hook/rollback" Mutation [Reload] HookRollback => HookInfo, "Return to a hook's previous version.";
+    "/hook/confirm" Mutation [Load | Reload] HookConfirm => HookInfo, "Keep a change that would be undone.";
+    "/hook/trigger" Mutation [Trigger] Trigger once by request_id => Triggered, "Run Tick hooks now.";
+    "/inject" Mutation [Inject] Inject once by request_id => Done, "Have the driver carry out an action.";
+
+    "/map/get" Query [Read] MapGet => MapEntry, "One entry of a hook's map.";
+    "/map/dump" Query [Read] MapDump => MapPage, "A page of a hook's map.";
+    "/map/set" Mutation [Configure] MapSet => MapWritten, "Set an operator's entry.";
+    "/map/delete" Mutation [Configure] MapDelete => Done, "Remove an entry.";
+
+    "/interface/list" Query [Read] InterfaceList => Vec<InterfaceInfo>, "The interfaces.";
+    "/interface/reload" Mutation [Configure] InterfaceReload => Done, "Restart an interface from the config.";
+    "/interface/enable" Mutation [Configure] InterfaceEnable => Done, "Switch an interface on.";
+    "/interface/disable" Mutation [Configure] InterfaceDisable => Done, "Switch an interface off.";
+
+    "/ticket/create" Mutation [Owner] TicketCreate => TicketCreated, "Issue a ticket.";
+    "/ticket/list" Query [Tickets] TicketList => Vec<TicketInfo>, "The tickets that the node knows of.";
+    "/ticket/revoke" Mutation [Tickets] TicketRevoke => Revoked, "End a ticket and all narrowed from it.";
+    "/ticket/void" Mutation [Tickets] TicketVoid => Revoked, "End all tickets issued so far.";
+    "/audit" Query [Tickets] AuditRead => Vec<AuditEntry>, "Changes and refusals.";
+    "/key/list" Query [Tickets] KeyList => Vec<KeyInfo>, "The admin keys that the node trusts.";
+    "/key/trust" Mutation [Owner] KeyTrust => Done, "Trust an admin key.";
+    "/key/untrust" Mutation [Owner] KeyUntrust => Done, "Stop trusting an admin key, and end its tickets.";
+    "/clock/reset" Mutation [Owner] ClockReset => NodeInfo, "Take the system's time again after it had jumped ahead.";
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}

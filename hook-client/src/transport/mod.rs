@@ -1,0 +1,55 @@
+//! What carries calls. A transport supplies streams and a channel binding, and nothing else.
+
+mod local;
+mod quic;
+
+use std::io;
+use std::pin::Pin;
+use std::time::Duration;
+
+use tokio::io::{AsyncRead, AsyncWrite};
+
+pub(crate) use self::local::Local;
+pub use self::local::SocketPath;
+pub use self::quic::{Network, Quic};
+
+/// The two halves of one call's stream.
+pub type Stream = (Box<dyn AsyncRead + Send + Unpin>, Box<dyn AsyncWrite + Send + Unpin>);
+
+/// A future that a [`Channel`] returns.
+pub type Pending<'a, T> = Pin<Box<dyn Future<Output = T> + Send + 'a>>;
+
+/// One end of a connection between a client and a node.
+///
+/// Before it is handed to a client, the node must have proved its key on it.
+pub trait Channel: Send + Sync + 'static {
+    /// On the client: opens the stream of a new call. On the node: waits for the next one.
+    fn stream(&self) -> Pending<'_, io::Result<Stream>>;
+
+    /// A value that both ends know and that no other connection has.
+    fn binding(&self) -> io::Result<[u8; 32]>;
+
+    /// The key that the other end proved, where the transport has one.
+    fn peer_key(&self) -> Option<[u8; 32]> {
+        None
+    }
+
+    /// On the node: lifts the limits that a stranger's connection is kept under.
+    fn admit(&self) {}
+
+    /// Ends the connection. A node gives the reason if the ticket is no longer valid.
+    fn close<'a>(&'a self, refusal: Option<&'a str>) -> Pending<'a, ()>;
+
+    /// The reason that the node gave to `close`.
+    fn refusal(&self) -> Option<String> {
+        None
+    }
+
+    /// How the other end is reached, in words.
+    fn describe(&self) -> String;
+
+    /// Time to add to each wait on the other end, on a slow medium.
+    fn slowness(&self) -> Duration {
+        Duration::ZERO
+    }
+}
