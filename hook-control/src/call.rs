@@ -1,0 +1,196 @@
+//! Who is calling, and what they may do. All authorisation passes through here.
+
+use std::fmt;
+use std::sync::Arc;
+
+use rnshook_client::ops::AuditEntry;
+use rnshook_client::protocol::{Access, Failure};
+use rnshook_runtime::text::excerpt;
+use rnshook_runtime::{Engine, Name, Policy, Runtime};
+use rnshook_ticket::{Authority, Refusal, Scope};
+
+use crate::control::Node;
+use crate::failure::{Result, invalid, not_allowed};
+use crate::state::Batch;
+
+#[derive(Clone)]
+pub(crate) enum Caller {
+    /// Whoever can open the socket in the state folder.
+    Owner,
+    Ticket(Arc<Authority>),
+    /// The node itself: its config, or a deadline.
+    Node,
+}
+
+impl Caller {
+    pub(crate) fn authority(&self) -> Option<&Authority> {
+        match self {
+            Self::Ticket(authority) => Some(authority),
+            Self::Owner | Self::Node => None,
+        }
+    }
+
+    pub(crate) fn reaches(&self, hook: &str) -> bool {
+        self.authority().is_none_or(|authority| authority.reaches(hook))
+    }
+
+    /// `owner`, `node` or a ticket's id; and the ticket's label.
+    pub(crate) fn identity(&self) -> (String, String) {
+        match self {
+            Self::Owner => ("owner".into(), String::new()),
+            Self::Node => ("node".into(), String::new()),
+            Self::Ticket(authority) => (authority.id().to_string(), authority.label()),
+        }
+    }
+
+    /// Whether the ticket is valid at this moment, whatever it is asked for.
+    pub(crate) fn check(&self, node: &Node) -> Result<()> {
+        let Some(authority) = self.authority() else { return Ok(()) };
+        node.ledger.check(authority)?;
+        authority.check_time(node.clock.now()).map_err(not_allowed)
+    }
+}
+
+/// A request that has been authorised. An operation's handler is given one.
+pub struct Call {
+    pub(crate) node: Arc<Node>,
+    pub(crate) caller: Caller,
+    /// The audit entry so far.
+    pub(crate) entry: AuditEntry,
+    /// Whether that entry has been written with a change.
+    pub(crate) committed: bool,
+}
+
+impl Call {
+    /// The only way to a `Call`, and so to any handler.
+    pub(crate) fn authorise(
+        node: &Arc<Node>,
+        caller: &Caller,
+        path: &str,
+        access: Access,
+    ) -> Result<Self> {
+        caller.check(node)?;
+        match (access, caller.authority()) {
+            (_, None) | (Access::Holder, _) => {}
+            (Access::Scopes(scopes), Some(authority))
+                if scopes.iter().any(|scope| authority.allows(*scope)) => {}
+            (Access::Scopes([scope, ..]), _) => return Err(not_allowed(Refusal::Scope(*scope))),
+            _ => return Err(not_allowed("only the node's owner may do this, on the node itself")),
+        }
+        Ok(Self {
+            node: node.clone(),
+            caller: caller.clone(),
+            entry: audit_entry(node, caller, path),
+            committed: false,
+        })
+    }
+
+    /// A change that the node makes by itself.
+    pub(crate) fn by_node(node: &Arc<Node>, path: &str) -> Self {
+        Self {
+            node: node.clone(),
+            caller: Caller::Node,
+            entry: audit_entry(node, &Caller::Node, path),
+            committed: false,
+        }
+    }
+
+    /// The caller's ticket; `None` for the node's owner.
+    pub fn authority(&self) -> Option<&Authority> {
+        self.caller.authority()
+    }
+
+    /// Checks a hook's name against the ticket's pattern, and notes it for the audit log.
+    pub fn hook(&mut self, name: &str) -> std::result::Result<Name, Failure> {
+        let name: Name = name.parse().map_err(invalid)?;
+        self.entry.hook = Some(name.to_string());
+        if !self.caller.reaches(name.as_str()) {
+            return Err(not_allowed(format!("the ticket's hook pattern does not reach `{name}`")));
+        }
+        Ok(name)
+    }
+
+    /// Says in the audit log what was asked. Leave secrets out.
+    pub fn describe(&mut self, detail: impl fmt::Display) {
+        self.entry.detail = excerpt(detail.to_string().as_bytes(), 200);
+    }
+
+    /// Runs brief work on the driver's thread, and waits for its result.
+    pub fn on_driver<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Runtime, &dyn Engine) -> T + Send + 'static,
+    ) -> std::result::Result<T, Failure> {
+        self.node.on_driver(work)
+    }
+
+    pub(crate) fn allows(&self, scope: Scope) -> bool {
+        self.authority().is_none_or(|authority| authority.allows(scope))
+    }
+
+    pub(crate) fn require(&self, scope: Scope) -> Result<()> {
+        if self.allows(scope) { Ok(()) } else { Err(not_allowed(Refusal::Scope(scope))) }
+    }
+
+    /// For what concerns the whole node, which a ticket with a hook pattern may not touch.
+    pub(crate) fn require_unconfined(&self) -> Result<()> {
+        match self.authority().is_some_and(Authority::is_confined) {
+            true => Err(not_allowed(
+                "the ticket is confined to some hooks, and this concerns the whole node",
+            )),
+            false => Ok(()),
+        }
+    }
+
+    /// To change a hook in any way is to wield its role, so the ticket must allow that role.
+    pub(crate) fn require_role(&self, policy: &Policy, role: &str) -> Result<()> {
+        match self
+            .authority()
+            .into_iter()
+            .flat_map(Authority::roles)
+            .find(|own| !policy.covers(own, role))
+        {
+            Some(own) => Err(not_allowed(format!(
+                "the hook has the role `{role}`, above the ticket's `{own}`; ask for a ticket made with `--role {role}`"
+            ))),
+            None => Ok(()),
+        }
+    }
+
+    /// Writes a change together with its audit entry.
+    ///
+    /// The ticket is checked once more, since it may have ended while the call waited or compiled.
+    pub(crate) fn commit(&mut self, batch: &mut Batch) -> Result<()> {
+        self.caller.check(&self.node)?;
+        self.node.commit(batch, Some(self.entry.clone()))?;
+        self.committed = true;
+        Ok(())
+    }
+}
+
+impl fmt::Debug for Call {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Call({} by {})", self.entry.operation, self.entry.by)
+    }
+}
+
+pub(crate) fn audit_entry(node: &Node, caller: &Caller, path: &str) -> AuditEntry {
+    let (by, label) = caller.identity();
+    make!(AuditEntry {
+        time: node.clock.now().as_secs(),
+        by,
+        label,
+        operation: excerpt(path.as_bytes(), 64),
+        result: "ok".into()
+    })
+}
+
+/// The same entry for a request that did not succeed.
+pub(crate) fn unsuccessful(mut entry: AuditEntry, failure: &Failure) -> AuditEntry {
+    let refused = matches!(
+        failure.code,
+        rnshook_client::protocol::Code::NotAllowed | rnshook_client::protocol::Code::Busy
+    );
+    entry.result = if refused { "refused" } else { "failed" }.into();
+    entry.reason = Some(excerpt(failure.message.replace("\n  -", "").as_bytes(), 300));
+    entry
+}

@@ -1,0 +1,307 @@
+use std::collections::BTreeMap;
+use std::ffi::OsString;
+use std::fmt;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, OnceLock, mpsc};
+use std::time::{Duration, Instant};
+
+use rnshook_client::ops::AuditEntry;
+use rnshook_client::protocol::{Code, Failure};
+use rnshook_runtime::{Compiler, Engine, Policy, Runtime};
+use rnshook_ticket::{PublicKey, Route, SecretKey};
+use tokio::sync::{Notify, watch};
+
+use crate::failure::{Result, failed};
+use crate::hooks::{ConfiguredHook, Registry};
+use crate::journal::Journal;
+use crate::serve::{Admission, Listener};
+use crate::state::{Audit, Batch, Clock, Ledger, Modules, Requests, Ring, StateError, Store, lock};
+use crate::{Driver, Operations};
+
+/// How a control endpoint starts.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Settings {
+    /// What hooks may do.
+    pub policy: Policy,
+    /// The hooks that a config file asks for.
+    pub hooks: Vec<ConfiguredHook>,
+    /// The modules that `stock:NAME` names.
+    pub stock: Vec<(&'static str, &'static [u8])>,
+    /// A program and its arguments, which must call [`compile_worker`](crate::compile_worker).
+    /// If empty, modules compile in this process, with no limit on time or memory.
+    pub compile_command: Vec<OsString>,
+    /// How many requests a ticket may make each second; a narrowed one, half as many.
+    pub requests_per_second: u32,
+    /// The operations to serve.
+    pub operations: Operations,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            policy: Policy::default(),
+            hooks: Vec::new(),
+            stock: Vec::new(),
+            compile_command: Vec::new(),
+            requests_per_second: 200,
+            operations: Operations::default(),
+        }
+    }
+}
+
+/// A node's control endpoint. Clones share it.
+#[derive(Clone)]
+pub struct Control(pub(crate) Arc<Node>);
+
+/// Locks are taken in this order: `registry`, the ledger's turn, `writing`.
+pub(crate) struct Node {
+    pub(crate) key: SecretKey,
+    pub(crate) driver: Arc<dyn Driver>,
+    pub(crate) store: Store,
+    pub(crate) clock: Clock,
+    pub(crate) audit: Audit,
+    pub(crate) ledger: Ledger,
+    pub(crate) modules: Modules,
+    pub(crate) registry: Mutex<Registry>,
+    pub(crate) journal: Arc<Journal>,
+    pub(crate) compiler: Compiler,
+    /// Its lock lets one module compile at a time.
+    pub(crate) compile_command: Mutex<Vec<OsString>>,
+    pub(crate) stock: Vec<(&'static str, &'static [u8])>,
+    pub(crate) operations: Operations,
+    pub(crate) admission: Admission,
+    pub(crate) listener: OnceLock<Listener>,
+    /// Interfaces that callers have switched on or off.
+    pub(crate) switched: Mutex<BTreeMap<String, bool>>,
+    pub(crate) started: Instant,
+    /// Wakes the task that keeps deadlines.
+    pub(crate) chores: Notify,
+    pub(crate) stopped: watch::Sender<bool>,
+    writing: Mutex<()>,
+}
+
+impl Control {
+    /// Opens or makes a state folder, and loads its hooks and the config's into the driver. A hook
+    /// that does not load is logged and listed as failed.
+    ///
+    /// It blocks, and must be called within a tokio runtime.
+    pub fn open(
+        folder: &Path,
+        settings: Settings,
+        driver: Arc<dyn Driver>,
+    ) -> std::result::Result<Self, StateError> {
+        let (store, key) = Store::open(folder)?;
+        let damaged = |failure: Failure| StateError::Damaged {
+            folder: folder.into(),
+            reason: failure.message,
+        };
+        let io = |error| StateError::Io(folder.into(), error);
+        let (journal, sink) = Journal::start().map_err(io)?;
+        let compiler = Compiler::new();
+        let fingerprint =
+            compiler.fingerprint().map_err(|error| io(std::io::Error::other(error)))?;
+        driver.submit(Box::new(|runtime, _| runtime.set_log(sink)));
+        let node = Arc::new(Node {
+            clock: Clock::open(&store).map_err(damaged)?,
+            audit: Audit::open(&store).map_err(damaged)?,
+            ledger: Ledger::open(&store, key.public()).map_err(damaged)?,
+            modules: Modules::new(folder, fingerprint),
+            registry: Mutex::new(Registry::open(&store, settings.policy).map_err(damaged)?),
+            switched: Mutex::new(store.get(SWITCHED).map_err(damaged)?.unwrap_or_default()),
+            compile_command: Mutex::new(settings.compile_command),
+            stock: settings.stock,
+            operations: settings.operations,
+            admission: Admission::new(settings.requests_per_second),
+            listener: OnceLock::new(),
+            started: Instant::now(),
+            chores: Notify::new(),
+            stopped: watch::Sender::new(false),
+            writing: Mutex::new(()),
+            key,
+            driver,
+            store,
+            journal,
+            compiler,
+        });
+        if node.clock.lead() > Duration::from_secs(60) {
+            tracing::warn!(
+                "the system's clock is behind the last time this node saw, so tickets are judged as of {}; if \
+                 that is wrong, run `rns-ctl clock reset`",
+                node.clock.now()
+            );
+        }
+        node.restore_hooks(&settings.hooks);
+        node.spawn(keep_deadlines(node.clone()));
+        Ok(Self(node))
+    }
+
+    /// Where [`Self::serve_local`] listens, for the state in `folder`.
+    pub fn socket_path(folder: &Path) -> PathBuf {
+        folder.join("control.sock")
+    }
+
+    /// The node's id.
+    pub fn id(&self) -> PublicKey {
+        self.0.key.public()
+    }
+
+    /// The node's key, with which another transport proves who it is.
+    pub fn secret_key(&self) -> &SecretKey {
+        &self.0.key
+    }
+
+    /// The routes that a ticket made now would carry.
+    pub fn routes(&self) -> Vec<Route> {
+        self.0.routes()
+    }
+
+    /// The interfaces that callers have switched on or off, whatever the config says.
+    pub fn switched_interfaces(&self) -> BTreeMap<String, bool> {
+        lock(&self.0.switched).clone()
+    }
+
+    /// Takes a new policy and the config's hooks anew. If one of those hooks does not load,
+    /// nothing changes. It blocks.
+    pub fn reconfigure(&self, policy: Policy, hooks: &[ConfiguredHook]) -> Result<()> {
+        self.0.reconfigure(policy, hooks)
+    }
+
+    /// Stops serving, and writes what is not on disk yet.
+    pub async fn close(self) {
+        self.0.stopped.send_replace(true);
+        if let Some(listener) = self.0.listener.get() {
+            listener.close().await;
+        }
+        let _ = tokio::task::spawn_blocking(move || {
+            let _changes = lock(&self.0.registry);
+            let _ = std::fs::remove_file(Self::socket_path(self.0.store.folder()));
+            self.0.commit_or_warn(&mut Batch::default());
+            self.0.store.close();
+        })
+        .await;
+    }
+}
+
+impl fmt::Debug for Control {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Control({})", self.id())
+    }
+}
+
+impl Node {
+    /// Writes a batch, with the clock, the audit entry of its change, and any entries that wait.
+    pub(crate) fn commit(&self, batch: &mut Batch, change: Option<AuditEntry>) -> Result<()> {
+        let _turn = lock(&self.writing);
+        self.audit.write(batch, change, |batch| self.clock.commit(&self.store, batch))
+    }
+
+    pub(crate) fn commit_or_warn(&self, batch: &mut Batch) {
+        if let Err(failure) = self.commit(batch, None) {
+            tracing::warn!("{failure}");
+        }
+    }
+
+    /// Adds an audit entry that reaches the disk within a few seconds.
+    pub(crate) fn note(&self, ring: Ring, entry: AuditEntry) {
+        self.audit.note(ring, entry);
+        self.chores.notify_one();
+    }
+
+    /// Runs `work` on the driver's thread, and waits for its result.
+    pub(crate) fn on_driver<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Runtime, &dyn Engine) -> T + Send + 'static,
+    ) -> Result<T> {
+        let (reply, result) = mpsc::sync_channel(1);
+        self.driver
+            .submit(Box::new(move |runtime, engine| drop(reply.try_send(work(runtime, engine)))));
+        result.recv_timeout(DRIVER_PATIENCE).map_err(|error| match error {
+            mpsc::RecvTimeoutError::Timeout => Failure::new(
+                Code::Uncertain,
+                "the driver did not answer in time, and may still do this",
+            ),
+            mpsc::RecvTimeoutError::Disconnected => failed("the node is stopping"),
+        })
+    }
+
+    pub(crate) fn routes(&self) -> Vec<Route> {
+        let mut routes = self.driver.routes();
+        routes.extend(self.listener.get().into_iter().flat_map(Listener::routes));
+        routes
+    }
+
+    /// Runs a task until it ends or the node stops.
+    pub(crate) fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
+        let mut stopped = self.stopped.subscribe();
+        tokio::spawn(async move {
+            tokio::select! {
+                () = task => {}
+                _ = stopped.wait_for(|stopped| *stopped) => {}
+            }
+        });
+    }
+
+    fn tidy(&self) -> Result<()> {
+        let (now, _changes) = (self.clock.now(), lock(&self.registry));
+        let forget = |batch: &mut Batch, (): &()| {
+            Requests::forget_old(&self.store, batch, now)?;
+            crate::hooks::forget_expired_pins(&self.store, batch, now)?;
+            self.commit(batch, None)
+        };
+        self.ledger.edit(
+            |edit| {
+                edit.forget_expired(now);
+                Ok(())
+            },
+            forget,
+        )
+    }
+}
+
+/// Sleeps until there is something to do: an unconfirmed change to undo, audit entries to write,
+/// or a time to write down so that setting the clock back cannot revive what expired by then.
+async fn keep_deadlines(node: Arc<Node>) {
+    let mut tidied = Instant::now();
+    let mut expiry = None;
+    loop {
+        let worker = node.clone();
+        let due = tidied.elapsed() >= TIDY_EVERY;
+        let chores = tokio::task::spawn_blocking(move || {
+            let undo = worker.undo_overdue();
+            if due && let Err(failure) = worker.tidy() {
+                tracing::warn!("{failure}");
+            }
+            let now = worker.clock.now();
+            if worker.audit.has_waiting()
+                || expiry.is_some_and(|at| at <= now && worker.clock.may_forget(at))
+            {
+                worker.commit_or_warn(&mut Batch::default());
+            }
+            (undo, worker.ledger.read(|book| book.next_expiry(now)))
+        });
+        let Ok((undo, next_expiry)) = chores.await else { return };
+        expiry = next_expiry;
+        if due {
+            tidied = Instant::now();
+        }
+        let waits = [
+            undo,
+            expiry.map(|at| node.clock.until(at)),
+            Some(TIDY_EVERY.saturating_sub(tidied.elapsed())),
+        ];
+        let woken = async {
+            node.chores.notified().await;
+            tokio::time::sleep(GATHER).await;
+        };
+        let _ =
+            tokio::time::timeout(waits.into_iter().flatten().min().unwrap_or(TIDY_EVERY), woken)
+                .await;
+    }
+}
+
+pub(crate) const SWITCHED: &str = "node/interfaces";
+const DRIVER_PATIENCE: Duration = Duration::from_secs(20);
+const TIDY_EVERY: Duration = Duration::from_secs(600);
+/// Entries that come within this time are written together.
+const GATHER: Duration = Duration::from_secs(1);

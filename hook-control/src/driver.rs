@@ -1,0 +1,95 @@
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::SystemTime;
+
+use rnshook_client::ops::{CapturedPacket, Stats};
+use rnshook_client::protocol::Failure;
+use rnshook_runtime::{Engine, Point, Runtime};
+use rnshook_ticket::Route;
+use tokio::sync::mpsc;
+
+use crate::failure::failed;
+
+/// Work for the driver's thread. It is brief, and never blocks.
+pub type Job = Box<dyn FnOnce(&mut Runtime, &dyn Engine) + Send>;
+
+/// The loop that runs hooks, as the control endpoint sees it. Every method may block its caller.
+#[expect(unused_variables, reason = "the names document the parameters")]
+pub trait Driver: Send + Sync + 'static {
+    /// Has the driver run a job and then dispatch the runtime's actions. A driver that has stopped
+    /// drops the job. Jobs run in the order they were submitted.
+    fn submit(&self, job: Job);
+
+    /// Says which points have hooks: before a hook is added, and again after one is removed.
+    fn attach(&self, points: &[Point]) {}
+
+    /// The driver's part of the stats, listing at most `paths` paths.
+    fn stats(&self, paths: usize) -> Result<Stats, Failure> {
+        Ok(Stats::default())
+    }
+
+    /// Changes an interface. `switched` is kept on disk for the driver: it should hold the
+    /// interfaces that are on or off against its config, and be brought up to date.
+    fn change_interface(
+        &self,
+        name: &str,
+        change: InterfaceChange,
+        switched: &mut BTreeMap<String, bool>,
+    ) -> Result<(), Failure> {
+        Err(failed("this driver's interfaces cannot be changed"))
+    }
+
+    /// Offers packets to `tap` until the returned value is dropped.
+    fn capture(&self, tap: Tap) -> Result<Box<dyn Send>, Failure> {
+        Err(failed("this driver cannot capture packets"))
+    }
+
+    /// Routes to the node besides those of the QUIC endpoint.
+    fn routes(&self) -> Vec<Route> {
+        Vec::new()
+    }
+}
+
+/// What to do with an interface.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum InterfaceChange {
+    /// Stop it, and start it with its present config.
+    Reload,
+    /// Start it.
+    Enable,
+    /// Stop it.
+    Disable,
+}
+
+/// The driver's end of a capture.
+#[derive(Debug)]
+pub struct Tap {
+    pub(crate) interface: Option<u64>,
+    pub(crate) packets: mpsc::Sender<CapturedPacket>,
+    pub(crate) missed: Arc<AtomicU64>,
+}
+
+impl Tap {
+    /// Copies a packet if the reader has room for it, and else counts it. It never blocks.
+    pub fn offer(&self, packet: &[u8], interface: u64, outgoing: bool, engine: &dyn Engine) {
+        if self.interface.is_some_and(|wanted| wanted != interface && interface != 0) {
+            return;
+        }
+        let Ok(room) = self.packets.try_reserve() else {
+            self.missed.fetch_add(1, Ordering::Relaxed);
+            return;
+        };
+        room.send(make!(CapturedPacket {
+            time_us: SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_micros() as u64,
+            interface,
+            interface_name: engine.interface_name(interface).unwrap_or("all interfaces").into(),
+            outgoing,
+            len: packet.len() as u32,
+            data: packet[..packet.len().min(SNAP_LEN)].into(),
+        }));
+    }
+}
+
+const SNAP_LEN: usize = 2048;

@@ -1,0 +1,127 @@
+//! Reading and changing a hook's maps.
+
+use std::time::Duration;
+
+use data_encoding::HEXLOWER;
+use rnshook_client::ops::{self, Done, MapEntry, MapPage, MapWritten};
+use rnshook_runtime::text::suggestion;
+use rnshook_runtime::{Maps, Name};
+
+use super::hooks::owned;
+use crate::Call;
+use crate::failure::{Result, failed, invalid, not_found};
+use crate::hooks::Pin;
+use crate::state::{Batch, lock};
+
+pub(super) fn get(call: &mut Call, input: ops::MapGet) -> Result<MapEntry> {
+    let (hook, map) = names(call, &input.hook, &input.map)?;
+    let entry = read(call, &hook, &map, move |maps, map| maps.get(map, &input.key))?;
+    entry.map(convert).ok_or_else(|| no_key(&map))
+}
+
+pub(super) fn dump(call: &mut Call, input: ops::MapDump) -> Result<MapPage> {
+    let (hook, map) = names(call, &input.hook, &input.map)?;
+    let offset = usize::try_from(input.offset).map_err(invalid)?;
+    let (entries, next) = read(call, &hook, &map, move |maps, map| maps.page(map, offset, PAGE))?;
+    Ok(make!(MapPage {
+        entries: entries.into_iter().map(convert).collect(),
+        next: next.map(|next| next as u64)
+    }))
+}
+
+pub(super) fn set(call: &mut Call, input: ops::MapSet) -> Result<MapWritten> {
+    let ((hook, map), node) = (names(call, &input.hook, &input.map)?, call.node.clone());
+    call.describe(format_args!("{map} {}", HEXLOWER.encode(&input.key)));
+    if input.ttl.is_some_and(|ttl| !(1..=MAX_TTL).contains(&ttl)) {
+        return Err(invalid("an entry's time to live is from 1 second to 10 years"));
+    }
+    let registry = lock(&node.registry);
+    owned(call, &registry, &hook)?;
+    let ttl = input.ttl.map(Duration::from_secs);
+    let (key, pin) = (
+        Pin::key(&hook, &map, &input.key),
+        Pin {
+            value: input.value.clone(),
+            expires: ttl.map(|ttl| node.clock.now().after(ttl).as_secs()),
+        },
+    );
+    let (entry, name) = (input.clone(), map.clone());
+    let new_map = with_maps(call, &hook, move |maps| {
+        let is_new = !maps.summaries().iter().any(|own| own.name == name);
+        maps.check_pin(&name, &entry.key, &entry.value).map(|()| is_new).map_err(invalid)
+    })?;
+    call.commit(Batch::default().put(key, &pin))?;
+    let pinned = call.on_driver(move |runtime, _| {
+        runtime
+            .hooks_mut(hook.as_str())
+            .try_for_each(|hook| hook.maps_mut().pin(&map, &input.key, &input.value, ttl))
+    });
+    pinned?.map(|()| make!(MapWritten { new_map })).map_err(failed)
+}
+
+pub(super) fn delete(call: &mut Call, input: ops::MapDelete) -> Result<Done> {
+    let ((hook, map), node) = (names(call, &input.hook, &input.map)?, call.node.clone());
+    call.describe(format_args!("{map} {}", HEXLOWER.encode(&input.key)));
+    let registry = lock(&node.registry);
+    owned(call, &registry, &hook)?;
+    let (key, name) = (input.key.clone(), map.clone());
+    with_maps(call, &hook, move |maps| maps.get(name.as_str(), &key).ok_or_else(|| no_key(&name)))?;
+    call.commit(Batch::default().delete(Pin::key(&hook, &map, &input.key)))?;
+    call.on_driver(move |runtime, _| {
+        for hook in runtime.hooks_mut(hook.as_str()) {
+            hook.maps_mut().remove(map.as_str(), &input.key);
+        }
+        Done::default()
+    })
+}
+
+fn names(call: &mut Call, hook: &str, map: &str) -> Result<(Name, Name)> {
+    Ok((call.hook(hook)?, map.parse().map_err(invalid)?))
+}
+
+fn read<T: Send + 'static>(
+    call: &Call,
+    hook: &Name,
+    map: &Name,
+    read: impl FnOnce(&Maps, &str) -> T + Send + 'static,
+) -> Result<T> {
+    lock(&call.node.registry).find(hook, &call.caller)?;
+    let map = map.clone();
+    with_maps(call, hook, move |maps| {
+        let known = maps.summaries();
+        if known.iter().any(|own| own.name == map) {
+            return Ok(read(maps, map.as_str()));
+        }
+        let nearest = suggestion(map.as_str(), known.iter().map(|own| own.name.as_str()));
+        Err(not_found(format!("the hook has no map `{map}`{nearest}; see `hook show`")))
+    })
+}
+
+/// The maps of the live hook, or else of its shadow.
+fn with_maps<T: Send + 'static>(
+    call: &Call,
+    hook: &Name,
+    work: impl FnOnce(&mut Maps) -> Result<T> + Send + 'static,
+) -> Result<T> {
+    let name = hook.clone();
+    call.on_driver(move |runtime, _| match runtime.hooks_mut(name.as_str()).next() {
+        Some(hook) => work(hook.maps_mut()),
+        None => Err(failed(format!("`{name}` is not running; see `hook show`"))),
+    })?
+}
+
+fn convert(entry: rnshook_runtime::MapEntry) -> MapEntry {
+    make!(MapEntry {
+        key: entry.key.into(),
+        value: entry.value.into(),
+        ttl: entry.ttl.map(|ttl| ttl.as_secs_f64().ceil() as u64),
+        operator: entry.pinned,
+    })
+}
+
+fn no_key(map: &Name) -> rnshook_client::protocol::Failure {
+    not_found(format!("the map `{map}` has no such key"))
+}
+
+const PAGE: usize = 2000;
+const MAX_TTL: u64 = 10 * 366 * 24 * 60 * 60;

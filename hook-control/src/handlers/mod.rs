@@ -1,0 +1,64 @@
+//! The handler of each built-in operation.
+
+mod hooks;
+mod maps;
+mod node;
+mod tickets;
+mod traffic;
+mod watching;
+
+use rnshook_client::ops;
+
+pub(crate) use self::node::info as node_info;
+use crate::failure::invalid;
+use crate::{InterfaceChange, Operations};
+
+pub(crate) fn register(operations: &mut Operations) {
+    operations
+        .register(|_, _: ops::SessionOpen| {
+            Err(invalid("this connection has shown its ticket already"))
+        })
+        .register(|call, _: ops::NodeAbout| Ok(node::info(&call.node, &call.caller)))
+        .register(|call, _: ops::OpsList| Ok(call.node.operations.list()))
+        .register(node::stats)
+        .register(node::interfaces)
+        .register(|call, input: ops::InterfaceReload| {
+            node::change_interface(call, &input.name, InterfaceChange::Reload)
+        })
+        .register(|call, input: ops::InterfaceEnable| {
+            node::change_interface(call, &input.name, InterfaceChange::Enable)
+        })
+        .register(|call, input: ops::InterfaceDisable| {
+            node::change_interface(call, &input.name, InterfaceChange::Disable)
+        })
+        .register(node::reset_clock)
+        .register(watching::logs)
+        .register_subscription(watching::follow_logs)
+        .register_subscription(watching::stats)
+        .register_subscription(watching::capture)
+        .register(|call, _: ops::HookList| call.node.list_hooks(&call.caller))
+        .register(hooks::show)
+        .register(hooks::load)
+        .register(hooks::reload)
+        .register(hooks::unload)
+        .register(|call, input: ops::HookEnable| hooks::switch(call, &input.name, true))
+        .register(|call, input: ops::HookDisable| hooks::switch(call, &input.name, false))
+        .register(hooks::set)
+        .register(hooks::promote)
+        .register(hooks::rollback)
+        .register(hooks::confirm)
+        .register(traffic::trigger)
+        .register(traffic::inject)
+        .register(maps::get)
+        .register(maps::dump)
+        .register(maps::set)
+        .register(maps::delete)
+        .register(tickets::create)
+        .register(tickets::list)
+        .register(tickets::revoke)
+        .register(tickets::void)
+        .register(tickets::audit)
+        .register(tickets::keys)
+        .register(tickets::trust)
+        .register(tickets::untrust);
+}

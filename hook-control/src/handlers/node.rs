@@ -1,0 +1,88 @@
+//! The node as a whole: its stats, interfaces and clock.
+
+use std::time::SystemTime;
+
+use rnshook_client::ops::{self, Done, InterfaceInfo, NodeInfo, Stats};
+
+use crate::call::Caller;
+use crate::control::{Node, SWITCHED};
+use crate::failure::{Result, invalid};
+use crate::state::{Batch, Ring, lock};
+use crate::{Call, InterfaceChange};
+
+pub(crate) fn info(node: &Node, caller: &Caller) -> NodeInfo {
+    // A node's addresses are not for every holder: a ticket may name only a relay on purpose.
+    let may_see_routes =
+        caller.authority().is_none_or(|authority| authority.allows(rnshook_ticket::Scope::Admin));
+    make!(NodeInfo {
+        id: node.key.public().to_string(),
+        version: env!("CARGO_PKG_VERSION").into(),
+        time: node.clock.now().as_secs(),
+        clock_ahead: node.clock.lead().as_secs(),
+        routes: if may_see_routes {
+            node.routes().iter().map(ToString::to_string).collect()
+        } else {
+            Vec::new()
+        },
+        uses_left: caller
+            .authority()
+            .and_then(|authority| node.ledger.read(|book| book.uses_left(authority))),
+    })
+}
+
+pub(super) fn stats(call: &mut Call, input: ops::StatsRead) -> Result<Stats> {
+    match input.paths.unwrap_or(100) {
+        paths @ ..=10_000 => gather(&call.node, &call.caller, paths as usize),
+        _ => Err(invalid("at most 10,000 paths can be listed")),
+    }
+}
+
+pub(super) fn gather(node: &Node, caller: &Caller, paths: usize) -> Result<Stats> {
+    let mut stats = node.driver.stats(paths)?;
+    stats.hooks = node.list_hooks(caller)?;
+    stats.uptime = node.started.elapsed().as_secs_f64();
+    Ok(stats)
+}
+
+pub(super) fn interfaces(call: &mut Call, _: ops::InterfaceList) -> Result<Vec<InterfaceInfo>> {
+    Ok(call.node.driver.stats(0)?.interfaces)
+}
+
+pub(super) fn change_interface(
+    call: &mut Call,
+    name: &str,
+    change: InterfaceChange,
+) -> Result<Done> {
+    call.describe(name);
+    call.require_unconfined()?;
+    let node = call.node.clone();
+    let mut switched = lock(&node.switched);
+    let mut next = switched.clone();
+    // The write is tried first, so that a disk that is full changes nothing.
+    node.commit(Batch::default().put(SWITCHED, &*switched), None)?;
+    node.driver.change_interface(name, change, &mut next)?;
+    node.commit(Batch::default().put(SWITCHED, &next), Some(call.entry.clone()))?;
+    call.committed = true;
+    *switched = next;
+    Ok(Done::default())
+}
+
+pub(super) fn reset_clock(call: &mut Call, _: ops::ClockReset) -> Result<NodeInfo> {
+    let (node, now) = (call.node.clone(), SystemTime::now().into());
+    call.describe(format_args!("from {} to {now}", node.clock.now()));
+    let lead = node.clock.lead();
+    let mut registry = lock(&node.registry);
+    node.ledger.edit(
+        |edit| {
+            edit.rewind(now);
+            Ok(())
+        },
+        |batch, ()| node.clock.reset(&node.store, batch),
+    )?;
+    for undo_at in registry.records.values_mut().filter_map(|record| record.undo_at.as_mut()) {
+        *undo_at = undo_at.saturating_sub(lead.as_millis() as u64);
+    }
+    node.note(Ring::Changes, call.entry.clone());
+    call.committed = true;
+    Ok(info(&node, &call.caller))
+}

@@ -1,0 +1,225 @@
+//! Issuing and ending tickets, admin keys, and the audit log.
+
+use std::num::NonZeroU32;
+use std::time::Duration;
+
+use rnshook_client::ops::{self, AuditEntry, Done, KeyInfo, Revoked, TicketCreated, TicketInfo};
+use rnshook_runtime::Name;
+use rnshook_runtime::text::excerpt;
+use rnshook_ticket::{Node, Payload, PublicKey, Scope, Terms, Ticket};
+
+use crate::Call;
+use crate::failure::{Result, invalid, not_allowed, not_found, quoted};
+use crate::hooks::{Record, Registry, Step, Swap, Version};
+use crate::state::lock;
+
+pub(super) fn create(call: &mut Call, input: ops::TicketCreate) -> Result<TicketCreated> {
+    let (node, now) = (call.node.clone(), call.node.clock.now());
+    let after = |seconds| now.after(Duration::from_secs(seconds));
+    let mut terms = Terms::new(
+        input.scopes.parse().map_err(invalid)?,
+        after(input.starts_in),
+        after(input.expires_in),
+    );
+    terms.hooks = input.hooks.as_deref().map(str::parse).transpose().map_err(invalid)?;
+    terms.role = input.role.unwrap_or(terms.role);
+    terms.uses = input
+        .uses
+        .map(|uses| NonZeroU32::new(uses).ok_or_else(|| invalid("a ticket needs at least one use")))
+        .transpose()?;
+    terms.label = input.label;
+    terms.payload = match input.payload {
+        Some(bytes) if input.payload_is_default => Payload::Default(bytes.0),
+        Some(bytes) => Payload::Fixed(bytes.0),
+        None => Payload::Free,
+    };
+    let roles: Vec<_> = lock(&node.registry).policy.roles().map(str::to_owned).collect();
+    if !roles.contains(&terms.role) {
+        return Err(invalid(format!(
+            "there is no role {}; there are {}",
+            quoted(&terms.role),
+            roles.join(", ")
+        )));
+    }
+    let routes: Vec<_> =
+        input.routes.iter().map(|route| route.parse().map_err(invalid)).collect::<Result<_>>()?;
+    let routes = if routes.is_empty() { node.routes() } else { routes };
+    let holder = input.holder.as_deref().map(key).transpose()?;
+    let ticket = Ticket::issue(
+        &node.key,
+        vec![Node::new(node.key.public(), routes)],
+        terms.clone(),
+        holder,
+        now,
+    )
+    .map_err(invalid)?;
+    call.describe(format_args!(
+        "{} allows {} until {} {}",
+        ticket.id(),
+        terms.scopes,
+        terms.expires,
+        terms.label
+    ));
+    node.ledger
+        .edit(|edit| edit.record(ticket.grants(), None, now), |batch, ()| call.commit(batch))?;
+    node.chores.notify_one();
+    Ok(make!(TicketCreated {
+        ticket: ticket.reveal(),
+        id: ticket.id().to_string(),
+        expires: terms.expires.as_secs()
+    }))
+}
+
+pub(super) fn list(call: &mut Call, _: ops::TicketList) -> Result<Vec<TicketInfo>> {
+    let own = confined_to(call);
+    Ok(call.node.ledger.read(|book| {
+        let mut tickets = book.list(call.node.clock.now());
+        tickets.retain(|ticket| own.as_ref().is_none_or(|own| book.descends(&ticket.id, own)));
+        tickets
+    }))
+}
+
+pub(super) fn revoke(call: &mut Call, input: ops::TicketRevoke) -> Result<Revoked> {
+    let node = call.node.clone();
+    let id = node.ledger.read(|book| match confined_to(call) {
+        Some(own) => book.resolve(&input.id).ok().filter(|id| book.descends(id, &own)).ok_or_else(|| {
+            not_allowed("a ticket with a hook pattern can revoke only itself, and tickets narrowed from it that the node has seen")
+        }),
+        None => book.resolve(&input.id),
+    })?;
+    call.describe(&id);
+    let by_owner = call.authority().is_none();
+    let brought = |version: &Version| input.unload && version.loaded.grants.contains(&id);
+    end(call, input.unload, brought, |edit| Ok((vec![id.clone()], edit.revoke(&id, by_owner)?)))
+}
+
+pub(super) fn void(call: &mut Call, input: ops::TicketVoid) -> Result<Revoked> {
+    call.require_unconfined()?;
+    let now = call.node.clock.now();
+    end(
+        call,
+        input.unload,
+        |version| input.unload && !version.loaded.grants.is_empty(),
+        |edit| Ok((edit.void(now), false)),
+    )
+}
+
+/// Ends tickets and removes the versions that `brought` selects, in one write.
+///
+/// It holds the registry, so a load under one of those tickets is either removed or refused.
+fn end(
+    call: &mut Call,
+    unload: bool,
+    brought: impl Fn(&Version) -> bool,
+    decide: impl FnOnce(&mut crate::state::Edit<'_>) -> Result<(Vec<String>, bool)>,
+) -> Result<Revoked> {
+    if unload {
+        call.require(Scope::Load)?;
+    }
+    let node = call.node.clone();
+    let mut registry = lock(&node.registry);
+    let mut steps = removals(call, &registry, brought)?;
+    let unloaded = steps
+        .iter()
+        .filter(|step| !step.says.is_empty())
+        .map(|step| step.name.to_string())
+        .collect();
+    let (ids, unseen) = node.ledger.edit(decide, |batch, _| {
+        registry.stage(&node, &mut steps, batch).and_then(|()| call.commit(batch))
+    })?;
+    if !steps.is_empty() {
+        registry.enact(call, steps)?;
+    }
+    Ok(make!(Revoked { ids, unseen, unloaded }))
+}
+
+fn removals(
+    call: &Call,
+    registry: &Registry,
+    brought: impl Fn(&Version) -> bool,
+) -> Result<Vec<Step>> {
+    let mut steps = Vec::new();
+    for (name, record) in registry.loaded().filter(|(_, record)| record.versions().any(&brought)) {
+        if !call.caller.reaches(name) {
+            return Err(not_allowed(
+                "that ticket loaded a hook which this ticket's pattern does not reach; revoke it without `--unload`",
+            ));
+        }
+        record
+            .versions_in_use()
+            .try_for_each(|version| call.require_role(&registry.policy, &version.role))?;
+        let name: Name = name.parse().map_err(invalid)?;
+        // Nor may a rollback or an undo bring such code back.
+        let previous =
+            record.previous.iter().filter(|version| !brought(version)).cloned().collect();
+        let record = Record { previous, ..record.clone() };
+        steps.push(if record.live.as_ref().is_some_and(&brought) {
+            Step::unload(&name, &record, "unloaded with the ticket that loaded it")
+        } else if record.shadow.as_ref().is_some_and(&brought) {
+            let says = "shadow unloaded with the ticket that loaded it";
+            Step {
+                shadow: Swap::Remove,
+                ..Step::new(&name, Record { shadow: None, ..record }, says)
+            }
+        } else {
+            Step::new(&name, record, "")
+        });
+    }
+    Ok(steps)
+}
+
+pub(super) fn audit(call: &mut Call, input: ops::AuditRead) -> Result<Vec<AuditEntry>> {
+    let mut entries = call.node.audit.read(&call.node.store)?;
+    if let Some(own) = confined_to(call) {
+        entries.retain(|entry| {
+            entry.hook.as_ref().map_or(entry.by == own, |hook| call.caller.reaches(hook))
+        });
+    }
+    Ok(entries.split_off(entries.len().saturating_sub(input.last.unwrap_or(100) as usize)))
+}
+
+pub(super) fn keys(call: &mut Call, _: ops::KeyList) -> Result<Vec<KeyInfo>> {
+    call.require_unconfined()?;
+    Ok(call.node.ledger.read(|book| book.keys()))
+}
+
+pub(super) fn trust(call: &mut Call, input: ops::KeyTrust) -> Result<Done> {
+    let (node, key) = (call.node.clone(), key(&input.key)?);
+    let info = make!(KeyInfo {
+        key: key.to_string(),
+        label: excerpt(input.label.as_bytes(), 64),
+        since: node.clock.now().as_secs()
+    });
+    call.describe(format_args!("{key} {}", info.label));
+    node.ledger.edit(
+        |edit| {
+            edit.trust(info);
+            Ok(Done::default())
+        },
+        |batch, _| call.commit(batch),
+    )
+}
+
+pub(super) fn untrust(call: &mut Call, input: ops::KeyUntrust) -> Result<Done> {
+    let key = key(&input.key)?;
+    call.describe(key);
+    let decide = |edit: &mut crate::state::Edit<'_>| match edit.book.trusts(&key) {
+        true => Ok((edit.untrust(&key), false)),
+        false => Err(not_found("the node does not trust that key; see `key list`")),
+    };
+    end(call, false, |_| false, decide).map(|_| Done::default())
+}
+
+/// The caller's own ticket, if its hook pattern keeps it from seeing others.
+fn confined_to(call: &Call) -> Option<String> {
+    call.authority()
+        .filter(|authority| authority.is_confined())
+        .map(|authority| authority.id().to_string())
+}
+
+/// The text is not repeated, since it might be a secret key.
+fn key(text: &str) -> Result<PublicKey> {
+    text.trim()
+        .parse()
+        .map_err(|_| invalid("that is not a public key; `rns-ctl key show` prints one"))
+}

@@ -1,0 +1,183 @@
+//! Joins what is stored about hooks with what the driver has counted.
+
+use std::time::{Duration, Instant};
+
+use data_encoding::HEXLOWER;
+use rnshook_client::ops::{Comparison, Disagreement, FaultInfo, HookDetail, HookInfo, MapInfo};
+use rnshook_runtime::{Hook, Name, Runtime, Status, Verdict};
+use rnshook_ticket::Timestamp;
+
+use super::{Origin, Record, Registry, Version};
+use crate::call::Caller;
+use crate::control::Node;
+use crate::failure::{Result, not_found};
+use crate::state::lock;
+
+impl Node {
+    /// The hooks and shadows that the caller reaches, highest priority first.
+    pub(crate) fn list_hooks(&self, caller: &Caller) -> Result<Vec<HookInfo>> {
+        let registry = lock(&self.registry);
+        let reached = registry.loaded().filter(|(name, _)| caller.reaches(name));
+        let mut hooks: Vec<_> = reached
+            .flat_map(|(name, record)| self.stored(&registry, name, record))
+            .map(|detail| detail.info)
+            .collect();
+        drop(registry);
+        hooks.sort_by_key(|info| std::cmp::Reverse(info.priority));
+        self.on_driver(|runtime, _| {
+            for info in &mut hooks {
+                if let Some(hook) = running(runtime, info) {
+                    count(info, hook);
+                }
+            }
+            hooks
+        })
+    }
+
+    /// The live hook with its shadow inside, or else the shadow.
+    pub(crate) fn show_hook(
+        &self,
+        registry: &Registry,
+        name: &Name,
+        caller: &Caller,
+    ) -> Result<HookDetail> {
+        let mut details = self.stored(registry, name.as_str(), registry.find(name, caller)?);
+        let details = self.on_driver(|runtime, _| {
+            details.iter_mut().for_each(|detail| fill(detail, runtime));
+            details
+        })?;
+        let mut details = details.into_iter();
+        let mut first =
+            details.next().ok_or_else(|| not_found(format!("there is no hook `{name}`")))?;
+        first.candidate = details.next().map(Box::new);
+        Ok(first)
+    }
+
+    fn stored(&self, registry: &Registry, name: &str, record: &Record) -> Vec<HookDetail> {
+        let describe = |(version, shadow): (&Version, bool)| {
+            let state = registry.running.get(&(name.into(), shadow));
+            let undo_at = record.undo_at.filter(|_| !shadow).map(Duration::from_millis);
+            make!(HookDetail {
+                info: make!(HookInfo {
+                    name: name.into(),
+                    shadow,
+                    points: state
+                        .into_iter()
+                        .flatten()
+                        .flatten()
+                        .map(ToString::to_string)
+                        .collect(),
+                    priority: version.priority,
+                    role: version.role.clone(),
+                    status: "failed".into(),
+                    reason: state.and_then(|state| state.clone().err()),
+                    module: version.module.clone(),
+                    confirm_within: undo_at
+                        .map(|at| at.saturating_sub(self.clock.precise()).as_secs_f64().ceil()
+                            as u64),
+                }),
+                about: version.about.clone(),
+                source: match &version.origin {
+                    Origin::Upload => "upload".into(),
+                    Origin::Stock(name) => format!("stock:{name}"),
+                    Origin::Path(path) => path.clone(),
+                },
+                loaded_by: version.loaded.by.clone(),
+                loaded_by_label: version.loaded.label.clone(),
+                loaded_at: version.loaded.at,
+                params: version.params.clone(),
+                limits: version.effective_limits.clone(),
+                previous: record
+                    .previous
+                    .iter()
+                    .filter(|_| !shadow)
+                    .map(|version| version.module.clone())
+                    .collect(),
+            })
+        };
+        let versions = [(&record.live, false), (&record.shadow, true)];
+        versions
+            .into_iter()
+            .filter_map(|(version, shadow)| Some((version.as_ref()?, shadow)))
+            .map(describe)
+            .collect()
+    }
+}
+
+fn running<'a>(runtime: &'a Runtime, info: &HookInfo) -> Option<&'a Hook> {
+    if info.shadow {
+        runtime.shadow(&info.name).map(|(hook, _)| hook)
+    } else {
+        runtime.hook(&info.name)
+    }
+}
+
+fn count(info: &mut HookInfo, hook: &Hook) {
+    let (status, reason) = match hook.status() {
+        Status::Disabled => ("disabled", Some("it was switched off".into())),
+        Status::Faulted => {
+            let last = hook.last_fault().map_or("", |fault| &fault.message);
+            ("faulted", Some(format!("too many faults in a row; the last: {last}")))
+        }
+        Status::Suspended(until) => {
+            let left = until.saturating_duration_since(Instant::now()).as_secs() + 1;
+            (
+                "suspended",
+                Some(format!("it overdrew its budget of driver time, and runs again in {left} s")),
+            )
+        }
+        _ => ("active", None),
+    };
+    let stats = hook.stats();
+    (info.enabled, info.status, info.reason) =
+        (matches!(status, "active" | "suspended"), status.into(), reason);
+    [info.continued, info.dropped, info.modified, info.halted] =
+        Verdict::ALL.map(|verdict| stats.verdicts[verdict as usize]);
+    (info.calls, info.faults, info.ignored, info.fuel) =
+        (stats.calls, stats.faults, stats.ignored, stats.fuel);
+    (info.injected, info.refused_actions, info.lost_logs) =
+        (stats.injected, stats.refused_actions, stats.lost_logs);
+    (info.suspensions, info.skipped) = (stats.suspensions, stats.skipped);
+    info.mean_ns = (stats.sampled_time.as_nanos() as u64).checked_div(stats.samples);
+    info.counters = hook.counters().map(|(name, total)| (name.to_string(), total)).collect();
+}
+
+fn fill(detail: &mut HookDetail, runtime: &Runtime) {
+    let Some(hook) = running(runtime, &detail.info) else { return };
+    count(&mut detail.info, hook);
+    let maps = hook.maps().summaries().into_iter();
+    detail.maps = maps
+        .map(|map| {
+            make!(MapInfo {
+                name: map.name.to_string(),
+                entries: map.entries as u64,
+                evicted: map.evicted
+            })
+        })
+        .collect();
+    detail.last_fault = hook.last_fault().map(|fault| {
+        make!(FaultInfo {
+            at: Timestamp::from(fault.at).as_secs(),
+            point: fault.point.to_string(),
+            message: fault.message.clone(),
+            backtrace: fault.backtrace.clone(),
+        })
+    });
+    detail.comparison =
+        runtime.shadow(&detail.info.name).filter(|_| detail.info.shadow).map(|(_, comparison)| {
+            let recent = comparison.recent.iter().map(|event| {
+                make!(Disagreement {
+                    point: event.point.to_string(),
+                    interface: event.interface,
+                    destination: event.destination.map(|hash| HEXLOWER.encode(&hash)),
+                    live: event.live.name().into(),
+                    shadow: event.shadow.name().into(),
+                })
+            });
+            make!(Comparison {
+                agreed: comparison.agreed,
+                differed: comparison.differed,
+                recent: recent.collect()
+            })
+        });
+}

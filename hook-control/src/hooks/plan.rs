@@ -1,0 +1,239 @@
+//! From a request to a started hook: find the module, verify it, compile it, run its start-up.
+//! None of this changes anything.
+
+use std::io::Read;
+
+use rnshook_client::ops::{HookSpec, Source};
+use rnshook_runtime::text::{point_named, printable, suggestion};
+use rnshook_runtime::{Code, Hook, Module, Name, Params, Policy, Request, Verified, VerifyError};
+use rnshook_ticket::{Authority, Scope};
+
+use super::{Loaded, Origin, Version};
+use crate::control::Node;
+use crate::failure::{Result, failed, invalid, not_allowed, not_found, quoted};
+use crate::state::lock;
+use crate::{Call, compile};
+
+pub(crate) struct Compiled {
+    pub(crate) module: Module,
+    pub(crate) code: Code,
+}
+
+impl Node {
+    /// The module that a request means. With none named: that of `old`, read again if it can be.
+    pub(crate) fn fetch(&self, spec: &HookSpec, old: Option<&Version>) -> Result<(Module, Origin)> {
+        let origin = spec.path.clone().map_or(Origin::Upload, Origin::Path);
+        match (&spec.module, &spec.path, old) {
+            (Some(Source::Bytes(bytes)), ..) => {
+                Ok((Module::parse(bytes).map_err(invalid)?, origin))
+            }
+            (Some(Source::Hash(hash)), ..) => {
+                Ok((self.modules.read(hash.parse().map_err(invalid)?)?, origin))
+            }
+            (Some(Source::Stock(name)), ..) => {
+                Ok((self.stock_module(name)?, Origin::Stock(name.clone())))
+            }
+            (None, Some(path), _) => Ok((read_file(path)?, origin)),
+            (None, None, Some(old)) => match &old.origin {
+                Origin::Stock(name) => self.stock_module(name),
+                Origin::Path(path) => read_file(path),
+                Origin::Upload => self.stored_module(old),
+            }
+            .map(|module| (module, old.origin.clone())),
+            _ => Err(invalid("a load needs a module")),
+        }
+    }
+
+    pub(crate) fn compile(&self, module: Module) -> Result<Compiled> {
+        let code = match self.modules.code(module.hash()) {
+            Some(code) => code,
+            None => match lock(&self.compile_command).split_first() {
+                Some((program, arguments)) => compile::in_worker(program, arguments, &module)?,
+                None => self.compiler.compile(&module).map_err(invalid)?,
+            },
+        };
+        Ok(Compiled { module, code })
+    }
+
+    pub(crate) fn stored_module(&self, version: &Version) -> Result<Module> {
+        self.modules.read(version.module.parse().map_err(failed)?).map_err(failed)
+    }
+
+    pub(crate) fn start(
+        &self,
+        name: &Name,
+        compiled: &Compiled,
+        version: &Version,
+        terms: Verified,
+    ) -> Result<Hook> {
+        let params =
+            Params::new(version.params.iter().map(|(key, value)| (key.as_str(), value.as_str())))
+                .map_err(invalid)?;
+        let hook = Hook::new(name.clone(), &self.compiler, &compiled.code, terms, params)
+            .map_err(invalid)?;
+        Ok(hook.with_priority(version.priority))
+    }
+
+    /// Starts a stored version on the terms it has.
+    pub(crate) fn revive(
+        &self,
+        policy: &Policy,
+        name: &Name,
+        version: &Version,
+    ) -> Result<(Hook, Compiled)> {
+        let module = self.stored_module(version)?;
+        let terms = verify(policy, &module, version, Some(&version.role), None)?;
+        let compiled = self.compile(module)?;
+        Ok((self.start(name, &compiled, version, terms)?, compiled))
+    }
+
+    fn stock_module(&self, name: &str) -> Result<Module> {
+        let (_, wasm) = self.stock.iter().find(|(own, _)| *own == name).ok_or_else(|| {
+            let nearest = suggestion(name, self.stock.iter().map(|(name, _)| *name));
+            not_found(format!("there is no stock hook {}{nearest}; see `hook stock`", quoted(name)))
+        })?;
+        Module::parse(wasm).map_err(failed)
+    }
+}
+
+impl Call {
+    /// The version that `spec` makes of `old`, if the policy and the ticket allow it.
+    pub(crate) fn plan(
+        &self,
+        policy: &Policy,
+        spec: &HookSpec,
+        (module, origin): (&Module, &Origin),
+        old: Option<&Version>,
+    ) -> Result<(Version, Verified)> {
+        let mut version = old.cloned().unwrap_or_default();
+        let is_new = version.module != module.hash().to_string();
+        if !spec.points.is_empty() {
+            version.points.clone_from(&spec.points);
+        }
+        version.priority = spec.priority.unwrap_or(version.priority);
+        version.limits.extend(spec.limits.clone());
+        let known = &module.manifest().params;
+        version.change_params(&spec.params, &spec.unset)?;
+        // What the old module was given need not be given again, nor trip up a module without it.
+        let applies =
+            |key: &String| known.is_empty() || known.iter().any(|param| param.name.as_str() == key);
+        version.params.retain(|key, _| !is_new || applies(key) || spec.params.contains_key(key));
+
+        let judge = |role: Option<&str>| verify(policy, module, &version, role, self.authority());
+        let terms = match (&spec.role, old) {
+            (Some(role), _) => judge(Some(role))?,
+            (None, Some(old)) => judge(Some(&old.role)).or_else(|_| judge(None))?,
+            (None, None) => judge(None)?,
+        };
+        version.role = terms.role().to_string();
+        version.effective_limits =
+            terms.limits().iter().map(|(name, value)| (name.into(), value)).collect();
+        version.about.clone_from(&module.manifest().about);
+        (version.module, version.origin) = (module.hash().to_string(), origin.clone());
+        // The same code stays on the account of whoever brought it.
+        if is_new && (spec.module.is_some() || spec.path.is_some()) {
+            version.loaded = self.signature();
+        }
+        version.loaded.at = self.node.clock.now().as_secs();
+        self.check_replacement(policy, old, &version)?;
+        Ok((version, terms))
+    }
+
+    /// Only `load` may give a hook more than it has, since only `load` could have loaded it so.
+    pub(crate) fn check_replacement(
+        &self,
+        policy: &Policy,
+        old: Option<&Version>,
+        new: &Version,
+    ) -> Result<()> {
+        self.require_role(policy, &new.role)?;
+        let Some(old) = old else { return self.require(Scope::Load) };
+        self.require_role(policy, &old.role)?;
+        if self.allows(Scope::Load) {
+            return Ok(());
+        }
+        let raises = |what: String| {
+            Err(not_allowed(format!(
+                "this would raise the hook's {what}, which needs the scope `load`"
+            )))
+        };
+        if !policy.covers(&old.role, &new.role) {
+            return raises(format!("role from `{}` to `{}`", old.role, new.role));
+        }
+        match new
+            .effective_limits
+            .iter()
+            .find(|(name, value)| old.effective_limits.get(*name).is_some_and(|old| old < value))
+        {
+            Some((name, _)) => raises(format!("limit `{name}`")),
+            None => Ok(()),
+        }
+    }
+
+    fn signature(&self) -> Loaded {
+        let (by, label) = self.caller.identity();
+        let grants = self
+            .authority()
+            .into_iter()
+            .flat_map(Authority::grants)
+            .map(|grant| grant.id().to_string());
+        Loaded {
+            by: if by == "node" { "config".into() } else { by },
+            label,
+            grants: grants.collect(),
+            at: 0,
+        }
+    }
+}
+
+impl Version {
+    pub(crate) fn change_params(
+        &mut self,
+        set: &std::collections::BTreeMap<String, String>,
+        unset: &[String],
+    ) -> Result<()> {
+        if let Some(key) = unset.iter().find(|key| self.params.remove(*key).is_none()) {
+            return Err(not_found(format!("the parameter {} is not set", quoted(key))));
+        }
+        self.params.extend(set.clone());
+        Ok(())
+    }
+}
+
+fn verify(
+    policy: &Policy,
+    module: &Module,
+    version: &Version,
+    role: Option<&str>,
+    ticket: Option<&Authority>,
+) -> Result<Verified> {
+    let mut request = Request::default();
+    request.points = version
+        .points
+        .iter()
+        .map(|name| point_named(name).map_err(invalid))
+        .collect::<Result<_>>()?;
+    request.role = role.map(Into::into);
+    request.limits.clone_from(&version.limits);
+    request.ceilings = ticket.into_iter().flat_map(Authority::roles).map(Into::into).collect();
+    if let Some(role) = request.ceilings.iter().find(|role| !policy.covers(role, role)) {
+        return Err(not_allowed(format!(
+            "the ticket's role `{role}` is not in this node's policy"
+        )));
+    }
+    policy.verify(module, &request).map_err(|error| match error {
+        VerifyError::NotAllowed { .. } => not_allowed(error),
+        _ => invalid(error),
+    })
+}
+
+/// The path is the owner's or the config's, never a ticket holder's.
+fn read_file(path: &str) -> Result<Module> {
+    let mut bytes = Vec::new();
+    let read = std::fs::metadata(path).and_then(|found| match found.is_file() {
+        true => std::fs::File::open(path)?.take(Module::MAX_LEN as u64 + 1).read_to_end(&mut bytes),
+        false => Err(std::io::Error::other("it is not a file")),
+    });
+    read.map_err(|error| failed(format!("the node cannot read {}: {error}", printable(path))))?;
+    Module::parse(&bytes).map_err(|error| invalid(format!("{}: {error}", printable(path))))
+}

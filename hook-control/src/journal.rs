@@ -1,0 +1,103 @@
+//! The hooks' recent log. Each reader keeps its own place, so a slow one costs the node nothing.
+
+use std::collections::VecDeque;
+use std::sync::{Arc, Mutex, mpsc};
+use std::time::SystemTime;
+
+use rnshook_client::ops::LogRecord;
+use rnshook_runtime::{Record, RecordKind};
+use tokio::sync::watch;
+
+use crate::state::lock;
+
+pub(crate) struct Journal {
+    /// The latest records, and how many there have ever been.
+    records: Mutex<(VecDeque<LogRecord>, u64)>,
+    pub(crate) grew: watch::Sender<()>,
+}
+
+impl Journal {
+    /// Also returns a sink for the runtime. A thread behind it does the writing, which may block.
+    pub(crate) fn start()
+    -> std::io::Result<(Arc<Self>, impl FnMut(Record) -> bool + Send + 'static)> {
+        let journal = Arc::new(Self { records: Mutex::default(), grew: watch::Sender::new(()) });
+        let (sender, receiver) = mpsc::sync_channel::<Record>(KEPT);
+        let writer = journal.clone();
+        std::thread::Builder::new().name("rnshook-log".into()).spawn(move || {
+            for record in receiver {
+                let kind = match record.kind {
+                    RecordKind::Log => "log",
+                    RecordKind::Event => "event",
+                    RecordKind::Fault => "fault",
+                    _ => "warning",
+                };
+                writer.push(kind, record.hook.as_str(), record.shadow, record.text, record.payload);
+            }
+        })?;
+        Ok((journal, move |record| sender.try_send(record).is_ok()))
+    }
+
+    /// Notes a change to a hook.
+    pub(crate) fn lifecycle(&self, hook: &str, text: String) {
+        self.push("lifecycle", hook, false, text, Vec::new());
+    }
+
+    /// The last `count` records that `select` accepts, and the place after the latest record.
+    pub(crate) fn last(
+        &self,
+        count: usize,
+        select: impl Fn(&LogRecord) -> bool,
+    ) -> (Vec<LogRecord>, u64) {
+        let (records, total) = &*lock(&self.records);
+        let mut last: Vec<_> =
+            records.iter().rev().filter(|record| select(record)).take(count).cloned().collect();
+        last.reverse();
+        (last, *total)
+    }
+
+    /// The record at `place`, or a gap if that is gone; and moves `place` on.
+    pub(crate) fn next(&self, place: &mut u64) -> Option<LogRecord> {
+        let (records, total) = &*lock(&self.records);
+        let oldest = total - records.len() as u64;
+        if *place < oldest {
+            let missed = oldest - std::mem::replace(place, oldest);
+            let text = format!("{missed} records were missed, because this reader fell behind");
+            return Some(make!(LogRecord {
+                time_ms: now_ms(),
+                kind: "missed".into(),
+                text,
+                missed
+            }));
+        }
+        records.get((*place - oldest) as usize).cloned().inspect(|_| *place += 1)
+    }
+
+    fn push(&self, kind: &str, hook: &str, shadow: bool, text: String, payload: Vec<u8>) {
+        let suffix = if shadow { " (shadow)" } else { "" };
+        match kind {
+            "fault" | "warning" => tracing::warn!(target: "hook", "{hook}{suffix}: {text}"),
+            "event" => tracing::debug!(target: "hook", "{hook}{suffix}: event {text}"),
+            _ => tracing::info!(target: "hook", "{hook}{suffix}: {text}"),
+        }
+        let (records, total) = &mut *lock(&self.records);
+        if records.len() == KEPT {
+            records.pop_front();
+        }
+        records.push_back(make!(LogRecord {
+            time_ms: now_ms(),
+            kind: kind.into(),
+            hook: hook.into(),
+            shadow,
+            text,
+            payload: payload.into()
+        }));
+        *total += 1;
+        self.grew.send_replace(());
+    }
+}
+
+fn now_ms() -> u64 {
+    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis() as u64
+}
+
+const KEPT: usize = 1000;

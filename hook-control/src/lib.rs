@@ -1,0 +1,66 @@
+//! The control endpoint of an rnshook node: it admits callers, authorises their requests,
+//! dispatches them to a driver, and records what changed.
+//!
+//! It knows nothing of Reticulum. Any loop that owns a [`rnshook_runtime::Runtime`] can be its
+//! [`Driver`], and can add operations of its own with [`Operations::register`].
+//!
+//! ```
+//! use std::sync::{Arc, Mutex};
+//!
+//! use rnshook_client::{Client, ops};
+//! use rnshook_control::{Control, Driver, Job, Settings};
+//! use rnshook_runtime::{NoEngine, Runtime};
+//!
+//! struct Direct(Mutex<Runtime>);
+//!
+//! impl Driver for Direct {
+//!     fn submit(&self, job: Job) {
+//!         job(&mut self.0.lock().unwrap(), &NoEngine);
+//!     }
+//! }
+//!
+//! # tokio::runtime::Runtime::new()?.block_on(async {
+//! # let folder = tempfile::tempdir()?;
+//! # let folder = folder.path();
+//! let driver = Arc::new(Direct(Mutex::new(Runtime::new())));
+//! let control = Control::open(folder, Settings::default(), driver)?;
+//! control.serve_local()?;
+//!
+//! let owner = Client::connect_local(Control::socket_path(folder)).await?;
+//! assert!(owner.call(ops::HookList::default()).await?.is_empty());
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! # })?;
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+/// Makes a message of the protocol, whose types cannot be written as literals outside their crate.
+macro_rules! make {
+    ($type:ty { $($field:ident $(: $value:expr)?),* $(,)? }) => {{
+        let mut message = <$type>::default();
+        $(message.$field = make!(@value $field $($value)?);)*
+        message
+    }};
+    (@value $field:ident) => { $field };
+    (@value $field:ident $value:expr) => { $value };
+}
+
+mod call;
+mod compile;
+mod control;
+mod driver;
+mod failure;
+mod handlers;
+mod hooks;
+mod journal;
+mod operations;
+mod serve;
+mod state;
+
+pub use call::Call;
+pub use compile::compile_worker;
+pub use control::{Control, Settings};
+pub use driver::{Driver, InterfaceChange, Job, Tap};
+pub use hooks::ConfiguredHook;
+pub use operations::Operations;
+pub use serve::{Reach, Relay};
+pub use state::StateError;

@@ -1,0 +1,253 @@
+//! The table from which requests are authorised, dispatched and listed.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::task::{Context, Poll};
+
+use rnshook_client::ops::OpInfo;
+use rnshook_client::protocol::{Access, Code, Codec, Failure, Kind, Operation};
+use rnshook_runtime::text::{printable, suggestion};
+use rnshook_ticket::Scope;
+use schemars::{JsonSchema, schema_for};
+use serde::Serialize;
+use tokio::sync::mpsc;
+
+use crate::Call;
+use crate::call::unsuccessful;
+use crate::failure::{Result, failed, invalid, quoted};
+use crate::state::{Batch, Earlier, Requests, Ring, lock};
+
+/// Operations and their handlers. The default holds all that are built in.
+pub struct Operations(BTreeMap<&'static str, Entry>);
+
+pub(crate) struct Entry {
+    pub(crate) path: &'static str,
+    pub(crate) kind: Kind,
+    pub(crate) access: Access,
+    about: &'static str,
+    schemas: fn() -> [serde_json::Value; 2],
+    run: Box<Handler>,
+}
+
+type Handler = dyn Fn(&mut Call, Codec, &[u8]) -> Result<Answer> + Send + Sync;
+/// Polls for a subscription's next item, encoded.
+pub(crate) type Items = Box<dyn FnMut(&mut Context<'_>) -> Poll<Option<Result<Vec<u8>>>> + Send>;
+
+pub(crate) enum Answer {
+    One(Vec<u8>),
+    Many(Items),
+}
+
+impl Operations {
+    /// Adds a query or mutation, in place of any at its path. The handler may block.
+    ///
+    /// Before it runs, the ticket has been checked for `O::ACCESS` and has paid a use; it gets the
+    /// use back if the handler fails. Mutations and failures go to the audit log.
+    pub fn register<O>(
+        &mut self,
+        handler: impl Fn(&mut Call, O) -> std::result::Result<O::Output, Failure>
+        + Send
+        + Sync
+        + 'static,
+    ) -> &mut Self
+    where
+        O: Operation<Output: JsonSchema> + JsonSchema,
+    {
+        self.insert::<O>(Box::new(move |call, codec, input| {
+            let input: O = decode(codec, input)?;
+            let output = match input.request_id().map(str::to_owned) {
+                Some(id) => at_most_once(call, &id, |call| handler(call, input))?,
+                None => paid(call, O::ACCESS, |call| handler(call, input))?,
+            };
+            encode(codec, &output).map(Answer::One)
+        }))
+    }
+
+    /// Adds a subscription. Its handler starts a task that sends the items, and should end when
+    /// the channel closes. The subscription completes when the sender is dropped.
+    pub fn register_subscription<O>(
+        &mut self,
+        handler: impl Fn(&mut Call, O) -> std::result::Result<mpsc::Receiver<O::Output>, Failure>
+        + Send
+        + Sync
+        + 'static,
+    ) -> &mut Self
+    where
+        O: Operation<Output: JsonSchema> + JsonSchema,
+    {
+        self.insert::<O>(Box::new(move |call, codec, input| {
+            let input = decode(codec, input)?;
+            let mut items = paid(call, O::ACCESS, |call| handler(call, input))?;
+            Ok(Answer::Many(Box::new(move |context| {
+                items.poll_recv(context).map(|item| item.map(|item| encode(codec, &item)))
+            })))
+        }))
+    }
+
+    pub(crate) fn find(&self, path: &str) -> Result<&Entry> {
+        self.0.get(path).ok_or_else(|| {
+            let nearest = suggestion(path, self.0.keys().copied());
+            let version = env!("CARGO_PKG_VERSION");
+            Failure::new(
+                Code::UnknownOperation,
+                format!("this node (version {version}) has no operation {}{nearest}", quoted(path)),
+            )
+        })
+    }
+
+    pub(crate) fn list(&self) -> Vec<OpInfo> {
+        let describe = |entry: &Entry| {
+            let [input, output] = (entry.schemas)();
+            let scopes: &[Scope] =
+                if let Access::Scopes(scopes) = entry.access { scopes } else { &[] };
+            make!(OpInfo {
+                path: entry.path.into(),
+                kind: entry.kind.name().into(),
+                scopes: scopes.iter().map(|scope| scope.name().into()).collect(),
+                owner_only: scopes.is_empty() && entry.access != Access::Holder,
+                about: entry.about.into(),
+                input,
+                output,
+            })
+        };
+        self.0.values().map(describe).collect()
+    }
+
+    fn insert<O: Operation<Output: JsonSchema> + JsonSchema>(
+        &mut self,
+        run: Box<Handler>,
+    ) -> &mut Self {
+        let schemas = || [schema_for!(O).into(), schema_for!(O::Output).into()];
+        self.0.insert(
+            O::PATH,
+            Entry {
+                path: O::PATH,
+                kind: O::KIND,
+                access: O::ACCESS,
+                about: O::ABOUT,
+                schemas,
+                run,
+            },
+        );
+        self
+    }
+}
+
+impl Default for Operations {
+    fn default() -> Self {
+        let mut operations = Self(BTreeMap::new());
+        crate::handlers::register(&mut operations);
+        operations
+    }
+}
+
+impl fmt::Debug for Operations {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self.0.keys()).finish()
+    }
+}
+
+impl Entry {
+    /// Runs the handler, and audits what it has not written itself.
+    pub(crate) fn run(&self, mut call: Call, codec: Codec, input: &[u8]) -> Result<Answer> {
+        let result = (self.run)(&mut call, codec, input);
+        let notable =
+            self.kind == Kind::Mutation || self.access == Access::Scopes(&[Scope::Capture]);
+        match &result {
+            Ok(_) if notable && !call.committed => call.node.note(Ring::Activity, call.entry),
+            Ok(_) => {}
+            // Asking whether a module must be sent is part of every load.
+            Err(failure) if failure.code == Code::UnknownModule => {}
+            Err(failure) if notable || failure.code == Code::NotAllowed => {
+                call.node.note(Ring::Refusals, unsuccessful(call.entry, failure))
+            }
+            Err(_) => {}
+        }
+        result
+    }
+}
+
+/// Runs `work` for the price of one use.
+fn paid<T>(
+    call: &mut Call,
+    access: Access,
+    work: impl FnOnce(&mut Call) -> Result<T>,
+) -> Result<T> {
+    let (node, caller) = (call.node.clone(), call.caller.clone());
+    let limited = |authority: &&rnshook_ticket::Authority| {
+        authority.grants().iter().any(|grant| grant.terms().uses.is_some())
+    };
+    let Some(authority) = caller.authority().filter(limited).filter(|_| access != Access::Holder)
+    else {
+        return work(call);
+    };
+    // One at a time, or a call that is about to give its use back could get another refused.
+    let family = node.admission.family(&caller);
+    let _turn = lock(&family.spending);
+    caller.check(&node)?;
+    let spend = |change| {
+        node.ledger.edit(|edit| edit.spend(authority, change), |batch, ()| node.commit(batch, None))
+    };
+    spend(1)?;
+    work(call).inspect_err(|failure| {
+        if failure.code != Code::Uncertain
+            && !call.committed
+            && let Err(failure) = spend(-1)
+        {
+            tracing::warn!("a ticket's use could not be given back: {failure}");
+        }
+    })
+}
+
+/// Runs `work` unless a request with this id has run, or may have.
+fn at_most_once<T: Serialize + serde::de::DeserializeOwned>(
+    call: &mut Call,
+    id: &str,
+    work: impl FnOnce(&mut Call) -> Result<T>,
+) -> Result<T> {
+    if !(1..=128).contains(&id.len()) {
+        return Err(invalid("a request id has 1 to 128 bytes"));
+    }
+    let node = call.node.clone();
+    let family = node.admission.family(&call.caller);
+    let _turn = lock(&family.repeating);
+    let requests = Requests::new(
+        &node.store,
+        &family.id,
+        &format!("{} {} {id}", call.entry.by, call.entry.operation),
+    );
+    if let Some(Earlier { output, .. }) = requests.earlier()? {
+        call.describe("a retry, which ran nothing");
+        let lost = || {
+            Failure::new(
+                Code::Uncertain,
+                "a request with this id has already been taken, and its answer was not kept; it will not run again",
+            )
+        };
+        return output.and_then(|output| serde_json::from_value(output).ok()).ok_or_else(lost);
+    }
+    let access = node.operations.find(&call.entry.operation)?.access;
+    paid(call, access, |call| {
+        let mut batch = Batch::default();
+        requests.begin(&mut batch, node.clock.now())?;
+        node.commit(&mut batch, None)?;
+        let (result, mut batch) = (work(call), Batch::default());
+        match &result {
+            Ok(output) => requests.finish(&mut batch, output, node.clock.now()),
+            Err(failure) if failure.code == Code::Uncertain => {}
+            Err(_) => requests.abandon(&mut batch),
+        }
+        node.commit_or_warn(&mut batch);
+        result
+    })
+}
+
+fn decode<O: Operation>(codec: Codec, input: &[u8]) -> Result<O> {
+    codec.decode_body(input).map_err(|error| {
+        invalid(format!("this is not an input of {}: {}", O::PATH, printable(&error.to_string())))
+    })
+}
+
+fn encode(codec: Codec, output: &impl Serialize) -> Result<Vec<u8>> {
+    codec.encode_body(output).map_err(failed)
+}

@@ -1,0 +1,169 @@
+//! Limits on connections and requests, so that nobody can keep anybody else out.
+
+use std::collections::{HashMap, VecDeque};
+use std::sync::{Arc, Mutex, Weak};
+use std::time::Instant;
+
+use hashlink::LruCache;
+use rnshook_runtime::Allowance;
+use rnshook_ticket::{Authority, TicketId};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
+
+use crate::call::Caller;
+use crate::failure::{Result, busy};
+use crate::state::lock;
+
+pub(crate) struct Admission {
+    requests_per_second: f64,
+    /// Oldest first. Dropping one ends its connection.
+    strangers: Mutex<VecDeque<oneshot::Sender<()>>>,
+    connections: Arc<Semaphore>,
+    shares: Mutex<HashMap<Option<TicketId>, Weak<Share>>>,
+    rates: Mutex<LruCache<TicketId, Allowance>>,
+}
+
+/// What one grant and all that were narrowed from it may have at once. A narrowed grant has half
+/// as much and also draws on each of its ancestors, so it can neither multiply its share by
+/// narrowing further nor use up its parent's.
+pub(crate) struct Share {
+    pub(crate) id: String,
+    /// By [`Resource`].
+    resources: [Arc<Semaphore>; 4],
+    pub(crate) spending: Mutex<()>,
+    pub(crate) repeating: Mutex<()>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Resource {
+    Connection,
+    Call,
+    Upload,
+    Subscription,
+}
+
+/// Gives its resources back when dropped.
+pub(crate) struct Held(
+    #[expect(dead_code, reason = "held for its drop")]
+    Vec<(Option<Arc<Share>>, OwnedSemaphorePermit)>,
+);
+
+impl Admission {
+    pub(crate) fn new(requests_per_second: u32) -> Self {
+        Self {
+            requests_per_second: requests_per_second.into(),
+            strangers: Mutex::default(),
+            connections: Arc::new(Semaphore::new(MAX_CONNECTIONS)),
+            shares: Mutex::default(),
+            rates: Mutex::new(LruCache::new(4096)),
+        }
+    }
+
+    /// A place among those who have shown no ticket yet. It resolves when the place is lost.
+    ///
+    /// The oldest makes room for the newest, so idle strangers cannot hold every place.
+    pub(crate) fn enter(&self) -> oneshot::Receiver<()> {
+        let (place, lost) = oneshot::channel();
+        let mut strangers = lock(&self.strangers);
+        strangers.retain(|place| !place.is_closed());
+        if strangers.len() == MAX_STRANGERS {
+            strangers.pop_front();
+        }
+        strangers.push_back(place);
+        lost
+    }
+
+    /// Whether newcomers should have to show that their address is their own.
+    pub(crate) fn is_crowded(&self) -> bool {
+        lock(&self.strangers).iter().filter(|place| !place.is_closed()).count() >= MAX_STRANGERS / 4
+    }
+
+    /// The share of the caller's first grant, or the owner's.
+    pub(crate) fn family(&self, caller: &Caller) -> Arc<Share> {
+        self.share(caller.authority().map(|authority| authority.grants()[0].id()), 0)
+    }
+
+    /// Takes a resource, or says that there is none left.
+    pub(crate) fn take(&self, caller: &Caller, resource: Resource) -> Result<Held> {
+        let what = ["connections", "calls", "uploads", "subscriptions"][resource as usize];
+        let mut held = Vec::new();
+        for share in self.shares_of(caller) {
+            let permit = share.resources[resource as usize].clone().try_acquire_owned();
+            held.push((
+                Some(share),
+                permit.map_err(|_| {
+                    busy(format!("this ticket has too many {what} open; try again later"))
+                })?,
+            ));
+        }
+        if matches!(resource, Resource::Connection) {
+            let permit = self.connections.clone().try_acquire_owned();
+            held.push((
+                None,
+                permit
+                    .map_err(|_| busy("the node has too many connections open; try again later"))?,
+            ));
+        }
+        Ok(Held(held))
+    }
+
+    /// Waits for a resource.
+    pub(crate) async fn wait_for(&self, caller: &Caller, resource: Resource) -> Held {
+        let mut held = Vec::new();
+        for share in self.shares_of(caller) {
+            if let Ok(permit) = share.resources[resource as usize].clone().acquire_owned().await {
+                held.push((Some(share), permit));
+            }
+        }
+        Held(held)
+    }
+
+    /// Counts a request against each grant, last first.
+    pub(crate) fn count_request(&self, authority: &Authority) -> Result<()> {
+        let (mut rates, now) = (lock(&self.rates), Instant::now());
+        for (depth, grant) in authority.grants().iter().enumerate().rev() {
+            let rate = self.requests_per_second / if depth == 0 { 1.0 } else { 2.0 };
+            let mut allowance =
+                rates.remove(&grant.id()).unwrap_or(Allowance::new(rate, (2.0 * rate).max(4.0)));
+            let allowed = allowance.take(now);
+            rates.insert(grant.id(), allowance);
+            if !allowed {
+                return Err(busy(format!(
+                    "this ticket may make {rate} requests a second; slow down"
+                )));
+            }
+        }
+        Ok(())
+    }
+
+    /// Last grant first, so that waiting in one's own queue holds nothing of a parent's.
+    fn shares_of(&self, caller: &Caller) -> Vec<Arc<Share>> {
+        let grants = caller.authority().map_or(&[][..], Authority::grants);
+        grants
+            .iter()
+            .enumerate()
+            .rev()
+            .map(|(depth, grant)| self.share(Some(grant.id()), depth))
+            .collect()
+    }
+
+    fn share(&self, id: Option<TicketId>, depth: usize) -> Arc<Share> {
+        let mut shares = lock(&self.shares);
+        shares.get(&id).and_then(Weak::upgrade).unwrap_or_else(|| {
+            shares.retain(|_, share| share.strong_count() > 0);
+            let share = Arc::new(Share {
+                id: id.map_or("owner".into(), |id| id.to_string()),
+                resources: SHARE
+                    .map(|most| Arc::new(Semaphore::new(if depth == 0 { most } else { most / 2 }))),
+                spending: Mutex::new(()),
+                repeating: Mutex::new(()),
+            });
+            shares.insert(id, Arc::downgrade(&share));
+            share
+        })
+    }
+}
+
+const MAX_STRANGERS: usize = 128;
+const MAX_CONNECTIONS: usize = 1024;
+/// By [`Resource`].
+const SHARE: [usize; 4] = [128, 8, 2, 32];

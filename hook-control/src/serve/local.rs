@@ -1,0 +1,53 @@
+//! The owner's Unix socket.
+
+use std::io;
+use std::os::unix::fs::PermissionsExt;
+use std::time::Duration;
+
+use rnshook_client::protocol::Codec;
+use rnshook_client::transport::SocketPath;
+use tokio::net::UnixListener;
+use tokio::sync::watch;
+
+use super::stream::Line;
+use crate::Control;
+use crate::call::Caller;
+
+impl Control {
+    /// Serves the node's owner, who needs no ticket, at [`Self::socket_path`].
+    pub fn serve_local(&self) -> io::Result<()> {
+        let path = Self::socket_path(self.0.store.folder());
+        // The folder's lock shows that no node listens on what is there.
+        let _ = std::fs::remove_file(&path);
+        let short = SocketPath::new(&path)?;
+        let listener = UnixListener::bind(&short)?;
+        std::fs::set_permissions(&path, std::fs::Permissions::from_mode(0o600))?;
+        let (node, owner) = (self.0.clone(), rustix::process::geteuid().as_raw());
+        self.0.spawn(async move {
+            let (_never, ended) = watch::channel(None);
+            let line = Line {
+                node: node.clone(),
+                caller: Caller::Owner,
+                codec: Codec::Binary,
+                ended,
+                slowness: Duration::ZERO,
+            };
+            loop {
+                match listener.accept().await {
+                    Ok((socket, _))
+                        if socket
+                            .peer_cred()
+                            .is_ok_and(|peer| [0, owner].contains(&peer.uid())) =>
+                    {
+                        let (read, write) = socket.into_split();
+                        node.spawn(line.clone().serve((Box::new(read), Box::new(write))));
+                    }
+                    Ok(_) => {}
+                    // Most likely there are no descriptors left, which takes time to pass.
+                    Err(_) => tokio::time::sleep(Duration::from_millis(100)).await,
+                }
+            }
+        });
+        Ok(())
+    }
+}

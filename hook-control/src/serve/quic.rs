@@ -1,0 +1,210 @@
+//! The iroh endpoint, and the services that help callers find it.
+
+use std::io;
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::time::Duration;
+
+use iroh::address_lookup::{AddrFilter, PkarrPublisher};
+use iroh::endpoint::{BindOpts, Builder, QuicTransportConfig};
+use iroh::{Endpoint, RelayMode, RelayUrl};
+use iroh_mainline_address_lookup::DhtAddressLookup;
+use iroh_mdns_address_lookup::MdnsAddressLookup;
+use rnshook_client::protocol::Codec;
+use rnshook_client::transport::{Network, Quic};
+use rnshook_ticket::{Node, Route, SecretKey};
+
+use super::session::{STRANGER_BYTES, STRANGER_TIME};
+use crate::Control;
+use crate::state::Batch;
+
+/// How ticket holders reach the node. By default it listens on all addresses and contacts nobody.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Reach {
+    /// Where to listen. Port 0 means one that is chosen once and then kept.
+    pub bind: Option<SocketAddr>,
+    /// A relay, to be reachable behind NAT.
+    pub relay: Option<Relay>,
+    /// Addresses that tickets should carry besides the node's own, such as a forwarded port.
+    pub advertise: Vec<SocketAddr>,
+    /// Publish the node's addresses in the Mainline DHT.
+    pub dht: bool,
+    /// Publish them to an `iroh-dns-server`: the URL that takes records, and the origin it serves.
+    pub dns: Option<(String, String)>,
+    /// Answer for them on the local network.
+    pub mdns: bool,
+    /// Proxy and look-up settings.
+    pub network: Network,
+}
+
+/// Which relay to use.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Relay {
+    /// The nearest of those that iroh's makers run.
+    Public,
+    /// This one.
+    Url(RelayUrl),
+}
+
+/// Reads `public` or a URL.
+impl std::str::FromStr for Relay {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        match text.parse() {
+            _ if text == "public" => Ok(Self::Public),
+            Ok(Route::Relay(url)) => Ok(Self::Url(url)),
+            _ => Err("a relay is `public`, or a URL such as https://relay.example.org"),
+        }
+    }
+}
+
+pub(crate) struct Listener {
+    endpoint: Endpoint,
+    reach: Reach,
+}
+
+impl Control {
+    /// Serves ticket holders over QUIC. It returns without waiting for any relay or look-up.
+    pub async fn serve_quic(&self, reach: Reach) -> io::Result<()> {
+        let node = &self.0;
+        let kept: Option<u16> = node.store.get(PORT).map_err(io::Error::other)?;
+        let asked = reach.bind.map(|address| address.port()).filter(|port| *port != 0);
+        let mut attempts = 0;
+        let (endpoint, port) = loop {
+            let port = asked.or(kept).unwrap_or_else(random_port);
+            match builder(&node.key, &reach, port)?.bind().await {
+                Ok(endpoint) => break (endpoint, port),
+                Err(_) if asked.or(kept).is_none() && attempts < 20 => attempts += 1,
+                Err(error) => {
+                    let advice = "free it, or choose another address with `--bind`";
+                    return Err(io::Error::other(format!(
+                        "cannot listen on UDP port {port} ({error:#}); {advice}"
+                    )));
+                }
+            }
+        };
+        if kept != Some(port) {
+            node.commit(Batch::default().put(PORT, &port), None).map_err(io::Error::other)?;
+        }
+        let listener = Listener { endpoint: endpoint.clone(), reach };
+        node.listener
+            .set(listener)
+            .map_err(|_| io::Error::other("the node already serves QUIC"))?;
+
+        let control = self.clone();
+        node.spawn(async move {
+            while let Some(incoming) = endpoint.accept().await {
+                // Forged source addresses then cannot take the places of real callers.
+                if !incoming.remote_addr_validated() && control.0.admission.is_crowded() {
+                    let _ = incoming.retry();
+                    continue;
+                }
+                control.serve_channel(async {
+                    let connection =
+                        tokio::time::timeout(STRANGER_TIME, incoming).await.ok()?.ok()?;
+                    let codec =
+                        CODECS.into_iter().find(|codec| codec.alpn() == connection.alpn())?;
+                    Some((Quic::accepted(connection), codec))
+                });
+            }
+        });
+        Ok(())
+    }
+}
+
+impl Listener {
+    /// Those that outlast a change of address come first, since a ticket has room for only so many.
+    pub(crate) fn routes(&self) -> Vec<Route> {
+        let (address, reach) = (self.endpoint.addr(), &self.reach);
+        let relays = match &reach.relay {
+            Some(Relay::Url(url)) => vec![url.clone()],
+            // Which is nearest may change, and a client must try the one that the node is at.
+            Some(Relay::Public) => RelayMode::Default.relay_map().urls(),
+            None => Vec::new(),
+        };
+        let mut routes: Vec<_> = relays.into_iter().map(Route::Relay).collect();
+        routes.extend(reach.dht.then_some(Route::Dht));
+        routes.extend(reach.dns.as_ref().map(|(_, origin)| Route::Dns(origin.clone())));
+        routes.extend(reach.mdns.then_some(Route::Mdns));
+        let bound =
+            self.endpoint.bound_sockets().into_iter().filter(|bound| !bound.ip().is_unspecified());
+        for address in
+            reach.advertise.iter().copied().chain(bound).chain(address.ip_addrs().copied())
+        {
+            if !routes.contains(&Route::Address(address)) {
+                routes.push(Route::Address(address));
+            }
+        }
+        routes.truncate(Node::MAX_ROUTES - 1);
+        routes
+    }
+
+    pub(crate) async fn close(&self) {
+        let _ = tokio::time::timeout(Duration::from_millis(500), self.endpoint.close()).await;
+    }
+}
+
+fn builder(key: &SecretKey, reach: &Reach, port: u16) -> io::Result<Builder> {
+    // These hold until the connection has shown a ticket.
+    let transport = QuicTransportConfig::builder()
+        .max_concurrent_bidi_streams(2u8.into())
+        .max_concurrent_uni_streams(0u8.into())
+        .receive_window((2 * STRANGER_BYTES as u32).into())
+        .datagram_receive_buffer_size(None)
+        .send_window(256 << 10);
+    let alpns = CODECS.map(|codec| codec.alpn().to_vec()).into();
+    let mut builder = reach
+        .network
+        .builder()?
+        .secret_key(key.clone())
+        .alpns(alpns)
+        .transport_config(transport.build())
+        .clear_ip_transports();
+    let addresses = reach
+        .bind
+        .map_or(vec![Ipv4Addr::UNSPECIFIED.into(), Ipv6Addr::UNSPECIFIED.into()], |address| {
+            vec![address.ip()]
+        });
+    for (index, ip) in addresses.into_iter().enumerate() {
+        let options = BindOpts::default().set_is_required(index == 0);
+        builder = builder
+            .bind_addr_with_opts(SocketAddr::new(ip, port), options)
+            .map_err(io::Error::other)?;
+    }
+    builder = reach.advertise.iter().copied().fold(builder, Builder::external_addr);
+    builder = builder.relay_mode(match &reach.relay {
+        Some(Relay::Public) => RelayMode::Default,
+        Some(Relay::Url(url)) => RelayMode::custom([url.clone()]),
+        None => RelayMode::Disabled,
+    });
+    // With a relay, that is all a caller needs, and the node's addresses stay unpublished.
+    let published =
+        || if reach.relay.is_some() { AddrFilter::relay_only() } else { AddrFilter::unfiltered() };
+    if reach.dht {
+        builder = builder.address_lookup(
+            DhtAddressLookup::builder().dht_builder(reach.network.dht()).addr_filter(published()),
+        );
+    }
+    if let Some((url, _)) = &reach.dns {
+        let url = url
+            .parse()
+            .map_err(|error| io::Error::other(format!("the DNS server's URL is wrong: {error}")))?;
+        builder = builder.address_lookup(PkarrPublisher::builder(url).addr_filter(published()));
+    }
+    if reach.mdns {
+        builder = builder
+            .address_lookup(MdnsAddressLookup::builder().service_name(Network::MDNS_SERVICE));
+    }
+    Ok(builder)
+}
+
+/// Below the range from which the system hands out ports, so that it is still free after a reboot.
+fn random_port() -> u16 {
+    let [high, low, ..] = *SecretKey::generate().public().as_bytes();
+    20_000 + u16::from_be_bytes([high, low]) % 12_000
+}
+
+const PORT: &str = "node/port";
+const CODECS: [Codec; 2] = [Codec::Binary, Codec::Json];

@@ -1,0 +1,107 @@
+//! The audit log: rings of fixed size, so that one kind of entry cannot push out another.
+
+use std::collections::BTreeMap;
+use std::sync::Mutex;
+
+use rnshook_client::ops::AuditEntry;
+use serde::{Deserialize, Serialize};
+
+use super::{Batch, Store, lock};
+use crate::failure::Result;
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Ring {
+    Changes,
+    /// Triggers, injections and captures.
+    Activity,
+    /// What valid tickets were refused, and what failed.
+    Refusals,
+    /// Refusals of whoever has no valid ticket.
+    Strangers,
+}
+
+impl Ring {
+    fn size(self) -> u64 {
+        [10_000, 2_000, 2_000, 200][self as usize]
+    }
+}
+
+pub(crate) struct Audit(Mutex<Log>);
+
+struct Log {
+    counts: Counts,
+    /// Entries that are not on disk yet, by their key. The rings bound it too.
+    waiting: BTreeMap<String, AuditEntry>,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+struct Counts {
+    sequence: u64,
+    rings: [u64; 4],
+}
+
+impl Audit {
+    pub(crate) fn open(store: &Store) -> Result<Self> {
+        Ok(Self(Mutex::new(Log {
+            counts: store.get(COUNTS)?.unwrap_or_default(),
+            waiting: BTreeMap::new(),
+        })))
+    }
+
+    /// Adds an entry, which the next write takes to disk.
+    pub(crate) fn note(&self, ring: Ring, entry: AuditEntry) {
+        let mut log = lock(&self.0);
+        let (key, entry) = log.counts.place(ring, entry);
+        log.waiting.insert(key, entry);
+    }
+
+    /// Runs `commit` on `batch` with `change` and all waiting entries added. Callers take turns.
+    pub(crate) fn write(
+        &self,
+        batch: &mut Batch,
+        change: Option<AuditEntry>,
+        commit: impl FnOnce(&mut Batch) -> Result<()>,
+    ) -> Result<()> {
+        let mut log = lock(&self.0);
+        if let Some((key, entry)) = change.map(|entry| log.counts.place(Ring::Changes, entry)) {
+            batch.put(key, &entry);
+        }
+        for (key, entry) in &log.waiting {
+            batch.put(key, entry);
+        }
+        let written = log.counts.sequence;
+        batch.put(COUNTS, &log.counts);
+        drop(log);
+        commit(batch)?;
+        lock(&self.0).waiting.retain(|_, entry| entry.sequence > written);
+        Ok(())
+    }
+
+    pub(crate) fn has_waiting(&self) -> bool {
+        !lock(&self.0).waiting.is_empty()
+    }
+
+    /// Every entry, oldest first.
+    pub(crate) fn read(&self, store: &Store) -> Result<Vec<AuditEntry>> {
+        let waiting = lock(&self.0).waiting.clone();
+        let mut entries: BTreeMap<_, AuditEntry> = store.scan(PREFIX)?.into_iter().collect();
+        entries.extend(
+            waiting.into_iter().map(|(key, entry)| (key[PREFIX.len()..].to_owned(), entry)),
+        );
+        let mut entries: Vec<_> = entries.into_values().collect();
+        entries.sort_by_key(|entry| entry.sequence);
+        Ok(entries)
+    }
+}
+
+impl Counts {
+    fn place(&mut self, ring: Ring, mut entry: AuditEntry) -> (String, AuditEntry) {
+        self.sequence += 1;
+        self.rings[ring as usize] += 1;
+        entry.sequence = self.sequence;
+        (format!("{PREFIX}{}/{:05}", ring as usize, self.rings[ring as usize] % ring.size()), entry)
+    }
+}
+
+const PREFIX: &str = "audit/";
+const COUNTS: &str = "node/audit";

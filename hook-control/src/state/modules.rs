@@ -1,0 +1,91 @@
+//! Modules by their hash, and a cache of their machine code.
+
+use std::collections::BTreeSet;
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use rnshook_client::protocol::{Code as FailureCode, Failure};
+use rnshook_runtime::{Code, Module, ModuleHash};
+
+use super::store::write_file;
+use crate::failure::{Result, failed};
+
+pub(crate) struct Modules {
+    folder: PathBuf,
+    /// Of the compiler: another's code is stale.
+    fingerprint: u64,
+}
+
+impl Modules {
+    pub(crate) fn new(state: &Path, fingerprint: u64) -> Self {
+        Self { folder: state.join("modules"), fingerprint }
+    }
+
+    pub(crate) fn read(&self, hash: ModuleHash) -> Result<Module> {
+        let wasm =
+            fs::read(self.path(hash, "wasm")).ok().filter(|wasm| ModuleHash::of(wasm) == hash);
+        let module = wasm.and_then(|wasm| Module::parse(&wasm).ok());
+        module.ok_or_else(|| {
+            Failure::new(
+                FailureCode::UnknownModule,
+                format!("the node holds no intact module {hash}; send the file"),
+            )
+        })
+    }
+
+    /// `None` if there is none, or it is stale or damaged.
+    #[expect(unsafe_code, reason = "machine code is taken back from disk")]
+    pub(crate) fn code(&self, hash: ModuleHash) -> Option<Code> {
+        let mut bytes = fs::read(self.path(hash, "code")).ok()?;
+        let seal = bytes.split_off(bytes.len().checked_sub(blake3::OUT_LEN)?);
+        // SAFETY: the seal shows that these are the bytes that `write` took from a `Code`. Only
+        // the node's owner can write to this folder.
+        (self.seal(hash, &bytes) == seal[..]).then(|| unsafe { Code::from_bytes(bytes) })
+    }
+
+    pub(crate) fn write(&self, module: &Module, code: &Code) -> Result<()> {
+        let (hash, path) = (module.hash(), self.path(module.hash(), "wasm"));
+        if !fs::read(&path).is_ok_and(|stored| stored == module.wasm()) {
+            let written =
+                fs::create_dir_all(&self.folder).and_then(|()| write_file(&path, module.wasm()));
+            written.map_err(|error| {
+                failed(format!("the node cannot store the module, so nothing was changed: {error}"))
+            })?;
+        }
+        if self.code(hash).is_none() {
+            let sealed = [code.as_bytes(), self.seal(hash, code.as_bytes()).as_bytes()].concat();
+            if let Err(error) = write_file(&self.path(hash, "code"), &sealed) {
+                tracing::warn!("cannot cache compiled code: {error}");
+            }
+        }
+        Ok(())
+    }
+
+    /// Removes every file that is not of one of these modules, half-written ones included.
+    pub(crate) fn keep_only(&self, used: &BTreeSet<&str>) {
+        for path in
+            fs::read_dir(&self.folder).into_iter().flatten().flatten().map(|entry| entry.path())
+        {
+            if !path
+                .file_stem()
+                .and_then(|stem| stem.to_str())
+                .is_some_and(|hash| used.contains(hash))
+            {
+                let _ = fs::remove_file(path);
+            }
+        }
+    }
+
+    fn path(&self, hash: ModuleHash, extension: &str) -> PathBuf {
+        self.folder.join(format!("{hash}.{extension}"))
+    }
+
+    fn seal(&self, hash: ModuleHash, code: &[u8]) -> blake3::Hash {
+        let mut hasher = blake3::Hasher::new();
+        hasher
+            .update(&self.fingerprint.to_le_bytes())
+            .update(hash.to_string().as_bytes())
+            .update(code)
+            .finalize()
+    }
+}

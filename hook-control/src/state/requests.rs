@@ -1,0 +1,84 @@
+//! Requests that ran under an id, so that a retry does not run them again.
+
+use std::time::Duration;
+
+use rnshook_ticket::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::{Batch, Store};
+use crate::failure::{Result, busy};
+
+/// The requests of one root ticket and all that were narrowed from it, or the owner's.
+pub(crate) struct Requests<'a> {
+    store: &'a Store,
+    family: String,
+    key: String,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Earlier {
+    at: u64,
+    /// `None` from just before it runs until it has run, and for a long answer.
+    pub(crate) output: Option<serde_json::Value>,
+}
+
+impl<'a> Requests<'a> {
+    /// `identity` tells this request from every other of the family.
+    pub(crate) fn new(store: &'a Store, family: &str, identity: &str) -> Self {
+        let family = format!("{PREFIX}{family}/");
+        Self {
+            store,
+            key: format!("{family}{}", &blake3::hash(identity.as_bytes()).to_hex()[..32]),
+            family,
+        }
+    }
+
+    pub(crate) fn earlier(&self) -> Result<Option<Earlier>> {
+        self.store.get(&self.key)
+    }
+
+    /// Marks the request as begun. An id is never forgotten early to make room.
+    pub(crate) fn begin(&self, batch: &mut Batch, now: Timestamp) -> Result<()> {
+        if forget_below(self.store, &self.family, batch, now)? >= MAX_REMEMBERED {
+            return Err(busy(
+                "this ticket has used 2,000 request ids within a day; wait, or leave the id out",
+            ));
+        }
+        batch.put(&self.key, &Earlier { at: now.as_secs(), output: None });
+        Ok(())
+    }
+
+    pub(crate) fn finish(&self, batch: &mut Batch, output: &impl Serialize, now: Timestamp) {
+        let output =
+            serde_json::to_value(output).ok().filter(|json| json.to_string().len() <= MAX_OUTPUT);
+        batch.put(&self.key, &Earlier { at: now.as_secs(), output });
+    }
+
+    pub(crate) fn abandon(&self, batch: &mut Batch) {
+        batch.delete(&self.key);
+    }
+
+    pub(crate) fn forget_old(store: &Store, batch: &mut Batch, now: Timestamp) -> Result<()> {
+        forget_below(store, PREFIX, batch, now).map(drop)
+    }
+}
+
+/// Returns how many are left.
+fn forget_below(store: &Store, prefix: &str, batch: &mut Batch, now: Timestamp) -> Result<usize> {
+    #[derive(Deserialize)]
+    struct Stamp {
+        at: u64,
+    }
+    let stamps = store.scan::<Stamp>(prefix)?.into_iter();
+    let (old, kept): (Vec<_>, Vec<_>) =
+        stamps.partition(|(_, stamp)| now.since(Timestamp::from_secs(stamp.at)) > KEPT_FOR);
+    for (key, _) in old {
+        batch.delete(format!("{prefix}{key}"));
+    }
+    Ok(kept.len())
+}
+
+const PREFIX: &str = "request/";
+const KEPT_FOR: Duration = Duration::from_secs(24 * 60 * 60);
+const MAX_REMEMBERED: usize = 2000;
+const MAX_OUTPUT: usize = 2048;

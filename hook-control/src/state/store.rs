@@ -1,0 +1,231 @@
+//! The state folder, and its one table of JSON records under keys such as `hook/NAME`.
+
+use std::fs::{self, File, TryLockError};
+use std::io::{self, Write};
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+use std::sync::Mutex;
+
+use data_encoding::HEXLOWER;
+use redb::{Database, ReadableDatabase, ReadableTable, TableDefinition};
+use rnshook_ticket::SecretKey;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::{StateError, lock};
+use crate::failure::{Result, failed};
+
+pub(crate) struct Store {
+    folder: PathBuf,
+    /// `None` after an IO error, from which redb recovers only by being opened again.
+    database: Mutex<Option<Database>>,
+    _lock: File,
+}
+
+/// Writes that happen together or not at all.
+#[derive(Default)]
+pub(crate) struct Batch(Vec<(String, Change)>);
+
+enum Change {
+    Put(Vec<u8>),
+    Delete,
+    DeleteBelow,
+}
+
+impl Batch {
+    pub(crate) fn put(&mut self, key: impl Into<String>, value: &impl Serialize) -> &mut Self {
+        let json = serde_json::to_vec(value).expect("records have only strings as keys");
+        self.0.push((key.into(), Change::Put(json)));
+        self
+    }
+
+    pub(crate) fn delete(&mut self, key: impl Into<String>) -> &mut Self {
+        self.0.push((key.into(), Change::Delete));
+        self
+    }
+
+    pub(crate) fn delete_below(&mut self, prefix: impl Into<String>) -> &mut Self {
+        self.0.push((prefix.into(), Change::DeleteBelow));
+        self
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+}
+
+impl Store {
+    /// Opens the folder, or makes it with a new key.
+    pub(crate) fn open(folder: &Path) -> std::result::Result<(Self, SecretKey), StateError> {
+        let io = |error| StateError::Io(folder.into(), error);
+        let damaged = |reason: String| StateError::Damaged { folder: folder.into(), reason };
+        fs::create_dir_all(folder).map_err(io)?;
+        let handle = File::open(folder).map_err(io)?;
+        handle.try_lock().map_err(|error| match error {
+            TryLockError::WouldBlock => StateError::InUse(folder.into()),
+            TryLockError::Error(error) => io(error),
+        })?;
+        if handle.metadata().map_err(io)?.permissions().mode() & 0o777 != 0o700 {
+            handle.set_permissions(fs::Permissions::from_mode(0o700)).map_err(io)?;
+        }
+
+        // The marker is written last, so a folder that has it has had a database.
+        let (marker, path) = (folder.join("format"), folder.join(DATABASE));
+        match fs::read(&marker).map(|text| String::from_utf8_lossy(&text).trim().parse::<u32>()) {
+            Ok(Ok(FORMAT)) if path.exists() => {}
+            Ok(Ok(FORMAT)) => return Err(damaged(format!("{DATABASE} is missing"))),
+            Ok(Ok(found)) if found > FORMAT => {
+                return Err(StateError::Newer { folder: folder.into(), found });
+            }
+            Ok(_) => return Err(damaged("the file `format` holds no version".into())),
+            Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(io(error)),
+            Err(_) => {
+                if !path.exists() {
+                    create(folder).map_err(|error| io(io::Error::other(error)))?;
+                }
+                write_file(&marker, format!("{FORMAT}\n").as_bytes()).map_err(io)?;
+            }
+        }
+
+        // redb may panic on a file that is not what it wrote.
+        let database = match std::panic::catch_unwind(|| {
+            builder().set_check_integrity_on_open(true).open(&path)
+        }) {
+            Ok(Ok(database)) => database,
+            Ok(Err(redb::DatabaseError::Storage(redb::StorageError::Io(error))))
+                if error.raw_os_error().is_some() =>
+            {
+                return Err(io(error));
+            }
+            Ok(Err(error)) => return Err(damaged(error.to_string())),
+            Err(_) => return Err(damaged(format!("{DATABASE} cannot be read"))),
+        };
+        let store =
+            Self { folder: folder.into(), database: Mutex::new(Some(database)), _lock: handle };
+        let key: Option<String> =
+            store.get(NODE_KEY).map_err(|_| damaged("the node's key cannot be read".into()))?;
+        let key = key.and_then(|hex| HEXLOWER.decode(hex.as_bytes()).ok()?.try_into().ok());
+        Ok((
+            store,
+            SecretKey::from_bytes(&key.ok_or_else(|| damaged("the node's key is missing".into()))?),
+        ))
+    }
+
+    pub(crate) fn folder(&self) -> &Path {
+        &self.folder
+    }
+
+    pub(crate) fn get<T: DeserializeOwned>(&self, key: &str) -> Result<Option<T>> {
+        let json = self.with("read", |database| {
+            Ok(database
+                .begin_read()?
+                .open_table(RECORDS)?
+                .get(key)?
+                .map(|json| json.value().to_vec()))
+        })?;
+        json.map(|json| parse(key, &json)).transpose()
+    }
+
+    /// The records whose keys start with `prefix`, each with the rest of its key.
+    pub(crate) fn scan<T: DeserializeOwned>(&self, prefix: &str) -> Result<Vec<(String, T)>> {
+        let records = self.with("read", |database| {
+            let mut records = Vec::new();
+            for record in database
+                .begin_read()?
+                .open_table(RECORDS)?
+                .range(prefix..end_of(prefix).as_str())?
+            {
+                let (key, json) = record?;
+                records.push(
+                    parse(key.value(), json.value())
+                        .map(|value| (key.value()[prefix.len()..].to_owned(), value)),
+                );
+            }
+            Ok(records)
+        })?;
+        records.into_iter().collect()
+    }
+
+    pub(crate) fn commit(&self, batch: &Batch) -> Result<()> {
+        self.with("write", |database| commit(database, batch))
+    }
+
+    /// Closes the database, so that the next start need not repair it.
+    pub(crate) fn close(&self) {
+        lock(&self.database).take();
+    }
+
+    fn with<T>(
+        &self,
+        verb: &str,
+        work: impl FnOnce(&Database) -> std::result::Result<T, redb::Error>,
+    ) -> Result<T> {
+        let mut slot = lock(&self.database);
+        let database = slot.take().map_or_else(|| builder().open(self.folder.join(DATABASE)), Ok);
+        let result = database.map_err(redb::Error::from).and_then(|database| {
+            let value = work(&database)?;
+            *slot = Some(database);
+            Ok(value)
+        });
+        result.map_err(|error| {
+            failed(format!("the node cannot {verb} its state, so nothing was changed: {error}"))
+        })
+    }
+}
+
+/// Replaces a file whole, or not at all. Only its owner can read it.
+pub(crate) fn write_file(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    let folder = path.parent().unwrap_or(Path::new("."));
+    let mut file = tempfile::NamedTempFile::new_in(folder)?;
+    file.as_file_mut().write_all(bytes)?;
+    file.as_file().sync_all()?;
+    file.persist(path)?;
+    File::open(folder)?.sync_all()
+}
+
+fn create(folder: &Path) -> std::result::Result<(), redb::Error> {
+    let draft = folder.join("state.new");
+    File::create(&draft)?.set_permissions(fs::Permissions::from_mode(0o600))?;
+    let key = HEXLOWER.encode(&SecretKey::generate().to_bytes());
+    commit(&builder().create(&draft)?, Batch::default().put(NODE_KEY, &key))?;
+    fs::rename(draft, folder.join(DATABASE))?;
+    Ok(File::open(folder)?.sync_all()?)
+}
+
+fn commit(database: &Database, batch: &Batch) -> std::result::Result<(), redb::Error> {
+    let mut transaction = database.begin_write()?;
+    // Without this, damage to the last commit would silently bring back the one before.
+    transaction.set_two_phase_commit(true);
+    let mut table = transaction.open_table(RECORDS)?;
+    for (key, change) in &batch.0 {
+        match change {
+            Change::Put(json) => drop(table.insert(key.as_str(), json.as_slice())?),
+            Change::Delete => drop(table.remove(key.as_str())?),
+            Change::DeleteBelow => {
+                table.retain_in(key.as_str()..end_of(key).as_str(), |_, _| false)?
+            }
+        }
+    }
+    drop(table);
+    Ok(transaction.commit()?)
+}
+
+fn builder() -> redb::Builder {
+    let mut builder = Database::builder();
+    builder.set_cache_size(512 << 10);
+    builder
+}
+
+fn parse<T: DeserializeOwned>(key: &str, json: &[u8]) -> Result<T> {
+    serde_json::from_slice(json)
+        .map_err(|error| failed(format!("the record `{key}` cannot be read: {error}")))
+}
+
+fn end_of(prefix: &str) -> String {
+    format!("{prefix}{}", char::MAX)
+}
+
+const FORMAT: u32 = 1;
+const DATABASE: &str = "state.redb";
+const NODE_KEY: &str = "node/key";
+const RECORDS: TableDefinition<'_, &str, &[u8]> = TableDefinition::new("records");
