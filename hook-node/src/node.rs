@@ -1,0 +1,121 @@
+use std::ffi::OsString;
+use std::fmt;
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use rnshook_control::{Control, Operations, Relay, Settings, StateError};
+use tokio::sync::watch;
+
+use crate::seam::Seam;
+use crate::{Config, ConfigError, STOCK, link};
+
+/// What a node takes from its program rather than its config.
+#[derive(Debug, Default)]
+#[non_exhaustive]
+pub struct Options {
+    /// Where the control endpoint listens, whatever the config says.
+    pub bind: Option<SocketAddr>,
+    /// The relay to use, whatever the config says.
+    pub relay: Option<Relay>,
+    /// See [`Settings::compile_command`].
+    pub compile_command: Vec<OsString>,
+    /// The operations to serve.
+    pub operations: Operations,
+}
+
+/// A running node.
+pub struct Node {
+    control: Control,
+    seam: Arc<Seam>,
+    /// Closes when the driver's thread ends.
+    driver: watch::Receiver<()>,
+}
+
+impl Node {
+    /// Loads the hooks, and then starts the interfaces and the control endpoint.
+    pub async fn start(config: Config, options: Options) -> Result<Self, StartError> {
+        let mut reach = config.control.reach.clone();
+        reach.bind = options.bind.or(reach.bind);
+        reach.relay = options.relay.or(reach.relay);
+        let over_reticulum = config.control.over_reticulum;
+
+        let mut settings = Settings::default();
+        settings.policy = config.control.policy.clone();
+        settings.hooks.clone_from(&config.hooks);
+        settings.stock = STOCK.into();
+        settings.compile_command = options.compile_command;
+        settings.requests_per_second =
+            config.control.requests_per_second.unwrap_or(settings.requests_per_second);
+        settings.operations = options.operations;
+        let (state, seam) = (Config::state_folder(config.folder()), Seam::new(config));
+        let driver = seam.clone();
+        let control = blocking(move || Control::open(&state, settings, driver)).await??;
+        // Before any interface, so that a port that is taken stops a node that has done nothing yet.
+        control.serve_quic(reach).await?;
+
+        let (links, callbacks) = link::Links::new();
+        let (driver, starting, switched) =
+            (callbacks.lifetime(), seam.clone(), control.switched_interfaces());
+        blocking(move || starting.start(&switched, Box::new(callbacks))).await??;
+        if over_reticulum {
+            link::serve(&control, &seam, links)?;
+        }
+        control.serve_local()?;
+        Ok(Self { control, seam, driver })
+    }
+
+    /// Its control endpoint.
+    pub fn control(&self) -> &Control {
+        &self.control
+    }
+
+    /// Reads the config again, and takes its hooks and its policy. If either is bad, nothing changes.
+    pub async fn reload(&self) -> Result<(), StartError> {
+        let (control, folder) = (self.control.clone(), self.seam.folder());
+        blocking(move || {
+            let config = Config::load(&folder)?;
+            config.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
+            Ok(control
+                .reconfigure(config.control.policy, &config.hooks)
+                .map_err(io::Error::other)?)
+        })
+        .await?
+    }
+
+    /// Resolves if the driver ends without being asked to, so that a supervisor can start it again.
+    pub async fn failed(&self) {
+        let _ = self.driver.clone().changed().await;
+    }
+
+    /// Stops serving, saves what Reticulum has learnt, and closes the interfaces.
+    pub async fn stop(self) {
+        self.control.close().await;
+        let _ = blocking(move || self.seam.stop()).await;
+    }
+}
+
+impl fmt::Debug for Node {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Node({})", self.control.id())
+    }
+}
+
+/// Why a node did not start, or did not take its config again.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum StartError {
+    /// The config is wrong.
+    #[error(transparent)]
+    Config(#[from] ConfigError),
+    /// The state folder cannot be used.
+    #[error(transparent)]
+    State(#[from] StateError),
+    /// Something else failed.
+    #[error(transparent)]
+    Io(#[from] io::Error),
+}
+
+async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> io::Result<T> {
+    tokio::task::spawn_blocking(work).await.map_err(io::Error::other)
+}
