@@ -1,0 +1,39 @@
+//! Lists the files of `sdk/templates/`, so that `hook new` can write them without the checkout.
+
+use std::fmt::Write;
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+use std::{env, fs, io};
+
+fn main() -> io::Result<()> {
+    let (root, mut files) =
+        (Path::new(env!("CARGO_MANIFEST_DIR")).join("../sdk/templates"), Vec::new());
+    collect(&root, &mut files)?;
+    files.sort();
+    let mut list = String::from("&[");
+    for file in files {
+        let name = file.strip_prefix(&root).map_err(io::Error::other)?.to_string_lossy();
+        let executable = file.metadata()?.permissions().mode() & 0o100 != 0;
+        let _ = writeln!(
+            list,
+            "({:?}, {executable}, include_str!({file:?})),",
+            name.trim_end_matches(".in")
+        );
+    }
+    println!("cargo::rerun-if-changed={}", root.display());
+    fs::write(
+        Path::new(&env::var_os("OUT_DIR").unwrap_or_default()).join("templates.rs"),
+        list + "]",
+    )
+}
+
+/// Follows links, by which a template takes in its SDK.
+fn collect(folder: &Path, files: &mut Vec<PathBuf>) -> io::Result<()> {
+    for entry in fs::read_dir(folder)? {
+        match entry?.path() {
+            path if path.is_dir() => collect(&path, files)?,
+            path => files.push(path),
+        }
+    }
+    Ok(())
+}

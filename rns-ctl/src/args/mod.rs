@@ -1,0 +1,382 @@
+//! The command line.
+
+mod hook;
+mod ticket;
+mod values;
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::{Args, Parser, Subcommand};
+use rnshook_control::Relay;
+
+pub(crate) use self::hook::*;
+pub(crate) use self::ticket::*;
+pub(crate) use self::values::{Blob, datum, seconds};
+
+/// A Reticulum node with WebAssembly hooks, controlled from anywhere with tickets
+#[derive(Parser)]
+#[command(
+    name = "rns-ctl",
+    version,
+    max_term_width = 100,
+    after_help = "\
+Examples:
+  rns-ctl node
+  rns-ctl ticket create --allow admin --expires 1h > admin.ticket
+  rns-ctl --ticket @admin.ticket hook load stock:rate_limiter
+  rns-ctl --ticket @admin.ticket top
+
+Exit status: 0 done, 1 failed, 2 wrong usage or unreadable ticket, 3 not allowed, 4 node not reachable"
+)]
+pub(crate) struct Cli {
+    #[command(subcommand)]
+    pub(crate) command: Command,
+    #[command(flatten)]
+    pub(crate) global: Global,
+}
+
+#[derive(Args, Clone)]
+#[command(next_help_heading = "Target and output")]
+pub(crate) struct Global {
+    /// Reach a node with this ticket, or the one in @FILE (@- is standard input) [env: RNSHOOK_TICKET]
+    #[arg(long, global = true)]
+    pub(crate) ticket: Option<String>,
+    /// The Reticulum folder of the local node [default: as rnsd finds it]
+    #[arg(long, global = true, value_name = "DIR", env = "RNSHOOK_CONFIG")]
+    pub(crate) config: Option<PathBuf>,
+    /// Saved nodes by name or pattern, or some of a ticket's nodes by the start of their id
+    #[arg(long, global = true, value_name = "NAME", value_delimiter = ',')]
+    pub(crate) node: Vec<String>,
+    /// Print JSON
+    #[arg(long, global = true)]
+    pub(crate) json: bool,
+    /// The admin key's file [default: ~/.config/rnshook/admin.key]
+    #[arg(
+        long = "key",
+        id = "key_file",
+        global = true,
+        value_name = "FILE",
+        env = "RNSHOOK_KEY",
+        hide_short_help = true
+    )]
+    pub(crate) key: Option<PathBuf>,
+    /// The file of saved nodes [default: ~/.config/rnshook/fleet.yaml]
+    #[arg(long, global = true, value_name = "FILE", env = "RNSHOOK_FLEET", hide_short_help = true)]
+    pub(crate) fleet: Option<PathBuf>,
+    /// Use only this kind of route [default: the first that works]
+    #[arg(long, global = true, hide_short_help = true)]
+    pub(crate) via: Option<Via>,
+    /// How long to try to reach a node [default: 8s; for a Reticulum path, 60s]
+    #[arg(long, global = true, value_name = "TIME", value_parser = values::duration, hide_short_help = true)]
+    pub(crate) timeout: Option<Duration>,
+    /// An HTTP proxy for relays [default: from HTTP_PROXY or HTTPS_PROXY]
+    #[arg(long, global = true, value_name = "URL", hide_short_help = true)]
+    pub(crate) proxy: Option<String>,
+    /// A DNS server for look-ups, in place of the system's
+    #[arg(
+        long,
+        global = true,
+        value_name = "IP:PORT",
+        env = "RNSHOOK_DNS_SERVER",
+        hide_short_help = true
+    )]
+    pub(crate) dns_server: Option<SocketAddr>,
+    /// DHT members to start from, in place of the public ones
+    #[arg(
+        long,
+        global = true,
+        value_name = "HOST:PORT",
+        env = "RNSHOOK_DHT_BOOTSTRAP",
+        value_delimiter = ',',
+        hide_short_help = true
+    )]
+    pub(crate) dht_bootstrap: Vec<String>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum Via {
+    /// QUIC, directly or through a relay
+    Quic,
+    /// A Reticulum link, through the shared instance or the interfaces of --config
+    Reticulum,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum Command {
+    /// Run a node
+    #[command(
+        after_help = "Examples:\n  rns-ctl node\n  rns-ctl node --config /etc/reticulum --relay public\n\nSIGHUP reads the config's hooks and policy again."
+    )]
+    Node(NodeArgs),
+    /// Make, narrow, inspect and revoke tickets
+    #[command(subcommand)]
+    Ticket(TicketCommand),
+    /// Load, change, write and test hooks
+    #[command(subcommand)]
+    Hook(HookCommand),
+    /// Read and change a hook's maps
+    #[command(subcommand, after_help = values::MAP_HELP)]
+    Map(MapCommand),
+    /// Run Tick hooks now, and print their verdicts, logs and replies
+    #[command(
+        after_help = "Examples:\n  rns-ctl trigger beacon --payload 'back in 5'\n  RNSHOOK_TICKET=rnshook… rns-ctl trigger --request-id \"backup-$(date +%F)\""
+    )]
+    Trigger(TriggerArgs),
+    /// Have the node send a packet, or carry out another action
+    #[command(
+        after_help = "Examples:\n  rns-ctl inject send --interface 'Roof LoRa' 0800a1b2…\n  rns-ctl inject broadcast --destination 5f1c… --text hello"
+    )]
+    Inject(InjectArgs),
+    /// Totals for hooks, interfaces and paths
+    #[command(
+        after_help = "Examples:\n  rns-ctl stats --paths 50\n  rns-ctl stats --prometheus > /var/lib/prometheus/node-exporter/rnshook.prom\n  rns-ctl stats --follow --json"
+    )]
+    Stats(StatsArgs),
+    /// Hooks' logs, events, faults and changes
+    #[command(
+        after_help = "Examples:\n  rns-ctl logs --last 20\n  rns-ctl logs packet_logger --follow"
+    )]
+    Logs(LogsArgs),
+    /// A live view of hooks, interfaces and events
+    Top,
+    /// Record packets as pcapng
+    #[command(
+        after_help = "Examples:\n  rns-ctl capture lora.pcapng --interface 'Roof LoRa' --duration 5m\n  rns-ctl capture - | tshark -r -"
+    )]
+    Capture(CaptureArgs),
+    /// List, reload, enable and disable interfaces
+    #[command(subcommand)]
+    Interface(InterfaceCommand),
+    /// Every change and refusal: when, by which ticket, and with what result
+    Audit {
+        /// How many of the latest entries
+        #[arg(long, default_value_t = 100, value_name = "N")]
+        last: u32,
+    },
+    /// Your admin key, and the admin keys that a node trusts
+    Key {
+        #[command(subcommand)]
+        command: Option<KeyCommand>,
+    },
+    /// Save nodes by name, and bring many to one state
+    #[command(subcommand)]
+    Fleet(FleetCommand),
+    /// Say what works and what does not, for a ticket or the local node
+    Doctor,
+    /// A node's id, version, time and routes
+    Info,
+    /// The clock by which a node judges tickets
+    #[command(subcommand)]
+    Clock(ClockCommand),
+    /// A node's operations; with a path or --json, their schemas too
+    Ops {
+        /// One operation, such as /hook/load
+        path: Option<String>,
+    },
+    /// Call any operation, with JSON in and out
+    #[command(
+        after_help = "Examples:\n  rns-ctl call /hook/list\n  rns-ctl call /hook/show '{\"name\": \"beacon\"}'\n  rns-ctl call '/relay-*/stats' '{\"paths\": 0}'"
+    )]
+    Call {
+        /// The operation's path, perhaps after /NODE
+        path: String,
+        /// Its input, or @FILE
+        #[arg(default_value = "{}")]
+        input: String,
+    },
+    /// Print a completion script for a shell
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+    /// Write the manual pages into a folder
+    #[command(hide = true)]
+    Man { folder: PathBuf },
+    /// What a node runs to compile a module
+    #[command(hide = true)]
+    CompileWorker,
+}
+
+#[derive(Args)]
+pub(crate) struct NodeArgs {
+    /// Where the control endpoint listens [default: all addresses, on a port that is chosen once]
+    #[arg(long, value_name = "ADDR", value_parser = values::address)]
+    pub(crate) bind: Option<SocketAddr>,
+    /// Be reachable behind NAT, through the public relays or your own
+    #[arg(long, value_name = "public|URL")]
+    pub(crate) relay: Option<Relay>,
+    /// Log more than the config's loglevel; twice for everything
+    #[arg(short, long, action = clap::ArgAction::Count)]
+    pub(crate) verbose: u8,
+}
+
+#[derive(Args)]
+pub(crate) struct TriggerArgs {
+    /// The hook [default: every Tick hook that the ticket reaches]
+    pub(crate) hook: Option<String>,
+    /// Text for the hook [default: the ticket's own payload]
+    #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
+    pub(crate) payload: Option<String>,
+    /// Take the payload from a file, or - for standard input
+    #[arg(long, value_name = "FILE", conflicts_with = "payload")]
+    pub(crate) payload_file: Option<PathBuf>,
+    /// Run at most once under this id, so that the command can be retried safely for a day
+    #[arg(long, value_name = "ID")]
+    pub(crate) request_id: Option<String>,
+}
+
+#[derive(Args)]
+pub(crate) struct InjectArgs {
+    /// What to do
+    #[arg(value_parser = [
+        "send", "broadcast", "deliver-local", "announce-received", "path-updated", "forward-local", "forward-plain",
+        "cache-announce", "tunnel-synthesize", "tunnel-established",
+    ])]
+    pub(crate) action: String,
+    /// The whole packet in hexadecimal, or @FILE with its bytes; for tunnel-synthesize, the payload
+    #[arg(value_parser = values::packet)]
+    pub(crate) packet: Option<Blob>,
+    /// In place of a packet: make a plain one with this text, for --destination
+    #[arg(long, conflicts_with = "packet", requires = "destination")]
+    pub(crate) text: Option<String>,
+    /// The interface's name or id
+    #[arg(long)]
+    pub(crate) interface: Option<String>,
+    /// An interface to leave out of a broadcast or forward
+    #[arg(long, value_name = "INTERFACE")]
+    pub(crate) exclude: Option<String>,
+    /// The destination of --text, path-updated or tunnel-synthesize
+    #[arg(long, value_name = "HASH")]
+    pub(crate) destination: Option<String>,
+    /// The next hop of path-updated
+    #[arg(long, value_name = "HASH")]
+    pub(crate) next_hop: Option<String>,
+    /// The hops of path-updated
+    #[arg(long)]
+    pub(crate) hops: Option<u8>,
+    /// Send forward-plain to the local programs, and not on the other interfaces
+    #[arg(long)]
+    pub(crate) to_local: bool,
+    /// The tunnel of tunnel-established
+    #[arg(long, value_name = "HASH")]
+    pub(crate) tunnel_id: Option<String>,
+    /// Inject at most once under this id, so that the command can be retried safely for a day
+    #[arg(long, value_name = "ID")]
+    pub(crate) request_id: Option<String>,
+}
+
+#[derive(Args)]
+pub(crate) struct StatsArgs {
+    /// Print in Prometheus's text format
+    #[arg(long, conflicts_with = "follow")]
+    pub(crate) prometheus: bool,
+    /// How many paths to list, nearest first [default: 20; with --json, 100]
+    #[arg(long, value_name = "N", conflicts_with = "follow")]
+    pub(crate) paths: Option<u32>,
+    /// Print them again and again
+    #[arg(long, short)]
+    pub(crate) follow: bool,
+    /// How often
+    #[arg(long, value_name = "TIME", default_value = "1s", value_parser = values::duration, requires = "follow")]
+    pub(crate) every: Duration,
+    /// Stop after this many
+    #[arg(long, value_name = "N", requires = "follow")]
+    pub(crate) count: Option<u64>,
+}
+
+#[derive(Args)]
+pub(crate) struct LogsArgs {
+    /// Only this hook's
+    pub(crate) hook: Option<String>,
+    /// Go on printing as more comes
+    #[arg(long, short)]
+    pub(crate) follow: bool,
+    /// How many earlier records to print [default: 100; with --follow, 10]
+    #[arg(long, value_name = "N")]
+    pub(crate) last: Option<u32>,
+    /// Stop after this many
+    #[arg(long, value_name = "N", requires = "follow")]
+    pub(crate) count: Option<u64>,
+}
+
+#[derive(Args)]
+pub(crate) struct CaptureArgs {
+    /// The file to write, or - for standard output
+    pub(crate) file: PathBuf,
+    /// Only this interface, by name or id
+    #[arg(long)]
+    pub(crate) interface: Option<String>,
+    /// Stop after this many packets
+    #[arg(long, value_name = "N")]
+    pub(crate) count: Option<u64>,
+    /// Stop after this long [default: at Ctrl-C]
+    #[arg(long, value_name = "TIME", value_parser = values::duration)]
+    pub(crate) duration: Option<Duration>,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum InterfaceCommand {
+    /// The interfaces, with their traffic
+    List,
+    /// Restart one with its present config
+    Reload { name: String },
+    /// Switch one on, whatever the config says
+    Enable { name: String },
+    /// Switch one off, whatever the config says
+    Disable { name: String },
+}
+
+#[derive(Subcommand)]
+pub(crate) enum ClockCommand {
+    /// Go back to the system's time after the clock had jumped ahead; revokes tickets made meanwhile
+    Reset,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum FleetCommand {
+    /// Save a node, for --node NAME
+    #[command(
+        after_help = "Examples:\n  rns-ctl fleet add relay-1 @relay-1.ticket\n  rns-ctl --node 'relay-*' hook list"
+    )]
+    Add {
+        name: String,
+        /// Its ticket, or @FILE. Of a ticket for several nodes, each is saved as NAME-ID
+        #[arg(id = "text", value_name = "TICKET", required = true)]
+        ticket: Vec<String>,
+        /// Replace a node of that name
+        #[arg(long)]
+        replace: bool,
+    },
+    /// Forget a node
+    Remove { name: String },
+    /// The saved nodes
+    List,
+    /// Bring nodes to the hooks that a file declares: one canary first, and back again if faults rise
+    #[command(
+        after_help = "Example of a file:\n  hooks:\n    limiter:\n      module: stock:rate_limiter\n      nodes: relay-*\n      params: { announces_per_peer: 60/m }\n  keep: [\"debug-*\"]\n\nHooks that are neither declared, kept, nor from a node's config are unloaded."
+    )]
+    Apply(ApplyArgs),
+}
+
+#[derive(Args)]
+pub(crate) struct ApplyArgs {
+    /// The YAML file
+    pub(crate) file: PathBuf,
+    /// Only show the difference
+    #[arg(long)]
+    pub(crate) dry_run: bool,
+    /// How long to watch the canary, and then the rest, for faults
+    #[arg(long, value_name = "TIME", default_value = "10s", value_parser = values::duration)]
+    pub(crate) watch: Duration,
+    /// The node to change first [default: the first by name that needs a change]
+    #[arg(long, value_name = "NAME")]
+    pub(crate) canary: Option<String>,
+}
+
+#[cfg(test)]
+#[test]
+fn the_command_line_is_consistent() {
+    <Cli as clap::CommandFactory>::command().debug_assert();
+}

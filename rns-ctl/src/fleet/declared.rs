@@ -1,0 +1,251 @@
+//! The file of `fleet apply`, and how a node differs from it.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::path::Path;
+use std::sync::Arc;
+
+use anyhow::{Context, Result, anyhow, bail};
+use rnshook_client::ops::{HookDetail, HookSpec, Source};
+use rnshook_runtime::text::point_named;
+use rnshook_runtime::{Limits, Module, Name};
+use serde::Deserialize;
+use wildmatch::WildMatch;
+
+use crate::files;
+use crate::target::Target;
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct File {
+    hooks: Option<BTreeMap<String, Entry>>,
+    keep: Vec<String>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Entry {
+    module: String,
+    nodes: Option<Several>,
+    attach: Option<Several>,
+    #[serde(default)]
+    priority: i32,
+    role: Option<String>,
+    enabled: Option<bool>,
+    #[serde(default)]
+    params: BTreeMap<String, String>,
+    #[serde(default)]
+    limits: BTreeMap<String, String>,
+}
+
+#[derive(Deserialize)]
+#[serde(untagged)]
+enum Several {
+    One(String),
+    Many(Vec<String>),
+}
+
+pub(super) struct Declared {
+    hooks: Vec<Arc<Wanted>>,
+    keep: Vec<String>,
+}
+
+pub(super) struct Wanted {
+    pub(super) name: String,
+    /// `None` for a stock hook, which the spec names.
+    pub(super) module: Option<Module>,
+    pub(super) spec: HookSpec,
+    nodes: Vec<String>,
+    enabled: bool,
+}
+
+#[derive(Clone)]
+pub(super) enum Change {
+    Load(Arc<Wanted>),
+    Reload { wanted: Arc<Wanted>, unset: Vec<String>, differences: Vec<String> },
+    Switch { name: String, on: bool },
+    Unload { name: String, was_on: bool },
+}
+
+impl Declared {
+    pub(super) fn read(path: &Path, targets: &[Target]) -> Result<Self> {
+        let file: File = files::read_yaml(path)?;
+        // An empty or cut-off file must not read as "unload everything".
+        let hooks = file.hooks.ok_or_else(|| {
+            anyhow!("{} has no `hooks:`; for none at all, write `hooks: {{}}`", path.display())
+        })?;
+        let wanted = |(name, entry): (String, Entry)| {
+            let context = format!("{}, the hook `{name}`", path.display());
+            Wanted::read(name, entry, path, targets).map(Arc::new).context(context)
+        };
+        Ok(Self { hooks: hooks.into_iter().map(wanted).collect::<Result<_>>()?, keep: file.keep })
+    }
+
+    /// What would make a node with these live hooks as declared.
+    pub(super) fn changes(&self, target: &Target, live: &[HookDetail]) -> Vec<Change> {
+        let wanted: Vec<_> = self
+            .hooks
+            .iter()
+            .filter(|wanted| wanted.nodes.iter().any(|pattern| target.is_named(pattern)))
+            .collect();
+        let mut changes = Vec::new();
+        for wanted in &wanted {
+            let found = live.iter().find(|hook| hook.info.name == wanted.name);
+            match found.map(|hook| (hook, wanted.differences(hook))) {
+                None => changes.push(Change::Load(Arc::clone(wanted))),
+                Some((_, differences)) if differences.is_empty() => {}
+                Some((hook, differences)) => {
+                    let unset = hook
+                        .params
+                        .keys()
+                        .filter(|key| !wanted.spec.params.contains_key(*key))
+                        .cloned()
+                        .collect();
+                    changes.push(Change::Reload { wanted: Arc::clone(wanted), unset, differences });
+                }
+            }
+            if found.is_none_or(|hook| hook.info.status != "disabled") != wanted.enabled {
+                changes.push(Change::Switch { name: wanted.name.clone(), on: wanted.enabled });
+            }
+        }
+        let stays = |hook: &HookDetail| {
+            let name = &hook.info.name;
+            hook.loaded_by == "config"
+                || wanted.iter().any(|own| own.name == *name)
+                || self.keep.iter().any(|pattern| WildMatch::new(pattern).matches(name))
+        };
+        changes.extend(live.iter().filter(|hook| !stays(hook)).map(|hook| Change::Unload {
+            name: hook.info.name.clone(),
+            was_on: hook.info.status != "disabled",
+        }));
+        changes
+    }
+}
+
+impl Wanted {
+    fn read(name: String, entry: Entry, file: &Path, targets: &[Target]) -> Result<Self> {
+        name.parse::<Name>()?;
+        let list = |several: Option<Several>| match several {
+            Some(Several::One(text)) => {
+                text.split(',').map(|item| item.trim().to_owned()).collect()
+            }
+            Some(Several::Many(items)) => items,
+            None => Vec::new(),
+        };
+        let mut spec = HookSpec::default();
+        spec.points = list(entry.attach)
+            .iter()
+            .map(|name| {
+                point_named(name).map(|point| point.to_string()).map_err(|error| anyhow!(error))
+            })
+            .collect::<Result<_>>()?;
+        (spec.priority, spec.role, spec.params) = (Some(entry.priority), entry.role, entry.params);
+        spec.limits = entry
+            .limits
+            .into_iter()
+            .map(|(name, value)| Ok((name, Limits::parse_value(&value)?)))
+            .collect::<Result<_>>()?;
+        spec.module = entry.module.strip_prefix("stock:").map(|name| Source::Stock(name.into()));
+        let path = file.parent().unwrap_or(Path::new("")).join(&entry.module);
+        let module =
+            spec.module.is_none().then(|| files::module(&path.to_string_lossy())).transpose()?;
+        let nodes = if entry.nodes.is_some() { list(entry.nodes) } else { vec!["*".into()] };
+        if let Some(pattern) =
+            nodes.iter().find(|pattern| !targets.iter().any(|target| target.is_named(pattern)))
+        {
+            bail!("no node matches `{pattern}`");
+        }
+        Ok(Self { name, module, spec, nodes, enabled: entry.enabled.unwrap_or(true) })
+    }
+
+    fn source(&self) -> String {
+        match (&self.module, &self.spec.module) {
+            (Some(module), _) => module.hash().to_string(),
+            (_, Some(Source::Stock(name))) => format!("stock:{name}"),
+            _ => String::new(),
+        }
+    }
+
+    fn differences(&self, hook: &HookDetail) -> Vec<String> {
+        let (spec, info, mut differences) = (&self.spec, &hook.info, Vec::new());
+        let mut compare = |what: &str, old: Option<String>, new: Option<String>| {
+            let shown = |value: Option<String>| {
+                value.map_or(
+                    "unset".into(),
+                    |value| if what == "module" { short(&value) } else { value },
+                )
+            };
+            if old != new {
+                differences.push(format!("{what} {} -> {}", shown(old), shown(new)));
+            }
+        };
+        // A stock hook is each node's own, whichever version that is.
+        compare(
+            "module",
+            Some(if self.module.is_some() { info.module.clone() } else { hook.source.clone() }),
+            Some(self.source()),
+        );
+        compare(
+            "priority",
+            Some(info.priority.to_string()),
+            spec.priority.map(|priority| priority.to_string()),
+        );
+        compare("role", spec.role.as_ref().map(|_| info.role.clone()), spec.role.clone());
+        if !spec.points.is_empty() {
+            let set = |points: &[String]| {
+                Some(
+                    Vec::from_iter(
+                        points.iter().cloned().collect::<std::collections::BTreeSet<_>>(),
+                    )
+                    .join(","),
+                )
+            };
+            compare("points", set(&info.points), set(&spec.points));
+        }
+        for key in hook
+            .params
+            .keys()
+            .chain(spec.params.keys().filter(|key| !hook.params.contains_key(*key)))
+        {
+            compare(key, hook.params.get(key).cloned(), spec.params.get(key).cloned());
+        }
+        for (name, value) in &spec.limits {
+            compare(name, hook.limits.get(name).map(u64::to_string), Some(value.to_string()));
+        }
+        differences
+    }
+}
+
+impl Change {
+    pub(super) fn hook(&self) -> &String {
+        match self {
+            Self::Load(wanted) | Self::Reload { wanted, .. } => &wanted.name,
+            Self::Switch { name, .. } | Self::Unload { name, .. } => name,
+        }
+    }
+}
+
+impl fmt::Display for Change {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Load(wanted) => write!(
+                f,
+                "+ {}: {} {}",
+                wanted.name,
+                short(&wanted.source()),
+                crate::output::pairs(&wanted.spec.params)
+            ),
+            Self::Reload { wanted, differences, .. } => {
+                write!(f, "~ {}: {}", wanted.name, differences.join(", "))
+            }
+            Self::Switch { name, on } => {
+                write!(f, "~ {name}: {}", if *on { "enable" } else { "disable" })
+            }
+            Self::Unload { name, .. } => write!(f, "- {name}"),
+        }
+    }
+}
+
+fn short(source: &str) -> String {
+    if source.len() == 64 { format!("{source:.8}") } else { source.into() }
+}

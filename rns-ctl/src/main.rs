@@ -1,0 +1,66 @@
+//! `rns-ctl`: runs an rnshook node, and controls nodes near and far.
+
+/// Makes an operation's input from references. Its type cannot be written as a literal outside its crate.
+macro_rules! input {
+    ($type:ty { $($field:ident $(: $value:expr)?),* $(,)? }) => {{
+        let mut input = <$type>::default();
+        $(Clone::clone_from(&mut input.$field, input!(@value $field $($value)?));)*
+        input
+    }};
+    (@value $field:ident) => { $field };
+    (@value $field:ident $value:expr) => { $value };
+}
+
+mod args;
+mod failure;
+mod files;
+mod fleet;
+mod node;
+mod offline;
+mod output;
+mod remote;
+mod target;
+
+use std::process::ExitCode;
+use std::sync::Arc;
+
+use anyhow::Result;
+use clap::Parser;
+
+use crate::args::{Cli, Command};
+
+fn main() -> ExitCode {
+    let cli = match Cli::try_parse() {
+        Ok(cli) => cli,
+        Err(help) if !help.use_stderr() => help.exit(),
+        Err(error) => {
+            output::note(error.render().to_string().trim_end());
+            return ExitCode::from(failure::USAGE);
+        }
+    };
+    let json = cli.global.json;
+    run(cli).unwrap_or_else(|error| failure::report(&error, json))
+}
+
+fn run(cli: Cli) -> Result<ExitCode> {
+    if let Command::CompileWorker = cli.command {
+        return Ok(rnshook_control::compile_worker().map(|()| ExitCode::SUCCESS)?);
+    }
+    if let Some(report) = offline::run(&cli)? {
+        return report.print(cli.global.json);
+    }
+    // One thread serves the whole control plane, so it can never take more than a core from the driver.
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let status = runtime.block_on(async {
+        match &cli.command {
+            Command::Node(arguments) => node::run(&cli.global, arguments).await,
+            Command::Doctor => remote::doctor(&cli.global).await?.print(cli.global.json),
+            Command::Fleet(args::FleetCommand::Apply(apply)) => {
+                fleet::apply(&cli.global, apply).await?.print(cli.global.json)
+            }
+            _ => remote::run(Arc::new(cli)).await,
+        }
+    });
+    runtime.shutdown_background();
+    status
+}

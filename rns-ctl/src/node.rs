@@ -1,0 +1,100 @@
+//! `rns-ctl node`.
+
+use std::process::ExitCode;
+
+use anyhow::{Result, bail};
+use rnshook_node::{Config, Node, Options};
+use serde_json::json;
+use tokio::signal::unix::{SignalKind, signal};
+use tracing::level_filters::LevelFilter;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::prelude::*;
+
+use crate::args::{Global, NodeArgs};
+use crate::output;
+
+pub(crate) async fn run(global: &Global, arguments: &NodeArgs) -> Result<ExitCode> {
+    let (mut interrupt, mut terminate) =
+        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    let mut hang_up = signal(SignalKind::hangup())?;
+    let config = Config::load(&global.folder())?;
+    start_logging(config.log_level() + arguments.verbose.min(3));
+    config.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
+    if config.is_default() {
+        output::note(format!(
+            "{} has no config, so this is the built-in one: a transport node with the shared instance and a TCP server on 127.0.0.1:4242.",
+            config.folder().display()
+        ));
+    }
+
+    let mut options = Options::default();
+    (options.bind, options.relay) = (arguments.bind, arguments.relay.clone());
+    // This name holds even after an upgrade has replaced the file.
+    let myself = Some("/proc/self/exe".into()).filter(|path: &std::path::PathBuf| path.exists());
+    options.compile_command =
+        vec![myself.map_or_else(std::env::current_exe, Ok)?.into(), "compile-worker".into()];
+    let folder = config.folder().to_owned();
+    let node = tokio::select! {
+        node = Node::start(config, options) => node?,
+        _ = interrupt.recv() => return Ok(ExitCode::SUCCESS),
+        _ = terminate.recv() => return Ok(ExitCode::SUCCESS),
+    };
+
+    let (id, routes) = (
+        node.control().id().to_string(),
+        node.control().routes().iter().map(ToString::to_string).collect::<Vec<_>>(),
+    );
+    let quoted = format!("'{}'", folder.to_string_lossy().replace('\'', r"'\''"));
+    let flag = global.config.as_ref().map_or(String::new(), |_| format!(" --config {quoted}"));
+    let next = format!("rns-ctl{flag} ticket create --allow admin --expires 1h");
+    // A node goes on whether or not anybody reads this.
+    let _ = output::line(match global.json {
+        true => output::json(
+            &json!({ "id": id, "routes": routes, "folder": folder.to_string_lossy(), "next": next }),
+            false,
+        ),
+        false => format!(
+            "Node {id} is running.\nControl: {}\nTo control it from elsewhere, make a ticket:\n  {next}",
+            routes.join(", ")
+        ),
+    });
+
+    loop {
+        tokio::select! {
+            _ = interrupt.recv() => break,
+            _ = terminate.recv() => break,
+            _ = hang_up.recv() => match node.reload().await {
+                Ok(()) => tracing::info!("the config's hooks and policy were read again"),
+                Err(error) => tracing::error!("the config was not taken, and nothing has changed: {error}"),
+            },
+            () = node.failed() => bail!("the Reticulum driver stopped unexpectedly"),
+        }
+    }
+    node.stop().await;
+    tracing::info!("stopped");
+    Ok(ExitCode::SUCCESS)
+}
+
+/// `level` is Reticulum's: 4 is its default, and 7 is everything.
+fn start_logging(level: u8) {
+    use LevelFilter as Level;
+    let [own, reticulum, rest] = match level {
+        0 | 1 => [Level::ERROR, Level::ERROR, Level::OFF],
+        2 | 3 => [Level::WARN, Level::WARN, Level::OFF],
+        4 => [Level::INFO, Level::WARN, Level::OFF],
+        5 => [Level::DEBUG, Level::INFO, Level::WARN],
+        6 => [Level::DEBUG, Level::DEBUG, Level::INFO],
+        _ => [Level::TRACE, Level::DEBUG, Level::DEBUG],
+    };
+    let targets = Targets::new().with_default(rest).with_targets([
+        ("rns", reticulum),
+        ("rnshook", own),
+        ("rns_ctl", own),
+        ("hook", own),
+    ]);
+    let lines = tracing_subscriber::fmt::layer()
+        .with_writer(std::io::stderr)
+        .with_target(false)
+        .log_internal_errors(false);
+    tracing_subscriber::registry().with(lines).with(targets).init();
+}

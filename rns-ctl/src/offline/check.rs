@@ -1,0 +1,92 @@
+//! `hook check` and `hook stock`.
+
+use std::collections::BTreeMap;
+
+use anyhow::{Context, Result};
+use rnshook_node::{Config, STOCK};
+use rnshook_runtime::{Compiler, Hook, Module, Params, Policy, Request, Verified};
+use serde_json::{Value, json};
+
+use crate::args::{CheckArgs, Global};
+use crate::files;
+use crate::output::{self, Report};
+
+pub(super) fn check(global: &Global, arguments: &CheckArgs) -> Result<Report> {
+    let (module, hook) = start(global, arguments)?;
+    let (terms, mut json) = (hook.terms(), describe(&module, hook.terms()));
+    json["limits"] = json!(terms.limits().iter().collect::<BTreeMap<_, _>>());
+    let points = terms.points().iter().map(ToString::to_string).collect::<Vec<_>>().join(", ");
+    Ok(Report::new(
+        json,
+        format!("ok: {points}, role {}, module {:.8}", terms.role(), module.hash().to_string()),
+    ))
+}
+
+/// All that a node does to load a hook, short of attaching it.
+pub(super) fn start(global: &Global, arguments: &CheckArgs) -> Result<(Module, Hook)> {
+    let policy = match (&arguments.policy, &global.config) {
+        (Some(file), _) => {
+            Policy::parse(&files::read_text(file)?).with_context(|| file.display().to_string())?
+        }
+        (None, Some(folder)) => Config::load(folder)?.policy().clone(),
+        (None, None) => Policy::default(),
+    };
+    let (module, mut request, given) =
+        (files::module(&arguments.file)?, Request::default(), &arguments.terms);
+    (request.points, request.role, request.limits) =
+        (given.attach.clone(), given.role.clone(), given.limit.iter().cloned().collect());
+    let terms = policy.verify(&module, &request)?;
+    let (compiler, params) = (
+        Compiler::new(),
+        Params::new(given.set.iter().map(|(key, value)| (key.as_str(), value.as_str())))?,
+    );
+    let hook = Hook::new("test".parse()?, &compiler, &compiler.compile(&module)?, terms, params)?;
+    Ok((module, hook))
+}
+
+pub(super) fn stock(only: Option<&str>) -> Result<Report> {
+    let names: Vec<_> = only.map_or_else(
+        || STOCK.iter().map(|(name, _)| *name).collect(),
+        |name| vec![name.trim_start_matches("stock:")],
+    );
+    let (mut list, mut text) = (Vec::new(), String::new());
+    for name in names {
+        let module = files::module(&format!("stock:{name}"))?;
+        let (terms, manifest) =
+            (Policy::default().verify(&module, &Request::default())?, module.manifest());
+        let points = terms.points().iter().map(ToString::to_string).collect::<Vec<_>>().join(", ");
+        text += &format!("{name} ({}; {points})\n{}", terms.role(), wrap(&manifest.about, 2));
+        text.extend(manifest.params.iter().map(|param| {
+            format!("    {}={}\n{}", param.name, param.default, wrap(&param.help, 8))
+        }));
+        text.push('\n');
+        let mut json = describe(&module, &terms);
+        json["name"] = name.into();
+        list.push(json);
+    }
+    output::note("Load one with `rns-ctl hook load stock:NAME --set KEY=VALUE`.");
+    Ok(Report::new(list, text))
+}
+
+fn describe(module: &Module, terms: &Verified) -> Value {
+    let params = module.manifest().params.iter().map(|param| json!({ "name": param.name.as_str(), "default": param.default, "help": param.help }));
+    json!({
+        "about": module.manifest().about,
+        "module": module.hash().to_string(),
+        "role": terms.role().as_str(),
+        "points": terms.points().iter().map(|point| point.name()).collect::<Value>(),
+        "params": params.collect::<Value>(),
+    })
+}
+
+/// Lines of at most 80 columns.
+fn wrap(text: &str, indent: usize) -> String {
+    let mut lines = Vec::<String>::new();
+    for word in text.split_whitespace() {
+        match lines.last_mut().filter(|line| line.len() + 1 + word.len() <= 80) {
+            Some(line) => *line += &format!(" {word}"),
+            None => lines.push(format!("{:indent$}{word}", "")),
+        }
+    }
+    lines.join("\n") + "\n"
+}

@@ -1,0 +1,81 @@
+//! The commands that need no node.
+
+mod check;
+mod samples;
+mod scaffold;
+mod tickets;
+mod trial;
+
+use anyhow::Result;
+use clap::CommandFactory;
+use rnshook_runtime::Policy;
+use serde_json::json;
+
+pub(crate) use self::samples::OUTBOUND;
+pub(crate) use self::tickets::{DEFAULT_LIFETIME, hand_out, reach_warning};
+use crate::args::{Cli, Command, FleetCommand, HookCommand, KeyCommand, TicketCommand};
+use crate::files;
+use crate::fleet::Fleet;
+use crate::output::{self, Report};
+
+/// `None` if the command is not one of these.
+pub(crate) fn run(cli: &Cli) -> Result<Option<Report>> {
+    let global = &cli.global;
+    Ok(Some(match &cli.command {
+        Command::Ticket(TicketCommand::Create { terms, nodes }) if !nodes.is_empty() => {
+            tickets::sign(global, terms, nodes)?
+        }
+        Command::Ticket(TicketCommand::Narrow { ticket, terms }) => {
+            tickets::narrow(global, &tickets::named(global, ticket)?, terms)?
+        }
+        Command::Ticket(TicketCommand::Inspect { ticket }) => {
+            tickets::inspect(&tickets::named(global, ticket)?)
+        }
+        Command::Key { command: command @ (None | Some(KeyCommand::New | KeyCommand::Show)) } => {
+            let file = global.key_file();
+            let is_new = command
+                .as_ref()
+                .map_or(!file.exists(), |command| matches!(command, KeyCommand::New));
+            if !is_new && !file.exists() {
+                anyhow::bail!(
+                    "there is no key in {}; make one with `rns-ctl key new`",
+                    file.display()
+                );
+            }
+            let key = if is_new { files::new_key(&file)? } else { files::key(&file)? }
+                .public()
+                .to_string();
+            if is_new {
+                output::note(format!(
+                    "Your secret key is in {}. This is its public half, for `--holder` and `key trust`:",
+                    file.display()
+                ));
+            }
+            Report::new(json!({ "key": key, "file": file.to_string_lossy() }), key)
+        }
+        Command::Hook(HookCommand::Stock { name }) => check::stock(name.as_deref())?,
+        Command::Hook(HookCommand::Check(arguments)) => check::check(global, arguments)?,
+        Command::Hook(HookCommand::Test(arguments)) => trial::run(global, arguments)?,
+        Command::Hook(HookCommand::New { name, lang }) => scaffold::write(name, lang)?,
+        Command::Hook(HookCommand::Policy) => {
+            Report::new(json!({ "policy": Policy::BUILT_IN }), Policy::BUILT_IN)
+        }
+        Command::Fleet(FleetCommand::Add { name, ticket, replace }) => {
+            Fleet::add(global, name, &files::ticket(&ticket.concat())?, *replace)?
+        }
+        Command::Fleet(FleetCommand::Remove { name }) => Fleet::remove(global, name)?,
+        Command::Fleet(FleetCommand::List) => Fleet::open(global)?.list()?,
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(*shell, &mut Cli::command(), "rns-ctl", &mut script);
+            std::io::Write::write_all(&mut std::io::stdout(), &script)?;
+            Report::printed()
+        }
+        Command::Man { folder } => {
+            std::fs::create_dir_all(folder)?;
+            clap_mangen::generate_to(Cli::command(), folder)?;
+            Report::printed()
+        }
+        _ => return Ok(None),
+    }))
+}

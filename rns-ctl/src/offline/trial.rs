@@ -1,0 +1,299 @@
+//! `hook test`: runs a module in the real runtime, without a node.
+
+use std::sync::mpsc;
+use std::time::Duration;
+
+use anyhow::Result;
+use data_encoding::HEXLOWER;
+use rnshook_runtime::abi::ContextKind;
+use rnshook_runtime::{
+    Action, Event, Outcome, Peer, Point, Record, RecordKind, Runtime, Stats, Verdict, packet,
+};
+use serde::Serialize;
+use serde_json::{Value, json};
+
+use super::samples::{self, KNOWN, LINK, Sample, SampleNode};
+use crate::args::{Global, TestArgs};
+use crate::output::{self, Report};
+
+struct Trial {
+    runtime: Runtime,
+    node: SampleNode,
+    records: mpsc::Receiver<Record>,
+    before: Stats,
+    steps: Vec<Step>,
+}
+
+/// One call of the hook.
+#[derive(Default, Serialize)]
+struct Step {
+    point: String,
+    event: String,
+    verdict: Option<&'static str>,
+    fault: Option<String>,
+    /// What the packet became, in hexadecimal.
+    replacement: Option<String>,
+    logs: Vec<String>,
+    events: Vec<String>,
+    warnings: Vec<String>,
+    actions: Vec<String>,
+    reply: Option<String>,
+    fuel: u64,
+}
+
+pub(super) fn run(global: &Global, arguments: &TestArgs) -> Result<Report> {
+    let (_, hook) = super::check::start(global, &arguments.check)?;
+    let (packets, node) = match &arguments.capture {
+        Some(file) => samples::capture(file)?,
+        None if arguments.packet.is_empty() => (samples::packets(), SampleNode::default()),
+        None => (
+            arguments
+                .packet
+                .iter()
+                .map(|packet| Sample::given("given packet", packet.0.clone()))
+                .collect(),
+            SampleNode::default(),
+        ),
+    };
+    if let Some(bad) = packets.iter().position(|sample| packet::identify(&sample.bytes).is_none()) {
+        anyhow::bail!("packet {} is not a Reticulum packet", bad + 1);
+    }
+    let ((sink, records), mut runtime) = (mpsc::channel(), Runtime::new());
+    runtime.set_log(move |record| sink.send(record).is_ok());
+    runtime.install(hook);
+    let mut trial = Trial { runtime, node, records, before: Stats::default(), steps: Vec::new() };
+    let start_up: Vec<_> = trial.records.try_iter().map(|record| record.text).collect();
+    packets.iter().for_each(|sample| trial.packet(sample));
+    if arguments.capture.is_none() && arguments.packet.is_empty() {
+        trial.other_events(&arguments.payload);
+    }
+    Ok(trial.report(&start_up))
+}
+
+impl Trial {
+    /// Takes a packet through its points in the node's order, as far as it gets.
+    fn packet(&mut self, sample: &Sample) {
+        use Point::*;
+        let incoming = [
+            (PreIngress, 255),
+            (PostIngress, 255),
+            (AnnounceReceived, 255),
+            (LinkRequestReceived, 255),
+        ];
+        let outgoing = [(PreDispatch, 0), (SendOnInterface, 0), (PreEgress, 0), (PostDispatch, 0)];
+        let (both, interface) = (sample.incoming && sample.outgoing, sample.interface);
+        let ways: [(_, &[_]); 4] = [
+            (sample.incoming, &incoming),
+            (sample.outgoing, &outgoing),
+            (both, &[(BroadcastOnAllInterfaces, 1)]),
+            (both, &[(DeliverLocal, 2)]),
+        ];
+        for (_, way) in ways.into_iter().filter(|(taken, _)| *taken) {
+            let mut bytes = sample.bytes.clone();
+            for &(point, action) in way {
+                let (announce, link, ids) = (
+                    packet::announced(&bytes, interface),
+                    packet::link_id(&bytes),
+                    packet::identify(&bytes),
+                );
+                let event = match (point, &announce, &link) {
+                    (
+                        AnnounceReceived,
+                        Some(Action::AnnounceReceived {
+                            destination,
+                            public_key,
+                            name_hash,
+                            hops,
+                            app_data,
+                            ..
+                        }),
+                        _,
+                    ) => Event::announce(
+                        destination,
+                        *hops,
+                        interface,
+                        public_key,
+                        name_hash,
+                        app_data.as_deref().unwrap_or_default(),
+                    ),
+                    (LinkRequestReceived, _, Some(id)) => {
+                        Event::link(id, ids.as_ref().map(|ids| &ids.0), interface)
+                    }
+                    (AnnounceReceived | LinkRequestReceived, ..) => continue,
+                    _ => Event::dispatch(
+                        action,
+                        &bytes,
+                        if point == BroadcastOnAllInterfaces { 0 } else { interface },
+                    ),
+                };
+                match self.call(point, &event, &sample.title) {
+                    Err(Dropped) => break,
+                    Ok(replacement) => bytes = replacement.unwrap_or(bytes),
+                }
+            }
+        }
+    }
+
+    fn other_events(&mut self, payload: &str) {
+        let mut peer = Peer::new(([192, 0, 2, 7], 4242).into());
+        (peer.interface, peer.connected_for, peer.sent_data) =
+            (Some(2), Duration::from_secs(90), true);
+        (peer.penalty_level, peer.barred_for) = (1, Duration::from_secs(600));
+        for &point in Point::ALL {
+            let (event, title) = match (point, point.context()) {
+                (Point::TunnelSynthesize, _) => {
+                    (Event::tunnel(&KNOWN, b"sample tunnel", 2), "tunnel request")
+                }
+                (Point::AnnounceReceived | Point::LinkRequestReceived, _) => continue,
+                (_, ContextKind::Announce) => (Event::path(&KNOWN, 3, 1), "path"),
+                (_, ContextKind::Link) => (Event::link(&LINK, Some(&KNOWN), 1), "link"),
+                (_, ContextKind::Interface) => (Event::interface(1), "interface"),
+                (_, ContextKind::BackbonePeer) => (Event::peer(&peer, 1), "peer"),
+                (_, ContextKind::Tick) => (Event::tick(), "tick"),
+                _ => continue,
+            };
+            let _ = self.call(point, &event, title);
+        }
+        for result in self.runtime.trigger(|_| true, payload.as_bytes(), "sample", &self.node) {
+            let reply = (!result.reply.is_empty()).then(|| output::bytes(&result.reply));
+            self.note(Step {
+                point: Point::Tick.to_string(),
+                event: "trigger".into(),
+                reply,
+                fault: result.verdict.err(),
+                ..Step::default()
+            });
+        }
+    }
+
+    fn call(
+        &mut self,
+        point: Point,
+        event: &Event<'_>,
+        title: &str,
+    ) -> Result<Option<Vec<u8>>, Dropped> {
+        if !self.runtime.is_attached(point) {
+            return Ok(None);
+        }
+        let outcome = match self.runtime.run(point, event, &self.node) {
+            Outcome::Pass => Ok(None),
+            Outcome::Drop => Err(Dropped),
+            Outcome::Replace(packet) => Ok(Some(packet.to_vec())),
+        };
+        let replacement = outcome.iter().flatten().next().map(|packet| HEXLOWER.encode(packet));
+        self.note(Step {
+            point: point.to_string(),
+            event: title.into(),
+            replacement,
+            ..Step::default()
+        });
+        outcome
+    }
+
+    /// Completes a step with what the runtime has counted and logged since the last.
+    fn note(&mut self, mut step: Step) {
+        let Some(hook) = self.runtime.hook(NAME) else { return };
+        let before = std::mem::replace(&mut self.before, hook.stats().clone());
+        step.verdict = Verdict::ALL
+            .into_iter()
+            .find(|verdict| {
+                self.before.verdicts[*verdict as usize] > before.verdicts[*verdict as usize]
+            })
+            .map(Verdict::name);
+        if let Some(fault) = hook.last_fault().filter(|_| self.before.faults > before.faults) {
+            step.fault = Some(
+                [&fault.message]
+                    .into_iter()
+                    .chain(&fault.backtrace)
+                    .cloned()
+                    .collect::<Vec<_>>()
+                    .join("\n      in "),
+            );
+        }
+        step.fuel = self.before.fuel - before.fuel;
+        for record in self.records.try_iter() {
+            match record.kind {
+                RecordKind::Log => step.logs.push(record.text),
+                RecordKind::Event => {
+                    step.events.push(format!("{} {}", record.text, output::bytes(&record.payload)))
+                }
+                RecordKind::Warning => step.warnings.push(record.text),
+                _ => {}
+            }
+        }
+        step.actions = std::iter::from_fn(|| self.runtime.next_action()).map(describe).collect();
+        self.steps.push(step);
+        // Every event is shown its result, however the ones before went.
+        self.runtime.set_enabled(NAME, true);
+    }
+
+    fn report(self, start_up: &[String]) -> Report {
+        let mut text: String =
+            start_up.iter().map(|line| format!("start-up log: {line}\n")).collect();
+        for step in &self.steps {
+            text += &format!(
+                "{}, {}: {} ({} fuel)\n",
+                step.point,
+                step.event,
+                step.verdict.unwrap_or("FAULT"),
+                step.fuel
+            );
+            let lists = [
+                ("fault", step.fault.as_slice()),
+                ("becomes", step.replacement.as_slice()),
+                ("log", &step.logs),
+                ("event", &step.events),
+                ("warning", &step.warnings),
+                ("injects", &step.actions),
+                ("reply", step.reply.as_slice()),
+            ];
+            text.extend(lists.into_iter().flat_map(|(name, items)| {
+                items.iter().map(move |item| format!("    {name}: {}\n", item.trim_end()))
+            }));
+        }
+        let (stats, hook) = (&self.before, self.runtime.hook(NAME));
+        let counters: std::collections::BTreeMap<_, _> = hook
+            .iter()
+            .flat_map(|hook| hook.counters())
+            .map(|(name, total)| (name.to_string(), total))
+            .collect();
+        let entries = |name: &str| -> Value {
+            let entries = hook.iter().flat_map(|hook| hook.maps().page(name, 0, 100).0);
+            entries
+                .map(|entry| (crate::remote::datum(&entry.key), crate::remote::datum(&entry.value)))
+                .collect()
+        };
+        let maps: Value = hook
+            .iter()
+            .flat_map(|hook| hook.maps().summaries())
+            .map(|map| (map.name.to_string(), entries(map.name.as_str())))
+            .collect();
+        let [_, dropped, modified, _] = stats.verdicts;
+        text += &format!(
+            "\n{} calls: {dropped} dropped, {modified} modified, {} faults, {} fuel\n",
+            stats.calls, stats.faults, stats.fuel
+        );
+        let lost = if stats.lost_logs > 0 {
+            format!("{} log lines, to the rate limit", stats.lost_logs)
+        } else {
+            String::new()
+        };
+        text += &output::fields([("counters", output::pairs(&counters)), ("lost", lost)]);
+        let json = json!({
+            "start_up": start_up, "events": self.steps, "calls": stats.calls, "dropped": dropped, "modified": modified,
+            "faults": stats.faults, "fuel": stats.fuel, "lost_logs": stats.lost_logs, "counters": counters, "maps": maps,
+        });
+        Report::new(json, text).failing_if(stats.faults > 0)
+    }
+}
+
+struct Dropped;
+
+/// The action's name and fields, with its bytes in hexadecimal.
+fn describe(action: Action) -> String {
+    let Ok(action) =
+        action.try_map(|bytes| Ok::<_, std::convert::Infallible>(HEXLOWER.encode(&bytes)));
+    format!("{action:?}")
+}
+
+const NAME: &str = "test";

@@ -1,0 +1,266 @@
+//! `doctor`: what works and what does not, in plain words.
+
+use std::time::{Duration, Instant, SystemTime};
+
+use anyhow::Result;
+use rnshook_client::{Client, ops};
+use rnshook_node::Config;
+use rnshook_ticket::{Route, Ticket, Timestamp};
+use serde::Serialize;
+
+use crate::args::{Global, Via};
+use crate::failure::{self, FAILED, NOT_ALLOWED, UNREACHABLE};
+use crate::output::{self, Report};
+use crate::target::{Session, Target};
+
+#[derive(Serialize)]
+struct Finding {
+    check: String,
+    /// `ok`, `warning` or `failed`.
+    result: &'static str,
+    detail: String,
+}
+
+#[derive(Default)]
+struct Findings {
+    list: Vec<Finding>,
+    status: u8,
+}
+
+pub(crate) async fn doctor(global: &Global) -> Result<Report> {
+    let (targets, mut findings) = (global.targets(&global.node)?, Findings::default());
+    let several = targets.len() > 1;
+    let results = super::each(targets, |target| {
+        let global = global.clone();
+        async move {
+            let mut findings = Findings::default();
+            match &target.remote {
+                Some((ticket, _)) => findings.of_ticket(&global, &target, ticket).await,
+                None => findings.of_local(&global, &target).await?,
+            }
+            Ok(findings)
+        }
+    });
+    for (name, own) in results.await {
+        let own = own?;
+        findings.status = findings.status.max(own.status);
+        let named = |finding: Finding| Finding {
+            check: if several { format!("{name}: {}", finding.check) } else { finding.check },
+            ..finding
+        };
+        findings.list.extend(own.list.into_iter().map(named));
+    }
+    let rows = findings
+        .list
+        .iter()
+        .map(|finding| [finding.result.into(), finding.check.clone(), finding.detail.clone()]);
+    Ok(Report {
+        status: findings.status,
+        ..Report::new(&findings.list, output::table([""; 3], rows))
+    })
+}
+
+impl Findings {
+    fn note(&mut self, result: &'static str, check: impl Into<String>, detail: impl Into<String>) {
+        self.list.push(Finding { check: check.into(), result, detail: detail.into() });
+    }
+
+    fn fail(&mut self, status: u8, check: impl Into<String>, detail: impl Into<String>) {
+        self.note("failed", check, detail);
+        self.status = if self.status == 0 { status } else { self.status };
+    }
+
+    async fn of_ticket(&mut self, global: &Global, target: &Target, ticket: &Ticket) {
+        let (terms, now) = (ticket.terms_to_narrow(), Timestamp::from(SystemTime::now()));
+        if !ticket.is_intact() {
+            return self.fail(
+                NOT_ALLOWED,
+                "ticket",
+                "it has been altered or copied wrongly: a signature in it does not hold",
+            );
+        }
+        if let Err(error) =
+            global.key_for(ticket).and_then(|key| Ok(ticket.check_key(key.as_ref())?))
+        {
+            return self.fail(NOT_ALLOWED, "ticket", failure::message(&error));
+        }
+        match terms.expires.since(now).as_secs() {
+            0 => self.note(
+                "warning",
+                "ticket",
+                format!("by this machine's clock it expired at {}", terms.expires),
+            ),
+            left => self.note(
+                "ok",
+                "ticket",
+                format!("it allows {} for another {}", terms.scopes, output::span(left)),
+            ),
+        }
+
+        let Some(node) = target.node() else { return };
+        let alone = |route: &Route| {
+            let mut ticket = ticket.clone();
+            ticket.set_routes(&node.id, vec![route.clone()]);
+            Target { name: route.to_string(), remote: Some((ticket, node.id)) }
+        };
+        let is_asked_for = |route: &&Route| {
+            global
+                .via
+                .is_none_or(|via| (via == Via::Reticulum) == matches!(route, Route::Reticulum(_)))
+        };
+        let attempts =
+            super::each(node.routes.iter().filter(is_asked_for).map(alone).collect(), |target| {
+                let global = global.clone();
+                async move { probe(target.connect(&global).await?).await }
+            });
+        let (mut reached, mut refusal) = (None, None);
+        for (route, attempt) in attempts.await {
+            match attempt {
+                Ok((info, how)) => {
+                    self.note("ok", format!("route {route}"), how);
+                    reached = Some(info);
+                }
+                Err(error) if failure::status(&error) == NOT_ALLOWED => {
+                    self.note("ok", format!("route {route}"), "the node answers");
+                    refusal = Some(failure::message(&error));
+                }
+                Err(error) => {
+                    self.note("warning", format!("route {route}"), failure::message(&error))
+                }
+            }
+        }
+        match (reached, refusal) {
+            (Some(info), _) if info.uses_left == Some(0) => {
+                self.fail(NOT_ALLOWED, "node", "the ticket has no uses left")
+            }
+            (Some(info), _) => {
+                let uses = info
+                    .uses_left
+                    .map(|uses| format!(", which has {uses} uses left"))
+                    .unwrap_or_default();
+                self.note(
+                    "ok",
+                    "node",
+                    format!("version {} accepts the ticket{uses}", info.version),
+                );
+                self.clock(&info);
+            }
+            (_, Some(refusal)) => self.fail(NOT_ALLOWED, "node", refusal),
+            _ => {
+                let advice = crate::offline::reach_warning(&node.routes)
+                    .unwrap_or("is it running, and is its UDP port open?");
+                self.fail(UNREACHABLE, "node", format!("no route reaches it; {advice}"));
+            }
+        }
+    }
+
+    async fn of_local(&mut self, global: &Global, target: &Target) -> Result<()> {
+        match Config::load(&global.folder()) {
+            Ok(config) if config.is_default() => self.note(
+                "ok",
+                "config",
+                format!("{} has none, so the built-in one is used", config.folder().display()),
+            ),
+            Ok(config) => {
+                self.note(
+                    "ok",
+                    "config",
+                    format!("{} can be read", config.folder().join("config").display()),
+                );
+                config
+                    .warnings()
+                    .iter()
+                    .for_each(|warning| self.note("warning", "config", warning));
+            }
+            Err(error) => self.fail(FAILED, "config", error.to_string()),
+        }
+        let client = match target.connect(global).await {
+            Ok(session) => session.client,
+            Err(error) => {
+                self.fail(failure::status(&error), "node", failure::message(&error));
+                return Ok(());
+            }
+        };
+        let info = client.node();
+        self.note(
+            "ok",
+            "node",
+            format!(
+                "version {} is running, and answers in {:.1?}",
+                info.version,
+                round_trip(&client).await?
+            ),
+        );
+        self.clock(info);
+        let routes: Vec<Route> =
+            info.routes.iter().filter_map(|route| route.parse().ok()).collect();
+        self.note("ok", "routes", info.routes.join(", "));
+        crate::offline::reach_warning(&routes)
+            .into_iter()
+            .for_each(|warning| self.note("warning", "routes", warning));
+        let stats = client.call(input!(ops::StatsRead { paths: &Some(0) })).await?;
+        for interface in
+            stats.interfaces.iter().filter(|interface| interface.enabled && !interface.online)
+        {
+            self.note(
+                "warning",
+                format!("interface {}", interface.name),
+                "it is enabled but down; see the node's log",
+            );
+        }
+        for hook in
+            stats.hooks.iter().filter(|hook| !matches!(hook.status.as_str(), "active" | "disabled"))
+        {
+            self.fail(
+                FAILED,
+                format!("hook {}", hook.name),
+                format!("it is {}: {}", hook.status, hook.reason.as_deref().unwrap_or_default()),
+            );
+        }
+        Ok(())
+    }
+
+    fn clock(&mut self, node: &ops::NodeInfo) {
+        let difference = node.time.abs_diff(Timestamp::from(SystemTime::now()).as_secs());
+        if node.clock_ahead > 60 {
+            let ahead = output::span(node.clock_ahead);
+            let detail = format!(
+                "the node judges tickets by a time {ahead} ahead of its system's clock; if that clock is right, run `rns-ctl clock reset` there"
+            );
+            self.note("warning", "clock", detail);
+        } else if difference > 60 {
+            self.note(
+                "warning",
+                "clock",
+                format!(
+                    "the node's time is {}, which is {} from this machine's",
+                    output::time(node.time),
+                    output::span(difference)
+                ),
+            );
+        } else {
+            self.note("ok", "clock", "the node's time agrees with this machine's");
+        }
+    }
+}
+
+/// The node's word on itself, and how it was reached.
+async fn probe(session: Session) -> Result<(ops::NodeInfo, String)> {
+    let (client, started) = (session.client, Instant::now());
+    // A relayed connection turns direct after a moment, where the NATs allow it.
+    while client.route().starts_with("relayed") && started.elapsed() < Duration::from_secs(3) {
+        tokio::time::sleep(Duration::from_millis(100)).await;
+    }
+    let found = (
+        client.node().clone(),
+        format!("round trip {1:.1?}, {0}", client.route(), round_trip(&client).await?),
+    );
+    client.close().await;
+    Ok(found)
+}
+
+async fn round_trip(client: &Client) -> Result<Duration> {
+    let started = Instant::now();
+    client.call(ops::NodeAbout::default()).await?;
+    Ok(started.elapsed())
+}

@@ -1,0 +1,369 @@
+//! `hook`, as far as it needs a node.
+
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::Result;
+use indicatif::{ProgressBar, ProgressStyle};
+use rnshook_client::ops::{self, HookDetail, HookInfo, HookSpec, Source};
+use rnshook_client::protocol::{Code, Operation};
+use rnshook_client::{Client, Error};
+use rnshook_runtime::{Module, Policy, Request};
+
+use crate::args::{Command, ConfirmArgs, HookCommand, LoadArgs, seconds};
+use crate::failure::has_code;
+use crate::files;
+use crate::output::{self, Report};
+use crate::target::Session;
+
+/// The module that a load or reload names.
+pub(super) struct Upload {
+    /// `None` for a stock hook that only the node may know.
+    module: Option<Module>,
+    source: String,
+}
+
+impl Upload {
+    pub(super) fn of(command: &Command) -> Result<Option<Self>> {
+        let Command::Hook(
+            HookCommand::Load { file: source, .. } | HookCommand::Reload { file: Some(source), .. },
+        ) = command
+        else {
+            return Ok(None);
+        };
+        let module = if source.starts_with("stock:") {
+            files::module(source).ok()
+        } else {
+            Some(files::module(source)?)
+        };
+        Ok(Some(Self { module, source: source.clone() }))
+    }
+
+    fn default_name(&self) -> String {
+        let stem = || {
+            Path::new(&self.source)
+                .file_stem()
+                .unwrap_or_default()
+                .to_string_lossy()
+                .replace(' ', "_")
+        };
+        self.source.strip_prefix("stock:").map_or_else(stem, Into::into)
+    }
+
+    /// It is assumed to, if it cannot be told.
+    fn can_filter(&self, how: &LoadArgs) -> bool {
+        let mut request = Request::default();
+        request.points.clone_from(&how.terms.attach);
+        self.module
+            .as_ref()
+            .and_then(|module| Policy::default().verify(module, &request).ok())
+            .is_none_or(|terms| terms.can_filter())
+    }
+}
+
+pub(super) async fn run(
+    session: &Session,
+    command: &HookCommand,
+    upload: Option<&Upload>,
+) -> Result<Report> {
+    let client = &session.client;
+    let (info, done) = match command {
+        HookCommand::Load { name, how, .. } => {
+            let name = name.clone().or(upload.map(Upload::default_name)).unwrap_or_default();
+            (
+                send(session, how, upload, |spec| {
+                    input!(ops::HookLoad { name: &name, spec: &spec })
+                })
+                .await?,
+                "loaded",
+            )
+        }
+        HookCommand::Reload { name, how, .. } => (
+            send(session, how, upload, |spec| input!(ops::HookReload { name, spec: &spec }))
+                .await?,
+            "reloaded",
+        ),
+        HookCommand::Enable { name } => {
+            (client.call(input!(ops::HookEnable { name })).await?, "enabled")
+        }
+        HookCommand::Disable { name } => {
+            (client.call(input!(ops::HookDisable { name })).await?, "disabled")
+        }
+        HookCommand::Set { name, params, unset, priority } => (
+            client
+                .call(input!(ops::HookSet {
+                    name,
+                    params: &params.iter().cloned().collect(),
+                    unset,
+                    priority
+                }))
+                .await?,
+            "changed",
+        ),
+        HookCommand::Promote { name, confirm } => (
+            client
+                .call(input!(ops::HookPromote {
+                    name,
+                    confirm_within: &confirm_within(session, confirm, true)
+                }))
+                .await?,
+            "promoted",
+        ),
+        HookCommand::Confirm { name } => {
+            (client.call(input!(ops::HookConfirm { name })).await?, "confirmed")
+        }
+        HookCommand::Rollback { name } => {
+            (client.call(input!(ops::HookRollback { name })).await?, "rolled back")
+        }
+        HookCommand::Unload { name, shadow } => {
+            let done = client.call(input!(ops::HookUnload { name, shadow })).await?;
+            return Ok(Report::new(
+                done,
+                format!("unloaded {}{name}", if *shadow { "the shadow of " } else { "" }),
+            ));
+        }
+        HookCommand::Show { name } => {
+            let detail = client.call(input!(ops::HookShow { name })).await?;
+            return Ok(Report::new(&detail, show(&detail)));
+        }
+        _ => {
+            let hooks = client.call(ops::HookList::default()).await?;
+            if hooks.is_empty() && session.prefix.is_none() {
+                output::note(
+                    "No hook is loaded. `rns-ctl hook stock` lists those that are built in.",
+                );
+            }
+            return Ok(Report::new(&hooks, table(&hooks)));
+        }
+    };
+    if let Some(seconds) = info.confirm_within.filter(|_| session.prefix.is_none()) {
+        output::note(format!(
+            "This is undone in {} unless you run `rns-ctl hook confirm {}`.",
+            output::span(seconds),
+            info.name
+        ));
+    }
+    let (shadow, points) = (if info.shadow { " as a shadow" } else { "" }, info.points.join(", "));
+    Ok(Report::new(
+        &info,
+        format!(
+            "{done} {}{shadow}: {points}, role {}, module {:.8}",
+            info.name, info.role, info.module
+        ),
+    ))
+}
+
+async fn send<O: Operation<Output = HookInfo>>(
+    session: &Session,
+    how: &LoadArgs,
+    upload: Option<&Upload>,
+    request: impl Fn(HookSpec) -> O,
+) -> Result<HookInfo> {
+    let risky = !how.shadow && upload.is_none_or(|upload| upload.can_filter(how));
+    let mut spec = input!(HookSpec {
+        points: &how.terms.attach.iter().map(ToString::to_string).collect(),
+        priority: &how.priority,
+        role: &how.terms.role,
+        params: &how.terms.set.iter().cloned().collect(),
+        limits: &how.terms.limit.iter().cloned().collect(),
+        shadow: &how.shadow,
+        confirm_within: &confirm_within(session, &how.confirm, risky),
+    });
+    let Some(upload) = upload else { return Ok(session.client.call(request(spec)).await?) };
+    if let Some(name) = upload.source.strip_prefix("stock:") {
+        spec.module = Some(Source::Stock(name.into()));
+    } else if session.is_local
+        && Path::new(&upload.source).is_file()
+        && !upload.source.starts_with("/dev/")
+    {
+        spec.path = std::path::absolute(&upload.source)?.to_str().map(Into::into);
+    }
+    Ok(put_module(&session.client, upload.module.as_ref(), spec, request, session.prefix.is_none())
+        .await?)
+}
+
+/// Calls with `module` in the spec, unless the spec has one. The node is first asked whether it holds it.
+pub(crate) async fn put_module<O: Operation>(
+    client: &Client,
+    module: Option<&Module>,
+    mut spec: HookSpec,
+    request: impl Fn(HookSpec) -> O,
+    show_progress: bool,
+) -> Result<O::Output, Error> {
+    let Some(module) = module.filter(|_| spec.module.is_none()) else {
+        return client.call(request(spec)).await;
+    };
+    // Asking costs a round trip, which a module that fits one packet is not worth.
+    if module.wasm().len() > 400 {
+        spec.module = Some(Source::Hash(module.hash().to_string()));
+        match client.call(request(spec.clone())).await {
+            Err(error) if has_code(&error, Code::UnknownModule) => {}
+            answer => return answer,
+        }
+    }
+    spec.module = Some(Source::Bytes(module.wasm().into()));
+    // It draws only on a terminal.
+    let bar = if show_progress {
+        ProgressBar::new(module.wasm().len() as u64)
+    } else {
+        ProgressBar::hidden()
+    };
+    bar.set_style(
+        ProgressStyle::with_template("{msg:9} {wide_bar} {bytes}/{total_bytes}")
+            .unwrap_or_else(|_| ProgressStyle::default_bar()),
+    );
+    let answer = client.call_with_progress(request(spec), |sent, total| {
+        bar.set_position(sent as u64);
+        bar.set_message(if sent < total { "uploading" } else { "loading" });
+    });
+    let answer = answer.await;
+    bar.finish_and_clear();
+    answer
+}
+
+/// Over Reticulum, a hook that drops packets can cut the only route by which it could be undone.
+fn confirm_within(session: &Session, confirm: &ConfirmArgs, risky: bool) -> Option<u64> {
+    let guarded = session.over_reticulum && risky;
+    if guarded {
+        output::note(
+            "warning: this hook can drop packets, and so could cut the Reticulum route that you are using",
+        );
+    }
+    confirm
+        .confirm_within
+        .or((guarded && !confirm.no_confirm).then_some(Duration::from_secs(600)))
+        .map(seconds)
+}
+
+pub(super) fn table(hooks: &[HookInfo]) -> String {
+    if hooks.is_empty() {
+        return String::new();
+    }
+    let row = |hook: &HookInfo| {
+        let [calls, dropped, faults] =
+            [hook.calls, hook.dropped, hook.faults].map(|count| count.to_string());
+        [
+            title(hook),
+            hook.status.clone(),
+            hook.role.clone(),
+            hook.priority.to_string(),
+            calls,
+            dropped,
+            faults,
+            hook.points.join(","),
+        ]
+    };
+    let mut text = output::table(
+        ["NAME", "STATUS", "ROLE", "PRIORITY", "CALLS", "DROPPED", "FAULTS", "POINTS"],
+        hooks.iter().map(row),
+    );
+    for hook in hooks {
+        text.extend(
+            hook.reason
+                .iter()
+                .filter(|_| hook.status != "disabled")
+                .map(|reason| format!("{} is {}: {reason}\n", title(hook), hook.status)),
+        );
+        text.extend(hook.confirm_within.map(|left| {
+            format!("{} is undone in {} unless it is confirmed\n", hook.name, output::span(left))
+        }));
+    }
+    text
+}
+
+pub(super) fn title(hook: &HookInfo) -> String {
+    format!("{}{}", hook.name, if hook.shadow { " (shadow)" } else { "" })
+}
+
+fn show(detail: &HookDetail) -> String {
+    let hook = &detail.info;
+    let some =
+        |count: u64, what: &str| if count == 0 { String::new() } else { format!("{count} {what}") };
+    let label = if detail.loaded_by_label.is_empty() {
+        String::new()
+    } else {
+        format!(" ({})", detail.loaded_by_label)
+    };
+    let maps = detail
+        .maps
+        .iter()
+        .map(|map| format!("{} ({} entries, {} evicted)", map.name, map.entries, map.evicted));
+    let verdicts = format!(
+        "{} continue, {} drop, {} modify, {} halt",
+        hook.continued, hook.dropped, hook.modified, hook.halted
+    );
+    let mut text = output::fields([
+        ("name", title(hook)),
+        ("about", detail.about.clone()),
+        (
+            "status",
+            [&hook.status].into_iter().chain(&hook.reason).cloned().collect::<Vec<_>>().join(": "),
+        ),
+        ("undone in", hook.confirm_within.map(output::span).unwrap_or_default()),
+        ("points", hook.points.join(", ")),
+        ("priority", hook.priority.to_string()),
+        ("role", hook.role.clone()),
+        ("module", hook.module.clone()),
+        ("source", detail.source.clone()),
+        ("loaded", format!("{} by {}{label}", output::time(detail.loaded_at), detail.loaded_by)),
+        (
+            "previous",
+            detail.previous.iter().map(|hash| format!("{hash:.8}")).collect::<Vec<_>>().join(", "),
+        ),
+        ("parameters", output::pairs(&detail.params)),
+        ("limits", output::pairs(&detail.limits)),
+        ("calls", format!("{}, with {} faults and {} fuel", hook.calls, hook.faults, hook.fuel)),
+        (if hook.shadow { "would have" } else { "verdicts" }, verdicts),
+        ("ignored", some(hook.ignored, "verdicts that had no effect")),
+        (
+            "mean time",
+            hook.mean_ns
+                .map(|nanos| format!("{:?}", Duration::from_nanos(nanos)))
+                .unwrap_or_default(),
+        ),
+        ("injected", some(hook.injected, "actions")),
+        ("refused", some(hook.refused_actions, "actions")),
+        ("lost", some(hook.lost_logs, "log lines")),
+        ("suspended", some(hook.suspensions, &format!("times, missing {} events", hook.skipped))),
+        ("counters", output::pairs(&hook.counters)),
+        ("maps", maps.collect::<Vec<_>>().join(", ")),
+    ]);
+    if let Some(fault) = &detail.last_fault {
+        text += &format!(
+            "\nLast fault, at {} on {}: {}\n",
+            fault.point,
+            output::time(fault.at),
+            fault.message
+        );
+        text.extend(
+            fault
+                .backtrace
+                .iter()
+                .enumerate()
+                .map(|(depth, frame)| format!("  {depth}: {frame}\n")),
+        );
+    }
+    if let Some(comparison) = &detail.comparison {
+        text += &format!(
+            "\nIt agreed with what happened {} times, and differed {} times.\n",
+            comparison.agreed, comparison.differed
+        );
+        let row = |event: &ops::Disagreement| {
+            [
+                event.point.clone(),
+                event.interface.to_string(),
+                event.destination.clone().unwrap_or_default(),
+                event.live.clone(),
+                event.shadow.clone(),
+            ]
+        };
+        if !comparison.recent.is_empty() {
+            text += &output::table(
+                ["POINT", "INTERFACE", "DESTINATION", "LIVE", "SHADOW"],
+                comparison.recent.iter().map(row),
+            );
+        }
+    }
+    text.extend(detail.candidate.iter().map(|candidate| format!("\n{}", show(candidate))));
+    text
+}

@@ -1,0 +1,294 @@
+//! The commands that ask a node, or many at once.
+
+mod capture;
+mod doctor;
+mod hooks;
+mod maps;
+mod prometheus;
+mod stats;
+mod tickets;
+mod top;
+mod traffic;
+
+use std::path::Path;
+use std::process::ExitCode;
+use std::sync::Arc;
+
+use anyhow::{Result, anyhow};
+use rnshook_client::ops;
+use serde::Serialize;
+use serde_json::{Value, json};
+use tokio::sync::Semaphore;
+
+pub(crate) use self::doctor::doctor;
+use self::hooks::Upload;
+pub(crate) use self::hooks::put_module;
+pub(crate) use self::maps::datum;
+use crate::args::{Cli, ClockCommand, Command, InterfaceCommand};
+use crate::failure::{self, usage};
+use crate::files;
+use crate::output::{self, Report};
+use crate::target::{Session, Target};
+
+/// A command, with the files that it names read once, before any node is asked.
+struct Request {
+    cli: Arc<Cli>,
+    upload: Option<Upload>,
+    /// A trigger's payload, a call's input, or the id of a ticket to revoke.
+    data: Option<Vec<u8>>,
+    /// A call's path without its node.
+    path: String,
+}
+
+pub(crate) async fn run(cli: Arc<Cli>) -> Result<ExitCode> {
+    let (global, mut path) = (&cli.global, String::new());
+    let (upload, data) = (Upload::of(&cli.command)?, data_of(&cli.command)?);
+    let mut patterns = global.node.clone();
+    let targets = if let Command::Call { path: given, .. } = &cli.command {
+        path = format!("/{}", given.trim_start_matches('/'));
+        let split =
+            path[1..].split_once('/').filter(|(first, _)| !crate::fleet::SERVICES.contains(first));
+        let mut candidates = global.candidates(split.is_some() || !patterns.is_empty())?;
+        match split.filter(|(first, _)| candidates.iter().any(|target| target.is_named(first))) {
+            Some((node, rest)) => (patterns, path) = (vec![node.to_owned()], format!("/{rest}")),
+            None if split.is_some() && patterns.is_empty() && global.ticket.is_none() => {
+                candidates = global.candidates(false)?
+            }
+            None => {}
+        }
+        global.select(candidates, &patterns)?
+    } else {
+        global.targets(&patterns)?
+    };
+    // A pattern gives a list even if it matches one node, so that scripts see one shape.
+    let many = targets.len() > 1 || patterns.iter().any(|pattern| pattern.contains(['*', '?']));
+    let request = Arc::new(Request { cli: cli.clone(), upload, data, path });
+    if !many {
+        return request.ask(&targets[0], false).await?.print(global.json);
+    }
+    if matches!(cli.command, Command::Top | Command::Capture(_)) {
+        return Err(usage("this command is for one node; choose it with `--node`"));
+    }
+    let results = each(targets, move |target| {
+        let request = request.clone();
+        async move { request.ask(&target, true).await }
+    });
+    let results = results.await;
+    match &cli.command {
+        Command::Stats(stats) if stats.prometheus => prometheus::of_many(results),
+        _ => combine(results),
+    }
+    .print(global.json)
+}
+
+/// Runs `work` for all targets at once, and returns each one's name and result in their order.
+pub(crate) async fn each<T: Send + 'static, F>(
+    targets: Vec<Target>,
+    work: impl Fn(Target) -> F,
+) -> Vec<(String, Result<T>)>
+where
+    F: Future<Output = Result<T>> + Send + 'static,
+{
+    let tasks: Vec<_> = targets
+        .into_iter()
+        .map(|target| (target.name.clone(), tokio::spawn(work(target))))
+        .collect();
+    let mut results = Vec::new();
+    for (name, task) in tasks {
+        results.push((name, task.await.unwrap_or_else(|error| Err(error.into()))));
+    }
+    results
+}
+
+/// A result for each node. The status is that of the failures if they agree, and else 1.
+fn combine(results: Vec<(String, Result<Report>)>) -> Report {
+    let (mut items, mut text, mut statuses) =
+        (Vec::new(), String::new(), std::collections::BTreeSet::new());
+    for (node, result) in results {
+        let (status, key, value, lines) = match result {
+            Ok(report) => (report.status, "result", report.json, report.text),
+            Err(error) => (
+                failure::status(&error),
+                "error",
+                failure::message(&error).into(),
+                format!("error: {}", failure::message(&error)),
+            ),
+        };
+        items.push(json!({ "node": node, "ok": status == 0, "status": status, key: value }));
+        text += &match lines.lines().collect::<Vec<_>>()[..] {
+            [] => format!("{node}: done\n"),
+            [line] => format!("{node}: {line}\n"),
+            ref lines => format!("{node}:\n  {}\n", lines.join("\n  ")),
+        };
+        statuses.extend((status != 0).then_some(status));
+    }
+    Report { status: statuses.first().copied().unwrap_or(0), ..Report::new(items, text) }
+        .failing_if(statuses.len() > 1)
+}
+
+impl Request {
+    async fn ask(&self, target: &Target, many: bool) -> Result<Report> {
+        // Handshakes share one thread, and too many at once would run into each other's time limit.
+        static CONNECTING: Semaphore = Semaphore::const_new(64);
+        let turn = CONNECTING.acquire().await;
+        let session = Session {
+            prefix: many.then(|| target.name.clone()),
+            ..target.connect(&self.cli.global).await?
+        };
+        drop(turn);
+        let report = tokio::select! {
+            biased;
+            report = self.execute(&session) => report,
+            // Only what never ends by itself is ended politely; the rest dies of the signal as usual.
+            _ = tokio::signal::ctrl_c(), if self.is_endless() => Ok(Report::printed()),
+        };
+        session.client.close().await;
+        report
+    }
+
+    fn is_endless(&self) -> bool {
+        matches!(&self.cli.command, Command::Logs(logs) if logs.follow)
+            || matches!(&self.cli.command, Command::Stats(stats) if stats.follow)
+    }
+
+    async fn execute(&self, session: &Session) -> Result<Report> {
+        let (client, json, data) = (&session.client, self.cli.global.json, self.data.as_deref());
+        match &self.cli.command {
+            Command::Hook(command) => hooks::run(session, command, self.upload.as_ref()).await,
+            Command::Map(command) => maps::run(client, command).await,
+            Command::Ticket(command) => tickets::run(session, command, data).await,
+            Command::Key { command: Some(command) } => tickets::keys(client, command).await,
+            Command::Audit { last } => tickets::audit(client, *last).await,
+            Command::Trigger(arguments) => traffic::trigger(client, arguments, data).await,
+            Command::Inject(arguments) => traffic::inject(client, arguments).await,
+            Command::Stats(arguments) => stats::stats(session, arguments, json).await,
+            Command::Logs(arguments) => stats::logs(session, arguments, json).await,
+            Command::Top => top::run(client).await,
+            Command::Capture(arguments) => capture::run(client, arguments).await,
+            Command::Interface(command) => interface(session, command).await,
+            Command::Info => Ok(info(client.node())),
+            Command::Clock(ClockCommand::Reset) => {
+                Ok(info(&client.call(ops::ClockReset::default()).await?))
+            }
+            Command::Ops { path } => list_operations(session, path.as_deref()).await,
+            Command::Call { .. } => {
+                call(session, &self.path, serde_json::from_slice(data.unwrap_or_default())?).await
+            }
+            _ => Err(anyhow!("this command needs no node")),
+        }
+    }
+}
+
+impl Session {
+    /// Prints one item of a subscription.
+    pub(crate) fn emit(
+        &self,
+        json: bool,
+        item: &impl Serialize,
+        text: impl FnOnce() -> String,
+    ) -> std::io::Result<()> {
+        output::line(match (&self.prefix, json) {
+            (None, true) => output::json(item, false),
+            (None, false) => text(),
+            (Some(node), true) => output::json(&json!({ "node": node, "result": item }), false),
+            (Some(node), false) => {
+                text().lines().map(|line| format!("{node}: {line}")).collect::<Vec<_>>().join("\n")
+            }
+        })
+    }
+}
+
+fn data_of(command: &Command) -> Result<Option<Vec<u8>>> {
+    Ok(match command {
+        Command::Trigger(trigger) => match &trigger.payload_file {
+            Some(file) => Some(files::read(file, 4096)?),
+            None => trigger.payload.clone().map(Into::into),
+        },
+        Command::Call { input, .. } => {
+            let text = input.strip_prefix('@').map_or_else(
+                || Ok(input.clone().into()),
+                |file| files::read(Path::new(file), 12 << 20),
+            )?;
+            serde_json::from_slice::<Value>(&text)
+                .map_err(|error| usage(format!("the input is not JSON: {error}")))?;
+            Some(text)
+        }
+        Command::Ticket(crate::args::TicketCommand::Revoke { which, all: false, .. }) => {
+            Some(tickets::id_of(&which.concat())?.into())
+        }
+        _ => None,
+    })
+}
+
+async fn interface(session: &Session, command: &InterfaceCommand) -> Result<Report> {
+    let client = &session.client;
+    let (done, name, what) = match command {
+        InterfaceCommand::List => {
+            let interfaces = client.call(ops::InterfaceList::default()).await?;
+            return Ok(Report::new(&interfaces, stats::interface_table(&interfaces)));
+        }
+        InterfaceCommand::Reload { name } => {
+            (client.call(input!(ops::InterfaceReload { name })).await?, name, "reloaded")
+        }
+        InterfaceCommand::Enable { name } => {
+            (client.call(input!(ops::InterfaceEnable { name })).await?, name, "enabled")
+        }
+        InterfaceCommand::Disable { name } => {
+            (client.call(input!(ops::InterfaceDisable { name })).await?, name, "disabled")
+        }
+    };
+    Ok(Report::new(done, format!("{what} {name}")))
+}
+
+fn info(node: &ops::NodeInfo) -> Report {
+    let text = output::fields([
+        ("id", node.id.clone()),
+        ("version", node.version.clone()),
+        ("time", output::time(node.time)),
+        ("routes", node.routes.join(", ")),
+        ("uses left", node.uses_left.map(|uses| uses.to_string()).unwrap_or_default()),
+        (
+            "for --for",
+            if node.routes.is_empty() {
+                String::new()
+            } else {
+                format!("{}@{}", node.id, node.routes.join(","))
+            },
+        ),
+    ]);
+    Report::new(node, text)
+}
+
+async fn list_operations(session: &Session, path: Option<&str>) -> Result<Report> {
+    let operations = session.client.call(ops::OpsList::default()).await?;
+    if let Some(path) = path {
+        let found = operations.iter().find(|operation| operation.path == path);
+        return found
+            .map(|found| Report::new(found, output::json(found, true)))
+            .ok_or_else(|| anyhow!("the node has no operation `{path}`"));
+    }
+    let row = |operation: &ops::OpInfo| {
+        let scope = match (operation.owner_only, operation.scopes.is_empty()) {
+            (true, _) => "(owner)".into(),
+            (_, true) => "(any)".into(),
+            _ => operation.scopes.join(" or "),
+        };
+        [operation.path.clone(), operation.kind.clone(), scope, operation.about.clone()]
+    };
+    Ok(Report::new(
+        &operations,
+        output::table(["PATH", "KIND", "SCOPE", "ABOUT"], operations.iter().map(row)),
+    ))
+}
+
+/// One answer is the result. A subscription's are printed as they come, a line each.
+async fn call(session: &Session, path: &str, input: Value) -> Result<Report> {
+    let mut items = session.client.call_json(path, input).await?;
+    while let Some(item) = items.next().await? {
+        if items.is_over() {
+            return Ok(Report::new(&item, output::json(&item, true)));
+        }
+        session.emit(true, &item, String::new)?;
+    }
+    Ok(Report::printed())
+}

@@ -1,0 +1,174 @@
+//! `stats` and `logs`.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use rnshook_client::ops::{self, HookInfo, InterfaceInfo, LogRecord, Stats};
+
+use super::{hooks, prometheus};
+use crate::args::{LogsArgs, StatsArgs};
+use crate::output::{self, Report};
+use crate::target::Session;
+
+pub(super) async fn stats(session: &Session, arguments: &StatsArgs, json: bool) -> Result<Report> {
+    if arguments.follow {
+        let request = input!(ops::StatsWatch {
+            interval_ms: &Some(arguments.every.as_millis() as u64),
+            count: &arguments.count
+        });
+        let mut items = session.client.subscribe(request).await?;
+        while let Some(stats) = items.next().await? {
+            session.emit(json, &stats, || describe(&stats))?;
+        }
+        return Ok(Report::printed());
+    }
+    let usual = if arguments.prometheus || session.over_reticulum {
+        0
+    } else if json {
+        100
+    } else {
+        20
+    };
+    let stats = session
+        .client
+        .call(input!(ops::StatsRead { paths: &Some(arguments.paths.unwrap_or(usual)) }))
+        .await?;
+    Ok(Report::new(
+        &stats,
+        if arguments.prometheus { prometheus::of_one(&stats) } else { describe(&stats) },
+    ))
+}
+
+pub(super) async fn logs(session: &Session, arguments: &LogsArgs, json: bool) -> Result<Report> {
+    let LogsArgs { hook, last, count, .. } = arguments;
+    if !arguments.follow {
+        let records = session.client.call(input!(ops::LogsRead { hook, last })).await?;
+        return Ok(Report::new(
+            &records,
+            records.iter().map(|record| line(record) + "\n").collect::<String>(),
+        ));
+    }
+    let mut records = session
+        .client
+        .subscribe(input!(ops::LogsFollow { hook, last: &last.unwrap_or(10), count }))
+        .await?;
+    while let Some(record) = records.next().await? {
+        session.emit(json, &record, || line(&record))?;
+    }
+    Ok(Report::printed())
+}
+
+fn line(record: &LogRecord) -> String {
+    format!("{} {}", output::time(record.time_ms / 1000), message(record))
+}
+
+pub(super) fn message(record: &LogRecord) -> String {
+    let hook = format!("{}{}", record.hook, if record.shadow { " (shadow)" } else { "" });
+    rnshook_runtime::text::printable(&match record.kind.as_str() {
+        "log" => format!("{hook}: {}", record.text),
+        "missed" => format!("[missed] {}", record.text),
+        "event" => format!("{hook} [event] {} {}", record.text, output::bytes(&record.payload)),
+        kind => format!("{hook} [{kind}] {}", record.text),
+    })
+}
+
+pub(super) fn interface_table(interfaces: &[InterfaceInfo]) -> String {
+    let row = |interface: &InterfaceInfo| {
+        let counts =
+            [interface.rx_packets, interface.tx_packets, interface.rx_bytes, interface.tx_bytes];
+        let [packets_in, packets_out, bytes_in, bytes_out] =
+            counts.map(|count| interface.id.map_or("-".into(), |_| count.to_string()));
+        let (id, bitrate) = (
+            interface.id.map_or("-".into(), |id| id.to_string()),
+            interface.bitrate.map_or("-".into(), |rate| output::amount(rate as f64)),
+        );
+        [
+            interface.name.clone(),
+            id,
+            interface_status(interface).into(),
+            interface.mode.clone(),
+            bitrate,
+            packets_in,
+            packets_out,
+            bytes_in,
+            bytes_out,
+        ]
+    };
+    output::table(
+        ["INTERFACE", "ID", "STATUS", "MODE", "BIT/S", "IN", "OUT", "BYTES IN", "BYTES OUT"],
+        interfaces.iter().map(row),
+    )
+}
+
+pub(super) fn interface_status(interface: &InterfaceInfo) -> &'static str {
+    match (interface.enabled, interface.online) {
+        (false, _) => "off",
+        (_, true) => "up",
+        _ => "down",
+    }
+}
+
+fn describe(stats: &Stats) -> String {
+    let mut text = format!(
+        "Up {}, transport identity {}\n",
+        output::span(stats.uptime as u64),
+        stats.transport_id.as_deref().unwrap_or("none")
+    );
+    let row = |hook: &HookInfo| {
+        let counts =
+            [hook.calls, hook.continued, hook.dropped, hook.modified, hook.halted, hook.faults];
+        let [calls, continued, dropped, modified, halted, faults] =
+            counts.map(|count| count.to_string());
+        let time =
+            hook.mean_ns.map_or("-".into(), |nanos| format!("{:.1?}", Duration::from_nanos(nanos)));
+        [
+            hooks::title(hook),
+            hook.status.clone(),
+            calls,
+            continued,
+            dropped,
+            modified,
+            halted,
+            faults,
+            output::amount(hook.fuel as f64),
+            time,
+        ]
+    };
+    if !stats.hooks.is_empty() {
+        let header = [
+            "HOOK", "STATUS", "CALLS", "CONTINUE", "DROP", "MODIFY", "HALT", "FAULTS", "FUEL",
+            "TIME",
+        ];
+        text = text + "\n" + &output::table(header, stats.hooks.iter().map(row));
+    }
+    let counters = stats.hooks.iter().flat_map(|hook| {
+        hook.counters
+            .iter()
+            .map(|(name, total)| [hooks::title(hook), name.clone(), total.to_string()])
+    });
+    if counters.clone().next().is_some() {
+        text = text + "\n" + &output::table(["HOOK", "COUNTER", "TOTAL"], counters);
+    }
+    text = text + "\n" + &interface_table(&stats.interfaces);
+    let ops::AnnounceStats { verified, forged, repeated, shed, shed_by_interface, .. } =
+        &stats.announces;
+    if verified + forged + shed > 0 {
+        text += &format!(
+            "\nAnnounces: {verified} verified, {repeated} repeated, {forged} forged, {shed} shed {}\n",
+            output::pairs(shed_by_interface)
+        );
+    }
+    text += &format!("\nPaths: {}\n", stats.path_count);
+    if !stats.paths.is_empty() {
+        let rows = stats.paths.iter().map(|path| {
+            [
+                path.destination.clone(),
+                path.hops.to_string(),
+                path.via.clone(),
+                path.interface.clone(),
+            ]
+        });
+        text += &output::table(["DESTINATION", "HOPS", "VIA", "INTERFACE"], rows);
+    }
+    text
+}

@@ -1,0 +1,204 @@
+//! Which nodes a command is for, and connecting to them.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::Result;
+use rnshook_client::{Client, Error, Options};
+use rnshook_node::{Attach, Config, connect_over_reticulum};
+use rnshook_ticket::{Node, PublicKey, Route, SecretKey, Ticket};
+use wildmatch::WildMatch;
+
+use crate::args::{Global, Via};
+use crate::failure::usage;
+use crate::files;
+use crate::fleet::Fleet;
+
+#[derive(Clone)]
+pub(crate) struct Target {
+    pub(crate) name: String,
+    /// A ticket and one of its nodes; `None` for the local node.
+    pub(crate) remote: Option<(Ticket, PublicKey)>,
+}
+
+pub(crate) struct Session {
+    pub(crate) client: Client,
+    pub(crate) is_local: bool,
+    pub(crate) over_reticulum: bool,
+    /// What to put before each line that is printed as it comes: the node's name, if there are several.
+    pub(crate) prefix: Option<String>,
+}
+
+impl Global {
+    pub(crate) fn folder(&self) -> PathBuf {
+        self.config.clone().unwrap_or_else(Config::default_folder)
+    }
+
+    pub(crate) fn key_file(&self) -> PathBuf {
+        self.key.clone().unwrap_or_else(|| files::own("admin.key"))
+    }
+
+    /// The admin key, if `ticket` needs one and there is one.
+    pub(crate) fn key_for(&self, ticket: &Ticket) -> Result<Option<SecretKey>> {
+        let wanted =
+            ticket.bound_to().is_some() && (self.key.is_some() || self.key_file().exists());
+        wanted.then(|| files::key(&self.key_file())).transpose()
+    }
+
+    /// The ticket of `--ticket`, or else of the environment.
+    pub(crate) fn given_ticket(&self) -> Result<Option<Ticket>> {
+        let from_environment =
+            || std::env::var("RNSHOOK_TICKET").ok().filter(|text| !text.trim().is_empty());
+        self.ticket.clone().or_else(from_environment).as_deref().map(files::ticket).transpose()
+    }
+
+    /// The nodes that the command line names. `patterns` are those of `--node`, or stand in for them.
+    pub(crate) fn targets(&self, patterns: &[String]) -> Result<Vec<Target>> {
+        self.select(self.candidates(!patterns.is_empty())?, patterns)
+    }
+
+    /// The nodes of the ticket, or the saved ones if they are asked for `by_name`, or the local one.
+    pub(crate) fn candidates(&self, by_name: bool) -> Result<Vec<Target>> {
+        if by_name && self.ticket.is_none() {
+            let saved = Fleet::open(self)?.targets()?;
+            return Ok(saved
+                .into_iter()
+                .chain(self.given_ticket()?.iter().flat_map(Target::all_of))
+                .collect());
+        }
+        Ok(self.given_ticket()?.map_or_else(
+            || vec![Target { name: "local".into(), remote: None }],
+            |ticket| Target::all_of(&ticket),
+        ))
+    }
+
+    pub(crate) fn select(
+        &self,
+        mut candidates: Vec<Target>,
+        patterns: &[String],
+    ) -> Result<Vec<Target>> {
+        if let Some(pattern) = patterns
+            .iter()
+            .find(|pattern| !candidates.iter().any(|target| target.is_named(pattern)))
+        {
+            return Err(usage(format!(
+                "no node matches `{pattern}`; see `rns-ctl fleet list`, or `ticket inspect`"
+            )));
+        }
+        candidates.retain(|target| {
+            patterns.is_empty() || patterns.iter().any(|pattern| target.is_named(pattern))
+        });
+        Ok(candidates)
+    }
+
+    pub(crate) fn options(&self, ticket: &Ticket, node: PublicKey) -> Result<Options> {
+        let mut options = Options::default();
+        (options.key, options.node) = (self.key_for(ticket)?, Some(node));
+        options.connect_timeout = self.timeout.unwrap_or(options.connect_timeout);
+        (options.network.proxy, options.network.dns_server) = (self.proxy.clone(), self.dns_server);
+        options.network.dht_bootstrap.clone_from(&self.dht_bootstrap);
+        Ok(options)
+    }
+}
+
+impl Target {
+    pub(crate) fn all_of(ticket: &Ticket) -> Vec<Self> {
+        let target = |node: &Node| Self {
+            name: node.id.fmt_short().to_string(),
+            remote: Some((ticket.clone(), node.id)),
+        };
+        ticket.nodes().iter().map(target).collect()
+    }
+
+    pub(crate) fn is_named(&self, pattern: &str) -> bool {
+        let by_id = |(_, id): &(Ticket, PublicKey)| {
+            pattern.len() >= 6 && id.to_string().starts_with(pattern)
+        };
+        WildMatch::new(pattern).matches(&self.name) || self.remote.as_ref().is_some_and(by_id)
+    }
+
+    pub(crate) fn node(&self) -> Option<&Node> {
+        self.remote
+            .as_ref()
+            .and_then(|(ticket, id)| ticket.nodes().iter().find(|node| node.id == *id))
+    }
+
+    pub(crate) async fn connect(&self, global: &Global) -> Result<Session> {
+        let session = |client, over_reticulum| Session {
+            client,
+            is_local: self.remote.is_none(),
+            over_reticulum,
+            prefix: None,
+        };
+        let Some((ticket, id)) = &self.remote else {
+            return Ok(session(connect_local(global).await?, false));
+        };
+        let options = global.options(ticket, *id)?;
+        let routes = &options.target(ticket)?.routes;
+        let links = routes.iter().filter(|route| matches!(route, Route::Reticulum(_))).count();
+        let link = async |attach| {
+            let mut options = options.clone();
+            options.connect_timeout = global.timeout.unwrap_or(Duration::from_secs(60));
+            Ok(session(
+                connect_over_reticulum(ticket, &options, &Config::load(&global.folder())?, attach)
+                    .await?,
+                true,
+            ))
+        };
+        let quic = async { Ok(session(Client::connect_with(ticket, &options).await?, false)) };
+        match global.via {
+            Some(Via::Reticulum) => link(Attach::Any).await,
+            None if links > 0 && links == routes.len() => link(Attach::SharedInstance).await,
+            None if links > 0 => {
+                // Airtime is dear, so QUIC gets a head start; and no radio is opened unasked.
+                race(quic, async {
+                    tokio::time::sleep(Duration::from_secs(2)).await;
+                    link(Attach::SharedInstance).await
+                })
+                .await
+            }
+            _ => quic.await,
+        }
+    }
+}
+
+/// The first session, or the first answer that is not just "unreachable"; else the first's error.
+async fn race(
+    first: impl Future<Output = Result<Session>>,
+    second: impl Future<Output = Result<Session>>,
+) -> Result<Session> {
+    let decides = |result: &Result<Session>| {
+        result
+            .as_ref()
+            .err()
+            .is_none_or(|error| crate::failure::status(error) == crate::failure::NOT_ALLOWED)
+    };
+    tokio::pin!(first, second);
+    tokio::select! {
+        result = &mut first => if decides(&result) { result } else { Some(second.await).filter(decides).unwrap_or(result) },
+        result = &mut second => if decides(&result) { result } else { first.await },
+    }
+}
+
+async fn connect_local(global: &Global) -> Result<Client> {
+    let (folder, flag) = (
+        global.folder(),
+        global.config.as_ref().map(|folder| format!(" --config {}", folder.display())),
+    );
+    let socket = rnshook_control::Control::socket_path(&Config::state_folder(&folder));
+    let forbidden = socket
+        .try_exists()
+        .is_err_and(|error| error.kind() == std::io::ErrorKind::PermissionDenied);
+    Ok(Client::connect_local(socket).await.map_err(|error| match error {
+        _ if forbidden => Error::NotAllowed(format!(
+            "the node on {} belongs to another user; act as that user, or give `--ticket`",
+            folder.display()
+        )),
+        Error::Unreachable(_) => Error::Unreachable(format!(
+            "none is running on {}; start one with `rns-ctl node{}`, or give `--ticket`",
+            folder.display(),
+            flag.unwrap_or_default()
+        )),
+        other => other,
+    })?)
+}

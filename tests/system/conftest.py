@@ -1,0 +1,38 @@
+"""Whole-system tests: the built binary, real sockets and Python Reticulum."""
+
+import contextlib
+import os
+from pathlib import Path
+
+import pytest
+
+from mesh import Mesh, isolate
+
+
+def pytest_configure():
+    isolate()
+    if not Path(os.environ.get("RNS_CTL", "")).is_file():
+        raise pytest.UsageError("RNS_CTL must name the built binary; run the tests with tests/run")
+
+
+@pytest.fixture
+def mesh(tmp_path, monkeypatch):
+    """Starts nodes and peers, and stops them when the test ends."""
+    monkeypatch.setenv("HOME", str(tmp_path))
+    for name in list(os.environ):
+        if name.startswith(("RNSHOOK_", "XDG_CONFIG")) or name.lower().endswith("_proxy"):
+            monkeypatch.delenv(name)
+    with contextlib.ExitStack() as cleanup:
+        yield Mesh(tmp_path, cleanup)
+
+
+@pytest.fixture
+def node(mesh):
+    """A transport node with no interfaces."""
+    return mesh.node()
+
+
+@pytest.fixture
+def hub(mesh):
+    """A transport node with the interfaces A, B and C, and the far end of each."""
+    return mesh.hub("A", "B", "C")

@@ -1,0 +1,114 @@
+"""The binary: as a command, and as a running node."""
+
+import json
+import os
+import signal
+import subprocess
+from dataclasses import dataclass
+
+from .system import wait_for
+
+
+@dataclass
+class Result:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+
+def ctl(*args, status=0, stdin=None, env=None, prefix=(), cwd=None):
+    """Runs rns-ctl, and checks its exit status unless that is None. `prefix` goes before it."""
+    done = subprocess.run(
+        [*prefix, os.environ["RNS_CTL"], *map(str, args)],
+        input=stdin or "",
+        capture_output=True,
+        text=True,
+        env={**os.environ, **(env or {})},
+        cwd=cwd,
+        timeout=170,
+    )
+    assert "panicked" not in done.stderr or "fault" in done.stderr, done.stderr
+    assert status in (None, done.returncode), (
+        f"status {done.returncode}:\n{done.stdout}\n{done.stderr}"
+    )
+    return Result(done.returncode, done.stdout, done.stderr)
+
+
+class Node:
+    """`rns-ctl node` on a folder of its own."""
+
+    def __init__(self, folder, args=("--bind", "127.0.0.1"), prefix=(), env=None):
+        self.folder, self.args, self.prefix, self.env = folder, args, prefix, env or {}
+        self.process = None
+
+    def start(self):
+        """Returns when the node has said that it is running."""
+        banner = self.folder.with_suffix(".out")
+        command = [os.environ["RNS_CTL"], "--config", self.folder, "--json", "node", *self.args]
+        with open(banner, "w") as out, open(self.folder.with_suffix(".log"), "a") as log:
+            self.process = subprocess.Popen(
+                [*self.prefix, *command], stdout=out, stderr=log, env={**os.environ, **self.env}
+            )
+        wait_for(lambda: "\n" in banner.read_text() or self.process.poll() is not None, "the node")
+        assert self.process.poll() is None, f"the node did not start:\n{self.log}"
+        started = json.loads(banner.read_text())
+        self.id, self.routes = started["id"], started["routes"]
+        return self
+
+    def stop(self, how=signal.SIGTERM):
+        """Returns the exit status."""
+        self.process.send_signal(how)
+        return self.process.wait(30)
+
+    def kill(self):
+        if self.process and self.process.poll() is None:
+            self.stop(signal.SIGKILL)
+
+    def crash_and_restart(self):
+        self.kill()
+        return self.start()
+
+    @property
+    def log(self):
+        return self.folder.with_suffix(".log").read_text()
+
+    @property
+    def state(self):
+        return self.folder / "storage" / "rnshook"
+
+    def ctl(self, *args, **options):
+        """A command as the node's owner."""
+        return ctl("--config", self.folder, *args, **options)
+
+    def json(self, *args, **options):
+        return self.ctl("--json", *args, **options).json
+
+    def ticket(self, scopes="admin", *args):
+        return self.ctl("ticket", "create", "--allow", scopes, *args).out.strip()
+
+    def file(self, name, text):
+        """Writes a module or any other file beside the node, and returns its path."""
+        path = self.folder.parent / name
+        path.write_text(text)
+        return path
+
+    def load(self, name, wat, *args, **options):
+        return self.ctl("hook", "load", self.file(f"{name}.wat", wat), *args, **options)
+
+    def hook(self, name):
+        return self.json("hook", "show", name)
+
+    def interface_id(self, name):
+        return next(i["id"] for i in self.json("interface", "list") if i["name"] == name)
+
+    def paths(self):
+        """Each path by its destination in hexadecimal."""
+        return {p["destination"]: p for p in self.json("stats", "--paths", 10_000)["paths"]}
+
+    @property
+    def transport_id(self):
+        return bytes.fromhex(self.json("stats")["transport_id"])
