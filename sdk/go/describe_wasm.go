@@ -1,0 +1,4 @@
+package rnshook
+
+// Describe does its work when the hook is run natively; the node never runs main.
+func Describe(about, role string) {}

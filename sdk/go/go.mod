@@ -1,0 +1,3 @@
+module rnshook
+
+go 1.24
