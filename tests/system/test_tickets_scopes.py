@@ -140,6 +140,14 @@ def test_a_pattern_keeps_a_ticket_from_the_whole_node_and_from_other_tickets(nod
     other.ctl("info")
 
 
+def test_beside_a_pattern_a_ticket_injects_and_captures_only_if_it_names_those_scopes(node, team):
+    named = holder(node, "inject,capture", "--hook", "team-*")
+    for command in ["inject", "broadcast", "08" + "00" * 19], ["call", "/capture", '{"count": 0}']:
+        assert "whole node" in team.refused(*command)
+        assert "whole node" in team.narrow("--allow=inject,capture").refused(*command)
+        named.ctl(*command)
+
+
 def test_a_reload_ticket_replaces_code_but_neither_adds_nor_removes_a_hook(node):
     node.ctl("hook", "load", version(node, 1), "--name", "h")
     node.ctl("hook", "load", version(node, 1), "--name", "trial", "--shadow")

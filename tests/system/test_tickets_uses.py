@@ -52,6 +52,18 @@ def test_narrowed_tickets_draw_on_their_parents_count_and_on_their_own(node):
     assert runs(node) == 4
 
 
+def test_a_guest_who_narrows_without_end_leaves_room_to_count_its_siblings_uses(node):
+    # This far down, a grant has room for 15 records.
+    parent = holder(node, "trigger")
+    for _ in range(5):
+        parent = parent.narrow()
+    guest = parent.narrow()
+    results = [guest.narrow("--uses=1").ctl("trigger", status=None) for _ in range(16)]
+    assert results[0].status == 0 and "no room" in results[-1].err
+    assert runs(node) == sum(result.status == 0 for result in results)
+    parent.narrow("--uses=1").ctl("trigger")
+
+
 def test_a_request_that_is_refused_or_fails_uses_none(node):
     caller = holder(node, "trigger,load", "--uses=1", "--hook=count*", "--payload=go")
     injects = wat.module("Tick", "(i32.const 0)", wat.imported("inject_action", "i32 i32", "i32"))
