@@ -39,19 +39,42 @@ impl Allowance {
         }
         enough
     }
+
+    fn is_overdrawn_by(&mut self, amount: f64, now: Instant) -> bool {
+        self.balance(now);
+        self.charge(amount);
+        self.balance < 0.0
+    }
 }
 
 /// A call that burns less fuel than this cannot stall the driver, so it is neither timed nor
 /// charged. That keeps the clock off the fast path, and keeps a cheap filter running in a flood.
 pub(crate) const LIGHT_FUEL: u64 = 10_000;
 
-/// The seconds of each second that the heavy calls of all hooks together may take.
-pub(crate) const ALL_HOOKS: Allowance = Allowance::new(0.5, 0.5);
+/// The half of each second that the heavy calls of all hooks together may take.
+///
+/// Hooks that decide on traffic come first, so that one that only watches can never get them suspended.
+pub(crate) struct Pool {
+    all: Allowance,
+    deciding: Allowance,
+}
+
+impl Pool {
+    pub(crate) const FULL: Self =
+        Self { all: Allowance::new(0.5, 0.5), deciding: Allowance::new(0.5, 0.5) };
+
+    fn is_overdrawn_by(&mut self, spent: f64, decides: bool, now: Instant) -> bool {
+        let all = self.all.is_overdrawn_by(spent, now);
+        if decides { self.deciding.is_overdrawn_by(spent, now) } else { all }
+    }
+}
 
 /// One hook's share of the driver's time.
 #[derive(Debug)]
 pub(crate) struct Budget {
     seconds: Allowance,
+    /// A hundredth of the pool, which it may take however much the others do.
+    assured: Allowance,
     /// Every call is timed until then, because one was heavy.
     watched_until: Option<Instant>,
     last_suspension: Option<(Instant, Duration)>,
@@ -60,7 +83,12 @@ pub(crate) struct Budget {
 impl Budget {
     pub(crate) fn new(per_second: Duration) -> Self {
         let share = per_second.as_secs_f64();
-        Self { seconds: Allowance::new(share, share), watched_until: None, last_suspension: None }
+        Self {
+            seconds: Allowance::new(share, share),
+            assured: Allowance::new(0.005, 0.005),
+            watched_until: None,
+            last_suspension: None,
+        }
     }
 
     #[inline]
@@ -77,15 +105,15 @@ impl Budget {
         &mut self,
         spent: Duration,
         now: Instant,
-        all_hooks: &mut Allowance,
+        pool: &mut Pool,
+        decides: bool,
     ) -> Option<Duration> {
         self.watched_until = Some(now + WATCH);
-        let mut overdrawn = false;
-        for allowance in [&mut self.seconds, all_hooks] {
-            allowance.balance(now);
-            allowance.charge(spent.as_secs_f64());
-            overdrawn |= allowance.balance(now) < 0.0;
-        }
+        let spent = spent.as_secs_f64();
+        let is_assured = self.assured.balance(now) >= spent;
+        self.assured.charge(if is_assured { spent } else { 0.0 });
+        let crowds_others = pool.is_overdrawn_by(spent, decides, now) && !is_assured;
+        let overdrawn = self.seconds.is_overdrawn_by(spent, now) || crowds_others;
         overdrawn.then(|| {
             let pause = match self.last_suspension {
                 Some((ended, pause)) if now < ended + FORGIVEN => (pause * 2).min(LONGEST_PAUSE),
@@ -111,16 +139,17 @@ mod tests {
 
     #[test]
     fn a_hook_within_its_share_is_never_suspended() {
-        let (mut budget, mut all, start) = (Budget::new(250 * MS), ALL_HOOKS, Instant::now());
+        let (mut budget, mut all, start) = (Budget::new(250 * MS), Pool::FULL, Instant::now());
         for call in 0..1000 {
-            assert_eq!(budget.charge(2 * MS, start + call * 10 * MS, &mut all), None);
+            assert_eq!(budget.charge(2 * MS, start + call * 10 * MS, &mut all, true), None);
         }
     }
 
     #[test]
     fn each_repeated_suspension_is_twice_as_long() {
-        let (mut budget, mut all, start) = (Budget::new(250 * MS), ALL_HOOKS, Instant::now());
-        let mut overdraw = |at| budget.charge(300 * MS, start + Duration::from_secs(at), &mut all);
+        let (mut budget, mut all, start) = (Budget::new(250 * MS), Pool::FULL, Instant::now());
+        let mut overdraw =
+            |at| budget.charge(300 * MS, start + Duration::from_secs(at), &mut all, true);
         assert_eq!(overdraw(0), Some(FIRST_PAUSE));
         assert_eq!(overdraw(11), Some(2 * FIRST_PAUSE));
         assert_eq!(overdraw(500), Some(FIRST_PAUSE));
@@ -128,8 +157,20 @@ mod tests {
 
     #[test]
     fn many_hooks_together_cannot_take_more_than_half_the_driver() {
-        let (mut all, now) = (ALL_HOOKS, Instant::now());
-        let suspended = [(); 3].map(|()| Budget::new(250 * MS).charge(200 * MS, now, &mut all));
+        let (mut all, now) = (Pool::FULL, Instant::now());
+        let suspended =
+            [(); 3].map(|()| Budget::new(250 * MS).charge(200 * MS, now, &mut all, true));
         assert_eq!(suspended, [None, None, Some(FIRST_PAUSE)]);
+    }
+
+    #[test]
+    fn greedy_hooks_do_not_get_a_modest_one_suspended_nor_observers_a_filter() {
+        for (greedy_ones_decide, own) in [(true, MS), (false, 100 * MS)] {
+            let (mut all, now) = (Pool::FULL, Instant::now());
+            let mut charge =
+                |spent, decides| Budget::new(250 * MS).charge(spent, now, &mut all, decides);
+            assert!([(); 3].map(|()| charge(200 * MS, greedy_ones_decide))[2].is_some());
+            assert_eq!(charge(own, true), None);
+        }
     }
 }

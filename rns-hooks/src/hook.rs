@@ -261,9 +261,10 @@ impl Hook {
                 self.stats.samples += weight;
                 self.stats.sampled_time += spent * weight as u32;
             }
+            let decides = !self.shadow && self.terms.can_filter();
             if !heavy {
                 self.budget.note_light_call(now);
-            } else if let Some(pause) = self.budget.charge(spent, now, &mut shared.time) {
+            } else if let Some(pause) = self.budget.charge(spent, now, &mut shared.time, decides) {
                 self.status = Status::Suspended(now + pause);
                 self.stats.suspensions += 1;
                 self.warn(

@@ -3,13 +3,13 @@
 use std::collections::VecDeque;
 use std::fmt;
 
-use crate::budget::ALL_HOOKS;
+use crate::budget::Pool;
 use crate::event::{Body, Trigger};
 use crate::host::{Call, Line};
 use crate::slot::{Shadow, Slot};
 use crate::{
-    Action, ActionError, Allowance, Comparison, Engine, Event, Hook, Name, Outcome, Point, Record,
-    RecordKind, Status, Triggered, Verdict, action, arena,
+    Action, ActionError, Comparison, Engine, Event, Hook, Name, Outcome, Point, Record, RecordKind,
+    Status, Triggered, Verdict, action, arena,
 };
 
 /// The loaded hooks. It belongs to the driver's thread, which therefore never waits for it.
@@ -34,7 +34,7 @@ struct Chain {
 /// What every call needs besides its own hook.
 pub(crate) struct Shared {
     pub(crate) sink: Box<dyn FnMut(Record) -> bool + Send>,
-    pub(crate) time: Allowance,
+    pub(crate) time: Pool,
     pub(crate) replacement: Vec<u8>,
     /// How many more actions hooks may inject.
     pub(crate) room: usize,
@@ -51,7 +51,7 @@ impl Runtime {
             chains: std::array::from_fn(|_| Chain { runner: pass, order: Vec::new() }),
             shared: Shared {
                 sink: Box::new(|_| true),
-                time: ALL_HOOKS,
+                time: Pool::FULL,
                 replacement: Vec::new(),
                 room: usize::MAX,
                 actions: VecDeque::new(),

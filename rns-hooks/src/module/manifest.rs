@@ -11,7 +11,7 @@ pub struct Manifest {
     pub role: Option<Name>,
     /// The parameters it takes. If there are none, it may take any.
     pub params: Vec<ParamSpec>,
-    /// Points at which it asks the host for the packet's hash, so that the context needs none.
+    /// Points at which it does not read the hash in its context, so that none is computed.
     pub(crate) lazy_hash: Vec<Point>,
 }
 

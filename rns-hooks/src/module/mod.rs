@@ -1,6 +1,7 @@
 //! A hook's WebAssembly, and what can be learnt from it without running it.
 
 mod constants;
+mod hash_use;
 mod manifest;
 mod outline;
 

@@ -4,14 +4,14 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::ops::Range;
 
-use rnshook_abi::export;
 use rnshook_abi::host::{Function, Type};
+use rnshook_abi::{Point, export};
 use wasmparser::{
     ConstExpr, DataKind, ExternalKind, FuncType, Operator, Parser, Payload, TypeRef, ValType,
 };
 
-use super::Manifest;
 use super::constants::{Constants, Values};
+use super::{Manifest, hash_use};
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Outline {
@@ -74,7 +74,7 @@ impl Outline {
         let (mut types, mut functions) = (Vec::new(), Vec::<u32>::new());
         let (mut globals, mut memory, mut data_end) = (Vec::new(), None, None);
         let mut exported = BTreeMap::<usize, Vec<String>>::new();
-        let (mut imported, mut bodies) = (0, 0);
+        let (mut imported, mut bodies, mut may_see_hash) = (0, 0, false);
         for payload in Parser::new(0).parse_all(wasm) {
             match payload? {
                 Payload::TypeSection(section) => {
@@ -132,6 +132,7 @@ impl Outline {
                     let scan =
                         Constants { types: &types, functions: &functions, imported, arguments };
                     let returns = scan.of(&body)?;
+                    may_see_hash = may_see_hash || hash_use::in_body(&body, imported)?;
                     for name in exported.get(&(imported + bodies)).into_iter().flatten() {
                         if let Some(export) = outline.exports.get_mut(name) {
                             export.returns = returns.clone();
@@ -142,6 +143,8 @@ impl Outline {
                 Payload::DataSection(section) => {
                     for segment in section {
                         let segment = segment?;
+                        // It could hold a result that points at the hash.
+                        may_see_hash = true;
                         if let DataKind::Active { offset_expr, .. } = segment.kind
                             && let Some(start) = address(&offset_expr)
                         {
@@ -154,6 +157,9 @@ impl Outline {
                 }
                 _ => {}
             }
+        }
+        if !may_see_hash && !outline.imports.iter().any(hash_use::in_import) {
+            outline.manifest.lazy_hash = Point::ALL.into();
         }
         // Zeroed statics have no segment. The linker puts them after the others, up to this mark.
         if let (Some(last), Some(end)) =

@@ -1,0 +1,27 @@
+import contextlib
+import sys
+import tempfile
+from pathlib import Path
+
+from mesh import Mesh, isolate
+
+from . import calls, control, footprint, forwarding
+
+BENCHMARKS = {
+    "calls": calls.beside_peer_and_floor,
+    "hooks": calls.kinds_of_hook,
+    "forwarding": forwarding.throughput,
+    "instructions": forwarding.instructions,
+    "announces": forwarding.announces,
+    "pauses": forwarding.pauses,
+    "triggers": control.triggers,
+    "swap": control.swap,
+    "footprint": footprint.footprint,
+}
+
+if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
+    sys.exit(f"there is no benchmark {', '.join(unknown)}; there are {', '.join(BENCHMARKS)}")
+isolate()
+for name in sys.argv[1:] or BENCHMARKS:
+    with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as cleanup:
+        BENCHMARKS[name](Mesh(Path(folder), cleanup))

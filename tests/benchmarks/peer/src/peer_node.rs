@@ -1,0 +1,3 @@
+//! The same node, built with the peer's WebAssembly hooks.
+
+include!("node.rs");
