@@ -7,7 +7,7 @@ use rnshook_client::ops::AuditEntry;
 use rnshook_client::protocol::{Access, Failure};
 use rnshook_runtime::text::excerpt;
 use rnshook_runtime::{Engine, Name, Policy, Runtime};
-use rnshook_ticket::{Authority, Refusal, Scope};
+use rnshook_ticket::{Authority, Grant, Refusal, Scope, Terms};
 
 use crate::control::Node;
 use crate::failure::{Result, invalid, not_allowed};
@@ -141,8 +141,29 @@ impl Call {
         }
     }
 
+    /// For a scope that acts on all traffic. Beside a hook pattern, `admin` does not imply it.
+    pub(crate) fn require_named(&self, scope: Scope) -> Result<()> {
+        let names_it =
+            |terms: &Terms| terms.hooks.is_none() || terms.scopes.iter().any(|own| own == scope);
+        match self
+            .authority()
+            .into_iter()
+            .flat_map(Authority::grants)
+            .map(Grant::terms)
+            .all(names_it)
+        {
+            true => Ok(()),
+            false => Err(not_allowed(format!(
+                "the ticket is confined to some hooks, and does not name the scope `{scope}`, which concerns the whole node"
+            ))),
+        }
+    }
+
     /// To change a hook in any way is to wield its role, so the ticket must allow that role.
     pub(crate) fn require_role(&self, policy: &Policy, role: &str) -> Result<()> {
+        // A hook that never loaded has no role, and the policy may have lost one: the highest stands in.
+        let role =
+            policy.roles().find(|known| *known == role).or(policy.roles().last()).unwrap_or(role);
         match self
             .authority()
             .into_iter()

@@ -196,6 +196,16 @@ impl Node {
         self.audit.write(batch, change, |batch| self.clock.commit(&self.store, batch))
     }
 
+    /// As [`Self::commit`], and the clock goes back to the system's.
+    pub(crate) fn commit_with_clock_reset(
+        &self,
+        batch: &mut Batch,
+        change: AuditEntry,
+    ) -> Result<()> {
+        let _turn = lock(&self.writing);
+        self.audit.write(batch, Some(change), |batch| self.clock.reset(&self.store, batch))
+    }
+
     pub(crate) fn commit_or_warn(&self, batch: &mut Batch) {
         if let Err(failure) = self.commit(batch, None) {
             tracing::warn!("{failure}");

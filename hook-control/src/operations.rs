@@ -211,9 +211,12 @@ fn at_most_once<T: Serialize + serde::de::DeserializeOwned>(
     let node = call.node.clone();
     let family = node.admission.family(&call.caller);
     let _turn = lock(&family.repeating);
+    call.caller.check(&node)?;
+    let branch = call.authority().and_then(|authority| authority.grants().get(1));
     let requests = Requests::new(
         &node.store,
         &family.id,
+        branch.map(rnshook_ticket::Grant::id),
         &format!("{} {} {id}", call.entry.by, call.entry.operation),
     );
     if let Some(Earlier { output, .. }) = requests.earlier()? {

@@ -42,6 +42,8 @@ inputs! {
     struct TicketVoid {
         /// Also unload the hooks that tickets loaded. This needs the `load` scope too.
         unload: bool,
+        /// The caller's time, in seconds since 1970. It counts if it is up to 5 minutes ahead of the node's.
+        time: Option<u64>,
     }
 
     /// The input of `/audit`.

@@ -7,8 +7,8 @@ use rnshook_client::ops::{self, Done, InterfaceInfo, NodeInfo, Stats};
 use crate::call::Caller;
 use crate::control::{Node, SWITCHED};
 use crate::failure::{Result, invalid};
-use crate::state::{Batch, Ring, lock};
-use crate::{Call, InterfaceChange};
+use crate::state::{Batch, Edit, lock};
+use crate::{Call, InterfaceChange, hooks};
 
 pub(crate) fn info(node: &Node, caller: &Caller) -> NodeInfo {
     // A node's addresses are not for every holder: a ticket may name only a relay on purpose.
@@ -57,6 +57,7 @@ pub(super) fn change_interface(
     call.require_unconfined()?;
     let node = call.node.clone();
     let mut switched = lock(&node.switched);
+    call.caller.check(&node)?;
     let mut next = switched.clone();
     // The write is tried first, so that a disk that is full changes nothing.
     node.commit(Batch::default().put(SWITCHED, &*switched), None)?;
@@ -72,17 +73,17 @@ pub(super) fn reset_clock(call: &mut Call, _: ops::ClockReset) -> Result<NodeInf
     call.describe(format_args!("from {} to {now}", node.clock.now()));
     let lead = node.clock.lead();
     let mut registry = lock(&node.registry);
-    node.ledger.edit(
-        |edit| {
-            edit.rewind(now);
-            Ok(())
-        },
-        |batch, ()| node.clock.reset(&node.store, batch),
-    )?;
-    for undo_at in registry.records.values_mut().filter_map(|record| record.undo_at.as_mut()) {
-        *undo_at = undo_at.saturating_sub(lead.as_millis() as u64);
-    }
-    node.note(Ring::Changes, call.entry.clone());
+    let mut records = registry.records.clone();
+    let rewind = |edit: &mut Edit<'_>| {
+        edit.rewind(now);
+        Ok(())
+    };
+    node.ledger.edit(rewind, |batch, ()| {
+        hooks::bring_deadlines_forward(&mut records, &node.store, batch, lead)?;
+        node.commit_with_clock_reset(batch, call.entry.clone())
+    })?;
+    registry.records = records;
+    node.chores.notify_one();
     call.committed = true;
     Ok(info(&node, &call.caller))
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use rnshook_client::ops::{self, AuditEntry, Done, KeyInfo, Revoked, TicketCreated, TicketInfo};
 use rnshook_runtime::Name;
 use rnshook_runtime::text::excerpt;
-use rnshook_ticket::{Node, Payload, PublicKey, Scope, Terms, Ticket};
+use rnshook_ticket::{Authority, Node, Payload, PublicKey, Scope, Terms, Ticket, Timestamp};
 
 use crate::Call;
 use crate::failure::{Result, invalid, not_allowed, not_found, quoted};
@@ -95,7 +95,9 @@ pub(super) fn revoke(call: &mut Call, input: ops::TicketRevoke) -> Result<Revoke
 
 pub(super) fn void(call: &mut Call, input: ops::TicketVoid) -> Result<Revoked> {
     call.require_unconfined()?;
+    // Admins date their tickets by their own clocks, which may be ahead of the node's.
     let now = call.node.clock.now();
+    let now = Timestamp::from_secs(input.time.unwrap_or(0)).clamp(now, now.after(Authority::SKEW));
     end(
         call,
         input.unload,
@@ -106,17 +108,20 @@ pub(super) fn void(call: &mut Call, input: ops::TicketVoid) -> Result<Revoked> {
 
 /// Ends tickets and removes the versions that `brought` selects, in one write.
 ///
-/// It holds the registry, so a load under one of those tickets is either removed or refused.
+/// To unload it holds the registry, so a load under one of those tickets is either removed or
+/// refused. Otherwise it does not, so that a ticket cannot put off its end by keeping that busy.
 fn end(
     call: &mut Call,
     unload: bool,
     brought: impl Fn(&Version) -> bool,
     decide: impl FnOnce(&mut crate::state::Edit<'_>) -> Result<(Vec<String>, bool)>,
 ) -> Result<Revoked> {
-    if unload {
-        call.require(Scope::Load)?;
-    }
     let node = call.node.clone();
+    if !unload {
+        let (ids, unseen) = node.ledger.edit(decide, |batch, _| call.commit(batch))?;
+        return Ok(make!(Revoked { ids, unseen }));
+    }
+    call.require(Scope::Load)?;
     let mut registry = lock(&node.registry);
     let mut steps = removals(call, &registry, brought)?;
     let unloaded = steps
@@ -150,8 +155,12 @@ fn removals(
             .try_for_each(|version| call.require_role(&registry.policy, &version.role))?;
         let name: Name = name.parse().map_err(invalid)?;
         // Nor may a rollback or an undo bring such code back.
-        let previous =
-            record.previous.iter().filter(|version| !brought(version)).cloned().collect();
+        let mut previous = record.previous.clone();
+        // An undo that loses its version must not land on an older one, whose role nobody checked.
+        if record.undo_at.is_some() && previous.first().is_some_and(&brought) {
+            previous.clear();
+        }
+        previous.retain(|version| !brought(version));
         let record = Record { previous, ..record.clone() };
         steps.push(if record.live.as_ref().is_some_and(&brought) {
             Step::unload(&name, &record, "unloaded with the ticket that loaded it")

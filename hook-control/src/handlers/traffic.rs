@@ -55,6 +55,7 @@ pub(super) fn inject(call: &mut Call, mut input: ops::Inject) -> Result<Done> {
         input.action,
         input.interface.as_deref().unwrap_or_default()
     ));
+    call.require_named(rnshook_ticket::Scope::Inject)?;
     input.request_id = None;
     call.on_driver(move |runtime, engine| {
         let action = action(input, engine)?;

@@ -67,6 +67,7 @@ pub(super) fn stats(call: &mut Call, input: ops::StatsWatch) -> Result<mpsc::Rec
 
 pub(super) fn capture(call: &mut Call, input: ops::Capture) -> Result<mpsc::Receiver<Captured>> {
     call.describe(input.interface.as_deref().unwrap_or("all interfaces"));
+    call.require_named(rnshook_ticket::Scope::Capture)?;
     let find = |name: String| call.on_driver(move |_, engine| traffic::interface(&name, engine))?;
     let interface = input.interface.map(find).transpose()?;
     let ((sender, mut queue), missed) =

@@ -18,7 +18,7 @@ pub(crate) use self::pins::{Pin, forget_expired_pins};
 pub(crate) use self::plan::Compiled;
 use crate::call::Caller;
 use crate::failure::{Result, not_found};
-use crate::state::Store;
+use crate::state::{Batch, Store};
 
 pub(crate) struct Registry {
     pub(crate) policy: Policy,
@@ -170,6 +170,20 @@ impl Record {
     pub(crate) fn versions(&self) -> impl Iterator<Item = &Version> {
         self.versions_in_use().chain(&self.previous)
     }
+}
+
+/// Keeps the time that is left on undos and pinned entries when the clock goes back by `lead`.
+pub(crate) fn bring_deadlines_forward(
+    records: &mut BTreeMap<String, Record>,
+    store: &Store,
+    batch: &mut Batch,
+    lead: std::time::Duration,
+) -> Result<()> {
+    for (name, record) in records.iter_mut().filter(|(_, record)| record.undo_at.is_some()) {
+        record.undo_at = record.undo_at.map(|at| at.saturating_sub(lead.as_millis() as u64));
+        batch.put(format!("{RECORDS}{name}"), record);
+    }
+    Pin::bring_forward(store, batch, lead.as_secs())
 }
 
 const RECORDS: &str = "hook/";

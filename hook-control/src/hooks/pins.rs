@@ -25,6 +25,16 @@ impl Pin {
         format!("{PREFIX}{hook}/")
     }
 
+    pub(super) fn bring_forward(store: &Store, batch: &mut Batch, seconds: u64) -> Result<()> {
+        for (key, pin) in store.scan::<Self>(PREFIX)? {
+            if let Some(expires) = pin.expires {
+                let expires = Some(expires.saturating_sub(seconds));
+                batch.put(format!("{PREFIX}{key}"), &Self { expires, ..pin });
+            }
+        }
+        Ok(())
+    }
+
     /// Fills the maps of a hook that takes over no others.
     pub(super) fn restore(node: &Node, hook: &mut Hook) -> Result<()> {
         for (key, pin) in node.store.scan::<Self>(&Self::prefix(hook.name().as_str()))? {

@@ -1,5 +1,6 @@
 //! Limits on connections and requests, so that nobody can keep anybody else out.
 
+use std::any::TypeId;
 use std::collections::{HashMap, VecDeque};
 use std::sync::{Arc, Mutex, Weak};
 use std::time::Instant;
@@ -15,20 +16,21 @@ use crate::state::lock;
 
 pub(crate) struct Admission {
     requests_per_second: f64,
-    /// Oldest first. Dropping one ends its connection.
-    strangers: Mutex<VecDeque<oneshot::Sender<()>>>,
+    /// By transport, so that a fast one's do not push out a slow one's; oldest first. Dropping one
+    /// ends its connection.
+    strangers: Mutex<HashMap<TypeId, VecDeque<oneshot::Sender<()>>>>,
     connections: Arc<Semaphore>,
     shares: Mutex<HashMap<Option<TicketId>, Weak<Share>>>,
     rates: Mutex<LruCache<TicketId, Allowance>>,
 }
 
 /// What one grant and all that were narrowed from it may have at once. A narrowed grant has half
-/// as much and also draws on each of its ancestors, so it can neither multiply its share by
-/// narrowing further nor use up its parent's.
+/// as much as a first one and also draws on each of its ancestors, so it can neither multiply its
+/// share by narrowing further nor use up the first grant's.
 pub(crate) struct Share {
     pub(crate) id: String,
     /// By [`Resource`].
-    resources: [Arc<Semaphore>; 4],
+    resources: [Arc<Semaphore>; SHARE.len()],
     pub(crate) spending: Mutex<()>,
     pub(crate) repeating: Mutex<()>,
 }
@@ -39,6 +41,7 @@ pub(crate) enum Resource {
     Call,
     Upload,
     Subscription,
+    Stream,
 }
 
 /// Gives its resources back when dropped.
@@ -61,9 +64,10 @@ impl Admission {
     /// A place among those who have shown no ticket yet. It resolves when the place is lost.
     ///
     /// The oldest makes room for the newest, so idle strangers cannot hold every place.
-    pub(crate) fn enter(&self) -> oneshot::Receiver<()> {
+    pub(crate) fn enter<Transport: 'static>(&self) -> oneshot::Receiver<()> {
         let (place, lost) = oneshot::channel();
         let mut strangers = lock(&self.strangers);
+        let strangers = strangers.entry(TypeId::of::<Transport>()).or_default();
         strangers.retain(|place| !place.is_closed());
         if strangers.len() == MAX_STRANGERS {
             strangers.pop_front();
@@ -73,8 +77,10 @@ impl Admission {
     }
 
     /// Whether newcomers should have to show that their address is their own.
-    pub(crate) fn is_crowded(&self) -> bool {
-        lock(&self.strangers).iter().filter(|place| !place.is_closed()).count() >= MAX_STRANGERS / 4
+    pub(crate) fn is_crowded<Transport: 'static>(&self) -> bool {
+        let strangers = lock(&self.strangers);
+        let places = strangers.get(&TypeId::of::<Transport>()).into_iter().flatten();
+        places.filter(|place| !place.is_closed()).count() >= MAX_STRANGERS / 4
     }
 
     /// The share of the caller's first grant, or the owner's.
@@ -84,7 +90,8 @@ impl Admission {
 
     /// Takes a resource, or says that there is none left.
     pub(crate) fn take(&self, caller: &Caller, resource: Resource) -> Result<Held> {
-        let what = ["connections", "calls", "uploads", "subscriptions"][resource as usize];
+        let what =
+            ["connections", "calls", "uploads", "subscriptions", "streams"][resource as usize];
         let mut held = Vec::new();
         for share in self.shares_of(caller) {
             let permit = share.resources[resource as usize].clone().try_acquire_owned();
@@ -166,4 +173,4 @@ impl Admission {
 const MAX_STRANGERS: usize = 128;
 const MAX_CONNECTIONS: usize = 1024;
 /// By [`Resource`].
-const SHARE: [usize; 4] = [128, 8, 2, 32];
+const SHARE: [usize; 5] = [128, 8, 2, 32, 64];

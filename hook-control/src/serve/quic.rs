@@ -86,7 +86,7 @@ impl Control {
             }
         };
         if kept != Some(port) {
-            node.commit(Batch::default().put(PORT, &port), None).map_err(io::Error::other)?;
+            node.commit_or_warn(Batch::default().put(PORT, &port));
         }
         let listener = Listener { endpoint: endpoint.clone(), reach };
         node.listener
@@ -97,7 +97,7 @@ impl Control {
         node.spawn(async move {
             while let Some(incoming) = endpoint.accept().await {
                 // Forged source addresses then cannot take the places of real callers.
-                if !incoming.remote_addr_validated() && control.0.admission.is_crowded() {
+                if !incoming.remote_addr_validated() && control.0.admission.is_crowded::<Quic>() {
                     let _ = incoming.retry();
                     continue;
                 }

@@ -26,7 +26,7 @@ impl Control {
         &self,
         handshake: impl Future<Output = Option<(C, Codec)>> + Send + 'static,
     ) {
-        let (node, displaced) = (self.0.clone(), self.0.admission.enter());
+        let (node, displaced) = (self.0.clone(), self.0.admission.enter::<C>());
         self.0.spawn(async move {
             let stranger = async {
                 let (channel, codec) = handshake.await?;
@@ -104,13 +104,13 @@ fn judge(node: &Node, hello: Option<(SessionOpen, [u8; 32])>) -> Result<(Caller,
     let caller = Caller::Ticket(authority.clone());
     caller.check(node).map_err(|failure| {
         remember_expiry(node, &authority);
-        refuse(Some(&caller), Ring::Strangers, failure)
+        refuse(Some(&caller), Ring::Ended, failure)
     })?;
     let held = node
         .admission
         .count_request(&authority)
         .and_then(|()| node.admission.take(&caller, Resource::Connection));
-    let held = held.map_err(|failure| refuse(Some(&caller), Ring::Strangers, failure))?;
+    let held = held.map_err(|failure| refuse(Some(&caller), Ring::Floods, failure))?;
     if !node.ledger.read(|book| book.knows(authority.grants())) {
         let issuer = Some(authority.issuer()).filter(|issuer| **issuer != node.key.public());
         let record = node.ledger.edit(

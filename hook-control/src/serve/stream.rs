@@ -69,11 +69,17 @@ impl Line {
             id: String::new(),
             patience: PATIENCE + self.slowness,
         };
+        // What is held until the answer is out bounds the memory of a caller who does not read.
+        let place = self.node.admission.wait_for(&self.caller, Resource::Stream).await;
         match self.answer(&mut read, &mut reply).await {
-            Ok((Answer::One(output), _)) => {
+            Ok((Answer::One(output), turn)) => {
+                let _turn = (output.len() > SMALL_FRAME).then_some(turn);
                 reply.finish(Event::Responded { output: &output, last: true }).await
             }
-            Ok((Answer::Many(items), _held)) => self.stream(items, read, reply).await,
+            Ok((Answer::Many(items), _subscription)) => {
+                drop(place);
+                self.stream(items, read, reply).await
+            }
             Err(failure) => reply.finish(Event::Error(failure)).await,
         }
     }
@@ -82,7 +88,7 @@ impl Line {
         &self,
         read: &mut (impl AsyncRead + Unpin),
         reply: &mut Reply,
-    ) -> Result<(Answer, Option<Held>)> {
+    ) -> Result<(Answer, Held)> {
         let (node, caller) = (&self.node, &self.caller);
         let refused = |path: &str, failure: Failure| {
             node.note(Ring::Refusals, unsuccessful(audit_entry(node, caller, path), &failure));
@@ -118,18 +124,15 @@ impl Line {
         caller
             .authority()
             .map_or(Ok(()), |authority| node.admission.count_request(authority))
-            .map_err(|failure| {
+            .inspect_err(|failure| {
                 // A flood is all of one kind, so it goes where it pushes out nothing else.
-                node.note(
-                    Ring::Strangers,
-                    unsuccessful(audit_entry(node, caller, &path), &failure),
-                );
-                failure
+                node.note(Ring::Floods, unsuccessful(audit_entry(node, caller, &path), failure));
             })?;
         let entry = node.operations.find(&path)?;
         let subscription = (entry.kind == Kind::Subscription)
             .then(|| node.admission.take(caller, Resource::Subscription))
-            .transpose()?;
+            .transpose()
+            .map_err(|failure| refused(&path, failure))?;
         let turn = node.admission.wait_for(caller, Resource::Call).await;
         let call = Call::authorise(node, caller, &path, entry.access)
             .map_err(|failure| refused(&path, failure))?;
@@ -138,13 +141,13 @@ impl Line {
         let (node, codec, input) = (node.clone(), self.codec, input.to_vec());
         drop(frame);
         let handler = tokio::task::spawn_blocking(move || {
-            let _held = (turn, upload);
-            node.operations.find(&path)?.run(call, codec, &input)
+            let _upload = upload;
+            Ok::<_, Failure>((node.operations.find(&path)?.run(call, codec, &input)?, turn))
         });
-        let answer = handler.await.map_err(|_| {
+        let (answer, turn) = handler.await.map_err(|_| {
             Failure::new(rnshook_client::protocol::Code::Uncertain, "the handler panicked")
         })??;
-        Ok((answer, subscription))
+        Ok((answer, subscription.unwrap_or(turn)))
     }
 
     async fn stream(

@@ -16,13 +16,18 @@ pub(crate) enum Ring {
     Activity,
     /// What valid tickets were refused, and what failed.
     Refusals,
-    /// Refusals of whoever has no valid ticket.
+    /// Refusals of whoever has no genuine ticket. They never cause a write of their own, or anybody
+    /// could wear out the node's flash.
     Strangers,
+    /// Tickets that were tried though revoked or out of their time.
+    Ended,
+    /// Tickets that asked too often.
+    Floods,
 }
 
 impl Ring {
     fn size(self) -> u64 {
-        [10_000, 2_000, 2_000, 200][self as usize]
+        [10_000, 2_000, 2_000, 200, 200, 200][self as usize]
     }
 }
 
@@ -37,7 +42,8 @@ struct Log {
 #[derive(Clone, Default, Serialize, Deserialize)]
 struct Counts {
     sequence: u64,
-    rings: [u64; 4],
+    /// By [`Ring`].
+    rings: Vec<u64>,
 }
 
 impl Audit {
@@ -78,7 +84,8 @@ impl Audit {
     }
 
     pub(crate) fn has_waiting(&self) -> bool {
-        !lock(&self.0).waiting.is_empty()
+        let strangers = format!("{PREFIX}{}/", Ring::Strangers as usize);
+        lock(&self.0).waiting.keys().any(|key| !key.starts_with(&strangers))
     }
 
     /// Every entry, oldest first.
@@ -97,6 +104,7 @@ impl Audit {
 impl Counts {
     fn place(&mut self, ring: Ring, mut entry: AuditEntry) -> (String, AuditEntry) {
         self.sequence += 1;
+        self.rings.resize(self.rings.len().max(ring as usize + 1), 0);
         self.rings[ring as usize] += 1;
         entry.sequence = self.sequence;
         (format!("{PREFIX}{}/{:05}", ring as usize, self.rings[ring as usize] % ring.size()), entry)

@@ -1,6 +1,7 @@
 //! What a node remembers. An answered change is on disk before its answer.
 
 mod audit;
+mod batch;
 mod clock;
 mod ledger;
 mod modules;
@@ -12,11 +13,12 @@ use std::path::PathBuf;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 pub(crate) use self::audit::{Audit, Ring};
+pub(crate) use self::batch::Batch;
 pub(crate) use self::clock::Clock;
 pub(crate) use self::ledger::{Edit, Ledger};
 pub(crate) use self::modules::Modules;
 pub(crate) use self::requests::{Earlier, Requests};
-pub(crate) use self::store::{Batch, Store};
+pub(crate) use self::store::Store;
 
 /// Why a state folder could not be opened.
 #[derive(Debug, thiserror::Error)]

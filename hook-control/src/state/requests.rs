@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use rnshook_ticket::Timestamp;
+use rnshook_ticket::{TicketId, Timestamp};
 use serde::{Deserialize, Serialize};
 
 use super::{Batch, Store};
@@ -12,6 +12,8 @@ use crate::failure::{Result, busy};
 pub(crate) struct Requests<'a> {
     store: &'a Store,
     family: String,
+    /// Those under one narrowed grant, which may take only a part of the room.
+    branch: Option<String>,
     key: String,
 }
 
@@ -24,13 +26,17 @@ pub(crate) struct Earlier {
 
 impl<'a> Requests<'a> {
     /// `identity` tells this request from every other of the family.
-    pub(crate) fn new(store: &'a Store, family: &str, identity: &str) -> Self {
+    pub(crate) fn new(
+        store: &'a Store,
+        family: &str,
+        branch: Option<TicketId>,
+        identity: &str,
+    ) -> Self {
         let family = format!("{PREFIX}{family}/");
-        Self {
-            store,
-            key: format!("{family}{}", &blake3::hash(identity.as_bytes()).to_hex()[..32]),
-            family,
-        }
+        let branch = branch.map(|branch| format!("{family}{branch}/"));
+        let hash = blake3::hash(identity.as_bytes()).to_hex();
+        let key = format!("{}{}", branch.as_ref().unwrap_or(&family), &hash[..32]);
+        Self { store, family, branch, key }
     }
 
     pub(crate) fn earlier(&self) -> Result<Option<Earlier>> {
@@ -39,10 +45,13 @@ impl<'a> Requests<'a> {
 
     /// Marks the request as begun. An id is never forgotten early to make room.
     pub(crate) fn begin(&self, batch: &mut Batch, now: Timestamp) -> Result<()> {
-        if forget_below(self.store, &self.family, batch, now)? >= MAX_REMEMBERED {
-            return Err(busy(
-                "this ticket has used 2,000 request ids within a day; wait, or leave the id out",
-            ));
+        let branch = self.branch.as_ref().map(|branch| (branch, MAX_REMEMBERED / 2));
+        for (prefix, most) in branch.into_iter().chain([(&self.family, MAX_REMEMBERED)]) {
+            if forget_below(self.store, prefix, batch, now)? >= most {
+                return Err(busy(format!(
+                    "this ticket has used {most} request ids within a day; wait, or leave the id out"
+                )));
+            }
         }
         batch.put(&self.key, &Earlier { at: now.as_secs(), output: None });
         Ok(())

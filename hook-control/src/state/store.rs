@@ -7,51 +7,28 @@ use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
 use data_encoding::HEXLOWER;
-use redb::{Database, ReadableDatabase, ReadableTable, TableDefinition};
+use redb::backends::InMemoryBackend;
+use redb::{
+    Database, DatabaseError, ReadableDatabase, ReadableTable, StorageBackend, TableDefinition,
+};
 use rnshook_ticket::SecretKey;
-use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::{StateError, lock};
+use super::batch::Change;
+use super::{Batch, StateError, lock};
 use crate::failure::{Result, failed};
 
 pub(crate) struct Store {
     folder: PathBuf,
     /// `None` after an IO error, from which redb recovers only by being opened again.
-    database: Mutex<Option<Database>>,
+    database: Mutex<Option<Opened>>,
     _lock: File,
 }
 
-/// Writes that happen together or not at all.
-#[derive(Default)]
-pub(crate) struct Batch(Vec<(String, Change)>);
-
-enum Change {
-    Put(Vec<u8>),
-    Delete,
-    DeleteBelow,
-}
-
-impl Batch {
-    pub(crate) fn put(&mut self, key: impl Into<String>, value: &impl Serialize) -> &mut Self {
-        let json = serde_json::to_vec(value).expect("records have only strings as keys");
-        self.0.push((key.into(), Change::Put(json)));
-        self
-    }
-
-    pub(crate) fn delete(&mut self, key: impl Into<String>) -> &mut Self {
-        self.0.push((key.into(), Change::Delete));
-        self
-    }
-
-    pub(crate) fn delete_below(&mut self, prefix: impl Into<String>) -> &mut Self {
-        self.0.push((prefix.into(), Change::DeleteBelow));
-        self
-    }
-
-    pub(crate) fn is_empty(&self) -> bool {
-        self.0.is_empty()
-    }
+struct Opened {
+    database: Database,
+    /// A copy in memory serves only reads.
+    is_copy: bool,
 }
 
 impl Store {
@@ -81,6 +58,9 @@ impl Store {
             Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(io(error)),
             Err(_) => {
                 if !path.exists() {
+                    if ["modules", "reticulum"].iter().any(|used| folder.join(used).exists()) {
+                        return Err(damaged(format!("{DATABASE} is missing")));
+                    }
                     create(folder).map_err(|error| io(io::Error::other(error)))?;
                 }
                 write_file(&marker, format!("{FORMAT}\n").as_bytes()).map_err(io)?;
@@ -89,10 +69,10 @@ impl Store {
 
         // redb may panic on a file that is not what it wrote.
         let database = match std::panic::catch_unwind(|| {
-            builder().set_check_integrity_on_open(true).open(&path)
+            open_or_copy(builder().set_check_integrity_on_open(true), &path)
         }) {
             Ok(Ok(database)) => database,
-            Ok(Err(redb::DatabaseError::Storage(redb::StorageError::Io(error))))
+            Ok(Err(DatabaseError::Storage(redb::StorageError::Io(error))))
                 if error.raw_os_error().is_some() =>
             {
                 return Err(io(error));
@@ -100,6 +80,9 @@ impl Store {
             Ok(Err(error)) => return Err(damaged(error.to_string())),
             Err(_) => return Err(damaged(format!("{DATABASE} cannot be read"))),
         };
+        if database.is_copy {
+            tracing::warn!("{} cannot be written, so changes are refused", folder.display());
+        }
         let store =
             Self { folder: folder.into(), database: Mutex::new(Some(database)), _lock: handle };
         let key: Option<String> =
@@ -116,7 +99,7 @@ impl Store {
     }
 
     pub(crate) fn get<T: DeserializeOwned>(&self, key: &str) -> Result<Option<T>> {
-        let json = self.with("read", |database| {
+        let json = self.with(READ, |database| {
             Ok(database
                 .begin_read()?
                 .open_table(RECORDS)?
@@ -128,7 +111,7 @@ impl Store {
 
     /// The records whose keys start with `prefix`, each with the rest of its key.
     pub(crate) fn scan<T: DeserializeOwned>(&self, prefix: &str) -> Result<Vec<(String, T)>> {
-        let records = self.with("read", |database| {
+        let records = self.with(READ, |database| {
             let mut records = Vec::new();
             for record in database
                 .begin_read()?
@@ -147,7 +130,12 @@ impl Store {
     }
 
     pub(crate) fn commit(&self, batch: &Batch) -> Result<()> {
-        self.with("write", |database| commit(database, batch))
+        self.with("write", |database| commit(database, batch))?;
+        // No checksum covers the bit that says which of redb's last two commits counts.
+        if batch.is_vital {
+            let _ = self.with("write", |database| commit(database, &Batch::default()));
+        }
+        Ok(())
     }
 
     /// Closes the database, so that the next start need not repair it.
@@ -160,16 +148,39 @@ impl Store {
         verb: &str,
         work: impl FnOnce(&Database) -> std::result::Result<T, redb::Error>,
     ) -> Result<T> {
-        let mut slot = lock(&self.database);
-        let database = slot.take().map_or_else(|| builder().open(self.folder.join(DATABASE)), Ok);
-        let result = database.map_err(redb::Error::from).and_then(|database| {
-            let value = work(&database)?;
-            *slot = Some(database);
+        let (mut slot, path) = (lock(&self.database), self.folder.join(DATABASE));
+        let opened = match slot.take() {
+            Some(opened) if !opened.is_copy || verb == READ => Ok(opened),
+            _ if verb == READ => open_or_copy(&builder(), &path),
+            _ => builder().open(path).map(|database| Opened { database, is_copy: false }),
+        };
+        let result = opened.map_err(redb::Error::from).and_then(|opened| {
+            let value = work(&opened.database)?;
+            *slot = Some(opened);
             Ok(value)
         });
         result.map_err(|error| {
             failed(format!("the node cannot {verb} its state, so nothing was changed: {error}"))
         })
+    }
+}
+
+/// Opening takes a write, so on a disk that is full or read-only it is a copy that is opened.
+fn open_or_copy(
+    builder: &redb::Builder,
+    path: &Path,
+) -> std::result::Result<Opened, DatabaseError> {
+    use io::ErrorKind::{QuotaExceeded, ReadOnlyFilesystem, StorageFull};
+    match builder.open(path) {
+        Err(DatabaseError::Storage(redb::StorageError::Io(error)))
+            if matches!(error.kind(), QuotaExceeded | ReadOnlyFilesystem | StorageFull) =>
+        {
+            let (bytes, copy) = (fs::read(path)?, InMemoryBackend::new());
+            copy.set_len(bytes.len() as u64)?;
+            copy.write(0, &bytes)?;
+            Ok(Opened { database: builder.create_with_backend(copy)?, is_copy: true })
+        }
+        database => Ok(Opened { database: database?, is_copy: false }),
     }
 }
 
@@ -197,7 +208,7 @@ fn commit(database: &Database, batch: &Batch) -> std::result::Result<(), redb::E
     // Without this, damage to the last commit would silently bring back the one before.
     transaction.set_two_phase_commit(true);
     let mut table = transaction.open_table(RECORDS)?;
-    for (key, change) in &batch.0 {
+    for (key, change) in &batch.changes {
         match change {
             Change::Put(json) => drop(table.insert(key.as_str(), json.as_slice())?),
             Change::Delete => drop(table.remove(key.as_str())?),
@@ -225,6 +236,7 @@ fn end_of(prefix: &str) -> String {
     format!("{prefix}{}", char::MAX)
 }
 
+const READ: &str = "read";
 const FORMAT: u32 = 1;
 const DATABASE: &str = "state.redb";
 const NODE_KEY: &str = "node/key";

@@ -104,7 +104,8 @@ proptest! {
         let (ticket, other) = (chain_of(&terms).pop().unwrap(), chain_of(&terms).pop().unwrap());
         let a = a % terms.len();
         let b = (a + 1 + step % (terms.len() - 1)) % terms.len();
-        let edits: [&dyn Fn(&mut Vec<Grant>); 4] = [
+        type Edit<'a> = &'a dyn Fn(&mut Vec<Grant>);
+        let edits: [Edit<'_>; 4] = [
             &|grants| drop(grants.remove(a)),
             &|grants| grants.truncate(a.max(1)),
             &|grants| grants.swap(a, b),

@@ -217,6 +217,8 @@ impl Trial {
                 RecordKind::Event => {
                     step.events.push(format!("{} {}", record.text, output::bytes(&record.payload)))
                 }
+                // A replay runs flat out, which says nothing about the hook's share of a node's time.
+                RecordKind::Warning if self.before.suspensions > before.suspensions => {}
                 RecordKind::Warning => step.warnings.push(record.text),
                 _ => {}
             }

@@ -28,7 +28,10 @@ pub(super) async fn run(
                         }))
                         .await?
                 }
-                None => client.call(input!(ops::TicketVoid { unload })).await?,
+                None => {
+                    let time = std::time::UNIX_EPOCH.elapsed().ok().map(|time| time.as_secs());
+                    client.call(input!(ops::TicketVoid { unload, time: &time })).await?
+                }
             };
             if done.unseen {
                 output::note(

@@ -1,0 +1,37 @@
+use serde::Serialize;
+
+/// Writes that happen together or not at all.
+#[derive(Default)]
+pub(crate) struct Batch {
+    pub(super) changes: Vec<(String, Change)>,
+    /// Whether damage to the disk must not be able to undo it unnoticed.
+    pub(super) is_vital: bool,
+}
+
+pub(super) enum Change {
+    Put(Vec<u8>),
+    Delete,
+    DeleteBelow,
+}
+
+impl Batch {
+    pub(crate) fn put(&mut self, key: impl Into<String>, value: &impl Serialize) -> &mut Self {
+        let json = serde_json::to_vec(value).expect("records have only strings as keys");
+        self.changes.push((key.into(), Change::Put(json)));
+        self
+    }
+
+    pub(crate) fn delete(&mut self, key: impl Into<String>) -> &mut Self {
+        self.changes.push((key.into(), Change::Delete));
+        self
+    }
+
+    pub(crate) fn delete_below(&mut self, prefix: impl Into<String>) -> &mut Self {
+        self.changes.push((prefix.into(), Change::DeleteBelow));
+        self
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.changes.is_empty()
+    }
+}
