@@ -30,6 +30,7 @@ pub struct Node {
     seam: Arc<Seam>,
     /// Closes when the driver's thread ends.
     driver: watch::Receiver<()>,
+    had_a_config: bool,
 }
 
 impl Node {
@@ -38,7 +39,7 @@ impl Node {
         let mut reach = config.control.reach.clone();
         reach.bind = options.bind.or(reach.bind);
         reach.relay = options.relay.or(reach.relay);
-        let over_reticulum = config.control.over_reticulum;
+        let (over_reticulum, had_a_config) = (config.control.over_reticulum, !config.is_default());
 
         let mut settings = Settings::default();
         settings.policy = config.control.policy.clone();
@@ -61,8 +62,12 @@ impl Node {
         if over_reticulum {
             link::serve(&control, &seam, links)?;
         }
-        control.serve_local()?;
-        Ok(Self { control, seam, driver })
+        if let Err(error) = control.serve_local() {
+            tracing::error!(
+                "only tickets can reach this node, as its owner's socket cannot be made: {error}"
+            );
+        }
+        Ok(Self { control, seam, driver, had_a_config })
     }
 
     /// Its control endpoint.
@@ -73,8 +78,13 @@ impl Node {
     /// Reads the config again, and takes its hooks and its policy. If either is bad, nothing changes.
     pub async fn reload(&self) -> Result<(), StartError> {
         let (control, folder) = (self.control.clone(), self.seam.folder());
+        let had_a_config = self.had_a_config;
         blocking(move || {
             let config = Config::load(&folder)?;
+            if had_a_config && config.is_default() {
+                let missing = format!("{} is missing", folder.join("config").display());
+                return Err(io::Error::other(missing).into());
+            }
             config.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
             Ok(control
                 .reconfigure(config.control.policy, &config.hooks)

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 
 use super::Problem;
-use super::reticulum::{is_carried, plain};
+use super::reticulum::{FLOATS, is_carried, plain};
 use super::syntax::{Entry, Section};
 
 #[derive(Clone, Default)]
@@ -25,6 +25,11 @@ impl Interface {
     /// Whether the access code can be written in a config that `rns-net` reads.
     pub(crate) fn access_is_carried(&self) -> bool {
         self.access.iter().flatten().all(|text| is_carried("key", text))
+    }
+
+    pub(crate) fn is_listener(&self) -> bool {
+        matches!(self.kind.as_str(), "TCPServerInterface" | "BackboneInterface")
+            && self.settings.contains_key("listen_port")
     }
 
     pub(crate) fn number(&self, key: &str) -> Option<f64> {
@@ -65,6 +70,16 @@ fn top_level(section: &Section, notes: &mut Vec<Problem>) -> Result<Interface, P
     if enabled && section.get("type").is_none() {
         return Err(Problem::at(section.line, "this interface is enabled but has no `type`"));
     }
+    // `rns-net` would take the rest of the name for a comment.
+    if interface.name.contains('#') {
+        interface.name = interface.name.replace('#', "＃");
+        notes.extend(enabled.then(|| {
+            Problem::at(
+                section.line,
+                format!("this interface goes by the name `{}`", interface.name),
+            )
+        }));
+    }
     if let Err(obstacle) = translate(&mut interface) {
         interface.obstacle.get_or_insert(obstacle);
     }
@@ -98,7 +113,6 @@ fn settings(section: &Section, enabled: bool) -> Result<Interface, Problem> {
             key if ACCESS_KEYS.contains(&key) || key.ends_with("enabled") => continue,
             "port" if !serial => entry.integer::<u16>()?.to_string(),
             "listen_port" | "target_port" | "forward_port" => entry.integer::<u16>()?.to_string(),
-            "announce_cap" => entry.float()?.to_string(),
             _ => plain(entry, BOOLEANS, INTEGERS)?,
         };
         if is_carried(&entry.key, &value) {
@@ -140,10 +154,18 @@ fn translate(interface: &mut Interface) -> Result<(), String> {
             return Err(format!("`{key} = {value}` is not supported"));
         }
     }
+    if interface.kind.starts_with("Backbone") {
+        let connects = settings.contains_key("remote") || settings.contains_key("target_host");
+        let port = if connects { "target_port" } else { "listen_port" };
+        for (alias, key) in [("listen_on", "listen_ip"), ("remote", "target_host"), ("port", port)]
+        {
+            if let Some(value) = settings.remove(alias) {
+                settings.insert(key.into(), value);
+            }
+        }
+    }
     let listens = interface.kind == "TCPServerInterface"
-        || interface.kind == "BackboneInterface"
-            && !settings.contains_key("target_host")
-            && !settings.contains_key("remote");
+        || interface.kind == "BackboneInterface" && !settings.contains_key("target_host");
     if listens {
         if let Some(port) = settings.remove("port") {
             settings.insert("listen_port".into(), port);
@@ -189,7 +211,7 @@ fn device_named(name: &str) -> Result<netdev::Interface, String> {
 
 /// The settings that Python checks even on an interface that is off.
 fn is_always_read(key: &str) -> bool {
-    BOOLEANS[..8].contains(&key) || INTEGERS[..5].contains(&key) || key == "announce_cap"
+    BOOLEANS[..8].contains(&key) || INTEGERS[..7].contains(&key) || FLOATS.contains(&key)
 }
 
 const ACCESS_KEYS: [&str; 4] = ["networkname", "network_name", "passphrase", "pass_phrase"];
@@ -214,6 +236,8 @@ const BOOLEANS: &[&str] = &[
     "discovery_encrypt",
 ];
 const INTEGERS: &[&str] = &[
+    "gravity",
+    "ic_max_held_announces",
     "ifac_size",
     "bitrate",
     "announce_rate_target",
@@ -237,6 +261,7 @@ const USED_TEXT: &[&str] = &[
     "ignored_devices",
     "group_id",
     "listen_ip",
+    "listen_on",
     "forward_ip",
     "target_host",
     "remote",

@@ -3,6 +3,7 @@
 mod control;
 mod hooks;
 mod interfaces;
+mod problem;
 mod reticulum;
 mod syntax;
 mod values;
@@ -16,6 +17,7 @@ use rnshook_runtime::text::{decode, printable};
 
 pub(crate) use self::control::ControlSettings;
 pub(crate) use self::interfaces::Interface;
+use self::problem::Problem;
 pub(crate) use self::reticulum::Reticulum;
 
 /// A Reticulum folder's config, with its hooks and policy.
@@ -163,24 +165,6 @@ impl ConfigError {
     fn new(file: &Path, line: Option<usize>, cause: impl Display) -> Self {
         let line = line.map_or_else(String::new, |line| format!(", line {line}"));
         Self(printable(&format!("{}{line}: {cause}", file.display())))
-    }
-}
-
-#[derive(Debug, Clone)]
-pub(crate) struct Problem {
-    line: usize,
-    cause: String,
-}
-
-impl Problem {
-    fn at(line: usize, cause: impl Into<String>) -> Self {
-        Self { line, cause: cause.into() }
-    }
-}
-
-impl Display for Problem {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "line {} of the config: {}", self.line, printable(&self.cause))
     }
 }
 

@@ -11,7 +11,7 @@ use std::time::Duration;
 
 use rns_net::ChannelSendError;
 use rnshook_client::transport::{Channel, Pending, Stream};
-use tokio::io::{AsyncReadExt, AsyncWriteExt, DuplexStream, WriteHalf};
+use tokio::io::{AsyncReadExt, AsyncWriteExt, DuplexStream};
 use tokio::sync::mpsc;
 
 use super::Stack;
@@ -37,7 +37,9 @@ struct Shared {
     stack: Arc<dyn Stack>,
     link: [u8; 16],
     /// Where each stream's incoming bytes go. `None` once the link has ended.
-    inlets: tokio::sync::Mutex<Option<HashMap<u16, WriteHalf<DuplexStream>>>>,
+    inlets: tokio::sync::Mutex<Option<HashMap<u16, DuplexStream>>>,
+    /// The bytes that may wait unread in one stream.
+    backlog: usize,
     /// Held while a message waits for the channel's window, so that messages keep their order.
     sending: tokio::sync::Mutex<()>,
     refusal: Mutex<Option<String>>,
@@ -63,6 +65,7 @@ impl LinkChannel {
             stack,
             link: link.id,
             inlets: Some(HashMap::new()).into(),
+            backlog: if opener.is_some() { CHUNK } else { 1 << 20 },
             sending: ().into(),
             refusal: Mutex::new(None),
             admitted: AtomicBool::new(opener.is_none()),
@@ -175,14 +178,16 @@ impl Shared {
 }
 
 /// Makes a stream, and a task that sends what is written to it.
-fn open(
-    shared: &Arc<Shared>,
-    inlets: &mut HashMap<u16, WriteHalf<DuplexStream>>,
-    number: u16,
-) -> Stream {
+fn open(shared: &Arc<Shared>, inlets: &mut HashMap<u16, DuplexStream>, number: u16) -> Stream {
     let (near, far) = tokio::io::duplex(2 * CHUNK);
-    let ((read, write), (mut outlet, inlet)) = (tokio::io::split(near), tokio::io::split(far));
-    inlets.insert(number, inlet);
+    let ((read, write), (mut outlet, mut inlet)) = (tokio::io::split(near), tokio::io::split(far));
+    // So that a stream which is not being read does not hold up the others at once.
+    let (mut backlog, arriving) = tokio::io::duplex(shared.backlog);
+    inlets.insert(number, arriving);
+    tokio::spawn(async move {
+        let _ = tokio::io::copy(&mut backlog, &mut inlet).await;
+        inlet.shutdown().await
+    });
     let shared = shared.clone();
     tokio::spawn(async move {
         let mut chunk = [0; CHUNK];
@@ -226,9 +231,7 @@ async fn receive(
             let _ = inlet.write_all(data).await;
         }
     }
-    for mut inlet in shared.inlets.lock().await.take().into_iter().flat_map(HashMap::into_values) {
-        let _ = inlet.shutdown().await;
-    }
+    shared.inlets.lock().await.take();
 }
 
 /// What fits a message on a link with Reticulum's base MTU, less the stream's number.

@@ -90,6 +90,7 @@ fn start(config: &Config, attach: Attach) -> Result<(Arc<ClientStack>, Links), E
         let ((links, listener), mut shared) = (Links::new(), SharedClientConfig::default());
         shared.instance_name =
             settings.get("instance_name").cloned().unwrap_or(shared.instance_name);
+        shared.port = config.reticulum.shared_port().0;
         let node = RnsNode::connect_shared(shared, Box::new(listener)).map_err(unreachable)?;
         return Ok((Arc::new(ClientStack { node, _scratch: None }), links));
     }

@@ -134,3 +134,70 @@ impl BuiltinHook for Entry {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::mpsc;
+
+    use rns_hooks::builtin::BuiltinProgram;
+    use rns_hooks::{HookContext, NullEngine, PacketContext};
+    use rnshook_runtime::{Hook, Module};
+
+    use super::super::view::Interface;
+    use super::*;
+
+    #[test]
+    fn a_packet_that_hooks_pass_or_drop_allocates_nothing() {
+        let drops_far_packets = |point: Point| {
+            let text = format!(
+                r#"(module (memory (export "memory") 1) (func (export "{}") (param i32) (result i32)
+                    (i32.gt_u (i32.load8_u offset=5 (local.get 0)) (i32.const 8))))"#,
+                point.export()
+            );
+            let module = Module::parse(text.as_bytes()).unwrap();
+            Hook::with_defaults("hook".parse().unwrap(), &module).unwrap()
+        };
+        let pipeline = Pipeline::new(mpsc::sync_channel(1).1, mpsc::sync_channel(1).0);
+        let pipeline = Arc::new(Mutex::new(pipeline));
+        let interface = Interface { name: "A".into(), online: true, mtu: 500, bitrate: None };
+        lock(&pipeline).tables.interfaces.insert(1, interface);
+        let bridges = Bridges::register(&pipeline);
+        let context = PacketContext {
+            flags: 0,
+            hops: 0,
+            destination_hash: [7; 16],
+            context: 0,
+            packet_hash: [0; 32],
+            interface_id: 1,
+            data_offset: 0,
+            data_len: 0,
+        };
+
+        use Point::*;
+        for (point, bridge) in [
+            (PreIngress, PreIngress),
+            (PostIngress, PreIngress),
+            (PreDispatch, SendOnInterface),
+            (SendOnInterface, SendOnInterface),
+            (PreEgress, SendOnInterface),
+            (DeliverLocal, DeliverLocal),
+        ] {
+            lock(&pipeline).runtime.install(drops_far_packets(point));
+            let bridge = BuiltinProgram::load(bridges.id(Bridge(bridge))).unwrap();
+            let is_dropped = |hops: u8| {
+                let mut raw = [0; 200];
+                raw[1] = hops;
+                let context = HookContext::Packet { ctx: &context, raw: &raw };
+                let result = bridge.execute(&context, None, &NullEngine, 0.0, false).unwrap();
+                result.hook_result.unwrap().is_drop()
+            };
+            assert_eq!([3, 30].map(is_dropped), [false, true], "{point}");
+            let counted = allocation_counter::measure(|| {
+                (0..1000).for_each(|_| assert_eq!([3, 30].map(is_dropped), [false, true]));
+            });
+            assert_eq!(counted.count_total, 0, "{point}");
+        }
+        let boxed = allocation_counter::measure(|| drop(std::hint::black_box(Box::new(0))));
+        assert_eq!(boxed.count_total, 1, "the allocator counts");
+    }
+}

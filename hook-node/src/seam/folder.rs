@@ -5,13 +5,16 @@
 
 use std::collections::BTreeMap;
 use std::fmt::Write as _;
+use std::fs::Permissions;
 use std::io::{self, Write};
+use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
 use rns_core::msgpack;
 use rns_crypto::OsRng;
 use rns_crypto::identity::Identity;
 use rns_net::{QueryRequest, RnsNode};
+use tempfile::TempDir;
 
 use crate::config::Interface;
 
@@ -51,6 +54,23 @@ pub(super) fn config_text(
     text
 }
 
+/// A temporary folder, if `folder` cannot be written. The node then forwards all the same.
+pub(super) fn stand_in_if_unwritable(folder: &Path) -> io::Result<Option<TempDir>> {
+    let probe = |folder: &Path| tempfile::tempfile_in(folder)?.write_all(&[0; 64 << 10]);
+    let Err(error) = std::fs::create_dir_all(folder).and_then(|()| probe(folder)) else {
+        return Ok(None);
+    };
+    let message = format!("cannot write to {}: {error}", folder.display());
+    tracing::warn!("{message}; what Reticulum learns is kept only until the node stops");
+    let stand_in = |parent: &Path| {
+        let scratch =
+            tempfile::Builder::new().permissions(Permissions::from_mode(0o700)).tempdir_in(parent);
+        scratch.ok().filter(|scratch| probe(scratch.path()).is_ok())
+    };
+    let scratch = stand_in(&std::env::temp_dir()).or_else(|| stand_in(Path::new("/dev/shm")));
+    scratch.map(Some).ok_or_else(|| io::Error::other(message))
+}
+
 /// A disk that is full need not take it if it is already there.
 pub(super) fn write_config(folder: &Path, text: &str) -> io::Result<()> {
     let path = folder.join("config");
@@ -64,7 +84,7 @@ pub(super) fn write_config(folder: &Path, text: &str) -> io::Result<()> {
 }
 
 /// Has `rns-net` use the identity in `storage`, which is made if there is none.
-pub(super) fn share_identity(storage: &Path, folder: &Path) -> io::Result<()> {
+pub(super) fn share_identity(storage: &Path, folder: &Path, is_elsewhere: bool) -> io::Result<()> {
     let path = storage.join("transport_identity");
     if !path.exists() {
         // rns-rs keeps it elsewhere.
@@ -86,7 +106,8 @@ pub(super) fn share_identity(storage: &Path, folder: &Path) -> io::Result<()> {
         [("storage/transport_identity", "../../.."), ("storage/identities/identity", "../../../..")]
     {
         // A backup may have turned the link into a copy.
-        let (link, target) = (folder.join(link), Path::new(up).join("transport_identity"));
+        let target = if is_elsewhere { storage } else { Path::new(up) }.join("transport_identity");
+        let link = folder.join(link);
         if !link.read_link().is_ok_and(|old| old == target) {
             let _ = std::fs::remove_file(&link);
             std::os::unix::fs::symlink(target, link)?;

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
 use rns_core::transport::types::IngressControlConfig;
-use rns_net::interface::{ConfigSection, ListenerControl};
+use rns_net::interface::ListenerControl;
 use rns_net::{
     Callbacks, Event, InterfaceId, InterfaceRegistry, QueryRequest, QueryResponse, RnsNode,
     RuntimeConfigValue, StartContext, StartResult,
@@ -16,6 +16,7 @@ use rnshook_client::protocol::{Code, Failure};
 use rnshook_control::InterfaceChange;
 use rnshook_runtime::text::{printable, suggestion};
 
+use super::obstacles::{find_obstacles, shared_instance_is_taken, without_their_port};
 use super::{folder, stats};
 use crate::Config;
 use crate::config::Interface;
@@ -31,6 +32,8 @@ pub(super) struct Interfaces {
     next_own_id: Arc<AtomicU64>,
     /// The `[hooks]` section that the stack was started with.
     bridges: String,
+    /// Stands in for the stack's folder if the disk was full or read-only at the start.
+    scratch: Option<tempfile::TempDir>,
 }
 
 impl Interfaces {
@@ -44,6 +47,7 @@ impl Interfaces {
             own: BTreeMap::new(),
             next_own_id,
             bridges: String::new(),
+            scratch: None,
         }
     }
 
@@ -63,6 +67,7 @@ impl Interfaces {
         callbacks: Box<dyn Callbacks>,
     ) -> io::Result<RnsNode> {
         (self.switched, self.bridges) = (switched.clone(), bridges.into());
+        self.scratch = folder::stand_in_if_unwritable(&self.stack_folder())?;
         let (storage, folder) = (self.config.folder().join("storage"), self.stack_folder());
         let wanted: Vec<_> = self
             .config
@@ -84,13 +89,9 @@ impl Interfaces {
                  config its own `instance_name`, or `share_instance = no`",
             ));
         }
-        let taken: Vec<_> = wanted
-            .iter()
-            .filter(|interface| port_is_taken(interface))
-            .map(|interface| &interface.name)
-            .collect();
+        let taken = without_their_port(&wanted);
         self.write_config()?;
-        folder::share_identity(&storage, &folder)?;
+        folder::share_identity(&storage, &folder, self.scratch.is_some())?;
         let node = RnsNode::from_config(Some(&folder), callbacks)
             .map_err(|error| io::Error::other(format!("Reticulum did not start: {error}")))?;
         folder::restore_blackholes(&storage, &node);
@@ -207,7 +208,7 @@ impl Interfaces {
             } else {
                 Err("see the node's log".into())
             };
-            if outcome.is_ok() || !is_listener(interface) {
+            if outcome.is_ok() || !interface.is_listener() {
                 break;
             }
             std::thread::sleep(std::time::Duration::from_millis(100));
@@ -328,7 +329,8 @@ impl Interfaces {
     }
 
     fn stack_folder(&self) -> PathBuf {
-        Config::state_folder(self.config.folder()).join("reticulum")
+        let own = Config::state_folder(self.config.folder()).join("reticulum");
+        self.scratch.as_ref().map_or(own, |scratch| scratch.path().into())
     }
 }
 
@@ -358,72 +360,15 @@ pub(crate) fn start_client(
     Ok(node)
 }
 
-/// Asks `rns-net` about each interface, since it would pass over one that it cannot read.
-fn find_obstacles(config: &mut Config) {
-    let registry = InterfaceRegistry::with_builtins();
-    for interface in config.interfaces.iter_mut().filter(|interface| interface.obstacle.is_none()) {
-        let check = || {
-            let factory = registry
-                .get(&interface.kind)
-                .ok_or_else(|| format!("this node has no type `{}`", interface.kind))?;
-            let text =
-                folder::config_text(&BTreeMap::new(), std::slice::from_ref(interface), |_| true);
-            let mut parsed =
-                rns_net::config::parse(&text).map_err(|error| error.to_string())?.interfaces;
-            let read = parsed
-                .pop()
-                .filter(|read| parsed.is_empty() && read.name == interface.name)
-                .ok_or("its name cannot be used")?;
-            factory.parse_config_section(
-                &read.name,
-                InterfaceId(1),
-                ConfigSection { params: &read.params, children: &read.subinterfaces },
-            )
-        };
-        interface.obstacle = check().err();
-    }
-}
-
-fn is_listener(interface: &Interface) -> bool {
-    matches!(interface.kind.as_str(), "TCPServerInterface" | "BackboneInterface")
-        && interface.settings.contains_key("listen_port")
-}
-
 /// Whether the stack lists its peers or sub-interfaces rather than itself.
 fn has_peers(interface: &Interface) -> bool {
-    is_listener(interface)
+    interface.is_listener()
         || ["AutoInterface", "I2PInterface", "RNodeMultiInterface", "WeaveInterface"]
             .contains(&interface.kind.as_str())
 }
 
-fn port_is_taken(interface: &Interface) -> bool {
-    let address = interface
-        .settings
-        .get("listen_ip")
-        .zip(interface.number("listen_port"))
-        .filter(|_| is_listener(interface));
-    address
-        .is_some_and(|(ip, port)| std::net::TcpListener::bind((ip.as_str(), port as u16)).is_err())
-}
-
 fn is_own(interface: &Interface) -> bool {
-    is_listener(interface) && !interface.access_is_carried()
-}
-
-/// Two instances on one config would each open its interfaces.
-#[cfg(target_os = "linux")]
-pub(crate) fn shared_instance_is_taken(config: &Config) -> bool {
-    use std::os::linux::net::SocketAddrExt;
-    use std::os::unix::net::{SocketAddr, UnixListener};
-    let name = config.reticulum.settings.get("instance_name").map_or("default", String::as_str);
-    let probe = SocketAddr::from_abstract_name(format!("rns/{name}"))
-        .and_then(|address| UnixListener::bind_addr(&address));
-    probe.is_err_and(|error| error.kind() == io::ErrorKind::AddrInUse)
-}
-
-#[cfg(not(target_os = "linux"))]
-pub(crate) fn shared_instance_is_taken(_: &Config) -> bool {
-    false
+    interface.is_listener() && !interface.access_is_carried()
 }
 
 /// Far from the ids that `rns-net` hands out.

@@ -9,6 +9,7 @@ mod cascade;
 mod egress;
 mod folder;
 mod interfaces;
+mod obstacles;
 mod pipeline;
 mod stats;
 mod view;
@@ -28,7 +29,8 @@ use rnshook_ticket::Route;
 
 use self::bridge::{Bridge, Bridges};
 use self::interfaces::Interfaces;
-pub(crate) use self::interfaces::{shared_instance_is_taken, start_client};
+pub(crate) use self::interfaces::start_client;
+pub(crate) use self::obstacles::shared_instance_is_taken;
 use self::pipeline::Pipeline;
 use crate::Config;
 
@@ -52,7 +54,7 @@ pub(crate) struct Seam {
 
 enum Stack {
     NotStarted,
-    Running(RnsNode),
+    Running(Box<RnsNode>),
     Stopped,
 }
 
@@ -91,11 +93,11 @@ impl Seam {
         let (mut interfaces, mut wanted) = (lock(&self.interfaces), lock(&self.wanted));
         let mut stack = self.stack.write().unwrap_or_else(PoisonError::into_inner);
         wanted.attached = Bridge::needed(&wanted.points, false);
-        *stack = Stack::Running(interfaces.start(
+        *stack = Stack::Running(Box::new(interfaces.start(
             switched,
             &self.bridges.config(&wanted.attached),
             callbacks,
-        )?);
+        )?));
         drop((stack, wanted, interfaces));
 
         // The driver's thread cannot ask itself for an interface's speed, so another does.
