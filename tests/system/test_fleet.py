@@ -102,6 +102,13 @@ def test_a_name_gives_one_result_and_a_pattern_gives_one_for_each_node(fleet):
     assert "for one node" in ctl("--node", "*", "top", status=2).err
 
 
+def test_a_saved_node_is_asked_once_even_if_the_environment_has_a_ticket_for_it(node):
+    ticket = node.ticket()
+    ctl("fleet", "add", "roof", ticket)
+    items = ctl("--node", "*", "--json", "info", env={"RNSHOOK_TICKET": ticket}).json
+    assert [item["node"] for item in items] == ["roof"]
+
+
 def test_call_takes_a_name_or_a_pattern_before_the_path(fleet):
     fleet["relay-1"].load("quiet", QUIET)
     assert [hook["name"] for hook in ctl("call", "/relay-1/hook/list").json] == ["quiet"]

@@ -13,7 +13,7 @@ import pytest
 from mesh import ctl, free_port, wait_for, wat
 from mesh.follower import Follower
 from mesh.network import server
-from mesh.system import CACHE
+from mesh.system import CACHE, ROOT
 from mesh.terminal import Terminal
 
 EMIT = wat.imported("emit_event", "i32 i32 i32 i32", "i32")
@@ -253,6 +253,9 @@ def test_ops_lists_each_operation_with_its_kind_scope_and_schemas(node):
         assert own["about"] and "$schema" in own["input"] and "$schema" in own["output"]
     assert set(operations["/hook/load"]["input"]["properties"]) == {"name", "spec"}
     assert set(operations["/stats"]["output"]["properties"]) == set(node.json("stats"))
+
+    documented = re.findall(r"`(/[a-z/]+)`", (ROOT / "docs" / "protocol.md").read_text())
+    assert set(documented) == set(operations)
 
     table = ctl("--ticket", ticket, "ops").out
     assert len(table.splitlines()) == len(operations) + 1
