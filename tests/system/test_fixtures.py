@@ -46,9 +46,10 @@ def test_an_old_folders_hooks_run_with_their_settings_maps_and_earlier_versions(
         "configured": "active",
         "filter": "active",
         "echo": "active",
-        "shadow": "shadow",
+        "shadow": "active",
         "off": "disabled",
     }
+    assert [hook["name"] for hook in node.json("hook", "list") if hook["shadow"]] == ["shadow"]
     echo = node.hook("echo")
     assert (echo["priority"], echo["limits"]["fuel"]) == (7, 2_000_000)
     entries = node.json("map", "dump", "filter", "block")
