@@ -2,7 +2,7 @@
 use core::ops::RangeInclusive;
 
 use rns_hooks_sdk::prelude::*;
-use stock::{Interfaces, Kind, LINK_LIFETIME, is_named, link_id};
+use stock::{Interfaces, Kind, LINK_LIFETIME, fits, link_id};
 
 about!(
     "Passes or drops packets by ordered rules, and can let in only answers to what the inside began."
@@ -28,12 +28,11 @@ const ANSWER_WITHIN: Duration = Duration::from_secs(120);
 fn filter(packet: &Packet) -> Verdict {
     let params = params();
     let is_outside = params.answers_only.contains(packet.interface());
-    let dropped =
-        match params.rules.0.iter().map_while(Option::as_ref).find(|rule| rule.matches(packet)) {
-            Some(rule) => (!rule.allows).then_some(&BY_RULE),
-            None if is_outside && packet.is_incoming() => (!is_answer(packet)).then_some(&UNASKED),
-            None => params.default_drop.then_some(&BY_DEFAULT),
-        };
+    let dropped = match params.rules.first_match(packet) {
+        Some(rule) => (!rule.allows).then_some(&BY_RULE),
+        None if is_outside && packet.is_incoming() => (!is_answer(packet)).then_some(&UNASKED),
+        None => params.default_drop.then_some(&BY_DEFAULT),
+    };
     if let Some(counter) = dropped {
         counter.add(1);
         return Verdict::Drop;
@@ -78,6 +77,36 @@ fn key(kind: u8, hash: &[u8]) -> [u8; 17] {
 
 struct Rules([Option<Rule>; 32]);
 
+impl Rules {
+    fn iter(&self) -> impl Iterator<Item = (usize, &Rule)> {
+        self.0.iter().map_while(Option::as_ref).enumerate()
+    }
+
+    fn first_match(&self, packet: &Packet) -> Option<&Rule> {
+        let (named, kind) = (self.naming(packet.interface()), Kind::of(packet));
+        let found =
+            self.iter().find(|(index, rule)| named >> index & 1 == 1 && rule.matches(packet, kind));
+        found.map(|(_, rule)| rule)
+    }
+
+    /// A bit for each rule whose pattern fits the interface. Matching names anew for each packet
+    /// would be costly enough for a flood to get the firewall suspended.
+    fn naming(&self, interface: Interface) -> u32 {
+        static KNOWN: State<[(u64, u32); 1024]> = State::new([(0, 0); 1024]);
+        KNOWN.with(|known| {
+            let slot = &mut known[interface.0 as usize % 1024];
+            if slot.0 != interface.0 || slot.0 == 0 {
+                let name = interface.name();
+                let fitting = self.iter().filter(|(_, rule)| fits(rule.interface, &name));
+                // An interface that has no name yet is asked about again.
+                let id = if name.is_empty() { 0 } else { interface.0 };
+                *slot = (id, fitting.map(|(index, _)| 1 << index).sum());
+            }
+            slot.1
+        })
+    }
+}
+
 struct Rule {
     allows: bool,
     incoming: Option<bool>,
@@ -89,14 +118,13 @@ struct Rule {
 }
 
 impl Rule {
-    fn matches(&self, packet: &Packet) -> bool {
+    fn matches(&self, packet: &Packet, kind: Kind) -> bool {
         self.incoming.is_none_or(|incoming| incoming == packet.is_incoming())
-            && self.kind.is_none_or(|kind| kind == Kind::of(packet))
+            && self.kind.is_none_or(|own| own == kind)
             && self
                 .destination
                 .is_none_or(|hash| hash == *packet.requested_path().unwrap_or(packet.destination()))
             && self.hops.contains(&packet.hops().into())
-            && is_named(packet.interface(), self.interface)
     }
 
     fn parse(text: &'static str) -> Option<Self> {

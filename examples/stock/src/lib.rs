@@ -9,7 +9,10 @@ pub struct Interfaces(List<&'static str>);
 
 impl Interfaces {
     pub fn contains(&self, interface: Interface) -> bool {
-        self.0.iter().any(|pattern| is_named(interface, pattern))
+        let mut name = None;
+        self.0.iter().any(|pattern| {
+            *pattern == "*" || fits(pattern, name.get_or_insert_with(|| interface.name()))
+        })
     }
 }
 
@@ -19,8 +22,8 @@ impl Param for Interfaces {
     }
 }
 
-pub fn is_named(interface: Interface, pattern: &str) -> bool {
-    pattern == "*" || matches(pattern.as_bytes(), interface.name().as_bytes())
+pub fn fits(pattern: &str, name: &str) -> bool {
+    pattern == "*" || matches(pattern.as_bytes(), name.as_bytes())
 }
 
 fn matches(mut pattern: &[u8], mut name: &[u8]) -> bool {
