@@ -1,0 +1,59 @@
+"""A slow, lossy, half-duplex medium between two TCP interfaces."""
+
+import contextlib
+import queue
+import random
+import socket
+import threading
+import time
+
+from .system import free_port
+
+
+class Radio:
+    """Whoever connects to `port` reaches the listener at `target`, one packet at a time."""
+
+    def __init__(self, mesh, target, bitrate, loss, seed):
+        self.bitrate, self.loss, self.port = bitrate, loss, free_port()
+        # Of both directions, lost packets included and TCP's framing left out.
+        self.bytes = self.packets = self.lost = 0
+        self._random, self._waiting = random.Random(seed), queue.Queue()
+        self._mesh, self._target = mesh, target
+        self._listener = mesh.cleanup.enter_context(socket.create_server(("127.0.0.1", self.port)))
+        mesh.cleanup.callback(self._waiting.put, None)
+        for work in self._accept, self._transmit:
+            threading.Thread(target=work, daemon=True).start()
+
+    @property
+    def is_quiet(self):
+        return self._waiting.unfinished_tasks == 0
+
+    def _accept(self):
+        with contextlib.suppress(OSError):
+            near = self._listener.accept()[0]
+            far = socket.create_connection(("127.0.0.1", self._target))
+            for source, sink in (near, far), (far, near):
+                self._mesh.cleanup.enter_context(source)
+                source.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                threading.Thread(target=self._listen, args=(source, sink), daemon=True).start()
+
+    def _listen(self, source, sink):
+        rest = b""
+        with contextlib.suppress(OSError):
+            while chunk := source.recv(1 << 16):
+                *frames, rest = (rest + chunk).split(b"\x7e")
+                for escaped in filter(None, frames):
+                    self._waiting.put((escaped, sink))
+
+    def _transmit(self):
+        for escaped, sink in iter(self._waiting.get, None):
+            size = len(escaped) - escaped.count(b"\x7d")
+            time.sleep(size * 8 / self.bitrate)
+            self.bytes += size
+            self.packets += 1
+            if self._random.random() < self.loss:
+                self.lost += 1
+            else:
+                with contextlib.suppress(OSError):
+                    sink.sendall(b"\x7e" + escaped + b"\x7e")
+            self._waiting.task_done()
