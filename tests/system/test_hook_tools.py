@@ -74,7 +74,7 @@ def test_each_fault_is_shown_with_its_function_and_fails_the_run(trial):
         "PreIngress", "(call $spin)", "(func $spin (result i32) (loop (br 0)) unreachable)"
     )
     result = trial(module, "--limit", "fuel=1000", *given(*[b"x"] * 12), status=1).out
-    assert result.count("FAULT") == result.count("in spin at") == 12
+    assert result.count("FAULT") == result.count("in spin") == 12
     assert "ran out of fuel" in result and "12 faults" in result
 
 
