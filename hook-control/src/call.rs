@@ -7,7 +7,7 @@ use rnshook_client::ops::AuditEntry;
 use rnshook_client::protocol::{Access, Failure};
 use rnshook_runtime::text::excerpt;
 use rnshook_runtime::{Engine, Name, Policy, Runtime};
-use rnshook_ticket::{Authority, Grant, Refusal, Scope, Terms};
+use rnshook_ticket::{Authority, Grant, Refusal, Scope};
 
 use crate::control::Node;
 use crate::failure::{Result, invalid, not_allowed};
@@ -143,14 +143,12 @@ impl Call {
 
     /// For a scope that acts on all traffic. Beside a hook pattern, `admin` does not imply it.
     pub(crate) fn require_named(&self, scope: Scope) -> Result<()> {
-        let names_it =
-            |terms: &Terms| terms.hooks.is_none() || terms.scopes.iter().any(|own| own == scope);
         match self
             .authority()
             .into_iter()
             .flat_map(Authority::grants)
             .map(Grant::terms)
-            .all(names_it)
+            .all(|terms| terms.allows(scope))
         {
             true => Ok(()),
             false => Err(not_allowed(format!(

@@ -45,7 +45,7 @@ impl Ticket {
 
 /// How `child` asks for more than `parent` has, if it does.
 fn excess(child: &Terms, parent: &Terms) -> Option<String> {
-    if let Some(scope) = child.scopes.iter().find(|scope| !parent.scopes.allows(*scope)) {
+    if let Some(scope) = child.scopes.iter().find(|scope| !parent.allows(*scope)) {
         return Some(format!("does not allow `{scope}`"));
     }
     if let Some(pattern) = &parent.hooks

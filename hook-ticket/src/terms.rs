@@ -29,6 +29,17 @@ pub struct Terms {
 }
 
 impl Terms {
+    /// Whether they allow a scope. `inject` and `capture` concern all traffic, so beside a hook
+    /// pattern `admin` does not imply them.
+    pub fn allows(&self, scope: Scope) -> bool {
+        match scope {
+            Scope::Inject | Scope::Capture if self.hooks.is_some() => {
+                self.scopes.iter().any(|own| own == scope)
+            }
+            _ => self.scopes.allows(scope),
+        }
+    }
+
     /// The longest label, in bytes.
     pub const MAX_LABEL: usize = 64;
     /// The longest payload that a grant can carry, in bytes.

@@ -57,15 +57,22 @@ pub(crate) const LIGHT_FUEL: u64 = 10_000;
 pub(crate) struct Pool {
     all: Allowance,
     deciding: Allowance,
+    /// Whether `all` was overdrawn when it was last looked at.
+    pub(crate) is_spent: bool,
 }
 
 impl Pool {
     pub(crate) const FULL: Self =
-        Self { all: Allowance::new(0.5, 0.5), deciding: Allowance::new(0.5, 0.5) };
+        Self { all: Allowance::new(0.5, 0.5), deciding: Allowance::new(0.5, 0.5), is_spent: false };
+
+    pub(crate) fn is_spent_at(&mut self, now: Instant) -> bool {
+        self.is_spent = self.is_spent && self.all.balance(now) < 0.0;
+        self.is_spent
+    }
 
     fn is_overdrawn_by(&mut self, spent: f64, decides: bool, now: Instant) -> bool {
-        let all = self.all.is_overdrawn_by(spent, now);
-        if decides { self.deciding.is_overdrawn_by(spent, now) } else { all }
+        self.is_spent = self.all.is_overdrawn_by(spent, now);
+        if decides { self.deciding.is_overdrawn_by(spent, now) } else { self.is_spent }
     }
 }
 
@@ -77,6 +84,8 @@ pub(crate) struct Budget {
     assured: Allowance,
     /// Every call is timed until then, because one was heavy.
     watched_until: Option<Instant>,
+    /// Or for good, because one was so heavy that even a rare one must not go untimed.
+    pub(crate) always_watched: bool,
     last_suspension: Option<(Instant, Duration)>,
 }
 
@@ -87,13 +96,19 @@ impl Budget {
             seconds: Allowance::new(share, share),
             assured: Allowance::new(0.005, 0.005),
             watched_until: None,
+            always_watched: false,
             last_suspension: None,
         }
     }
 
     #[inline]
     pub(crate) fn is_watched(&self) -> bool {
-        self.watched_until.is_some()
+        self.always_watched || self.watched_until.is_some()
+    }
+
+    /// A reload is no way out of being watched.
+    pub(crate) fn succeed(&mut self, old: &Self) {
+        (self.watched_until, self.last_suspension) = (old.watched_until, old.last_suspension);
     }
 
     pub(crate) fn note_light_call(&mut self, now: Instant) {

@@ -3,9 +3,10 @@ use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::sync::{Mutex, PoisonError};
 
-use wasmtime::{Config, Engine, InstancePre, Linker};
+use wasmtime::{Config, Engine, InstancePre, Linker, OperatorCost};
 
 use crate::host::{self, Host};
+use crate::module::check_fuel_at_exits;
 use crate::text::excerpt;
 use crate::{Limits, Module};
 
@@ -27,7 +28,9 @@ impl Compiler {
     pub fn compile(&self, module: &Module) -> Result<Code, CompileError> {
         let compile = |linker: &Linker<Host>| Ok(linker.engine().clone());
         let engine = self.with_linker(&Limits::default(), compile)?;
-        engine.precompile_module(module.wasm()).map(Code).map_err(CompileError::new)
+        let wasm =
+            check_fuel_at_exits(module.wasm()).map_err(|error| CompileError::new(error.into()))?;
+        engine.precompile_module(&wasm).map(Code).map_err(CompileError::new)
     }
 
     /// A value that differs between compilers that cannot run each other's [`Code`].
@@ -35,6 +38,7 @@ impl Compiler {
         self.with_linker(&Limits::default(), |linker| {
             let mut hasher = std::hash::DefaultHasher::new();
             linker.engine().precompile_compatibility_hash().hash(&mut hasher);
+            REWRITING.hash(&mut hasher);
             Ok(hasher.finish())
         })
     }
@@ -112,9 +116,22 @@ impl CompileError {
     }
 }
 
+/// These leave the compiled code for the host's, which takes far longer than an instruction.
+fn operator_cost() -> OperatorCost {
+    let mut cost = OperatorCost::new();
+    (cost.MemoryGrow, cost.TableGrow, cost.variable.memory_grow_per_page) = (255, 255, 255);
+    (cost.TableFill, cost.TableCopy, cost.TableInit, cost.ElemDrop) = (50, 50, 50, 50);
+    (cost.MemoryFill, cost.MemoryCopy, cost.MemoryInit, cost.DataDrop) = (20, 20, 20, 20);
+    cost.RefFunc = 50;
+    cost
+}
+
+/// Counts the changes to what is done to a module before it is compiled.
+const REWRITING: u32 = 1;
+
 fn new_linker(stack: usize) -> wasmtime::Result<Linker<Host>> {
     let mut config = Config::new();
-    config.consume_fuel(true).max_wasm_stack(stack);
+    config.consume_fuel(true).operator_cost(operator_cost()).max_wasm_stack(stack);
     // A hook has no debugger or native profiler to serve.
     config.native_unwind_info(false);
     let mut linker = Linker::new(&Engine::new(&config)?);

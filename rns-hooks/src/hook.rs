@@ -25,6 +25,8 @@ pub struct Hook {
     status: Status,
     stats: Stats,
     budget: Budget,
+    /// How many more calls may take the fast way. Whatever is unusual makes it zero.
+    untimed: u64,
     /// Faults in a row. While there are any, the instance's own stack pointer may be corrupt.
     streak: u64,
     last_fault: Option<Fault>,
@@ -59,6 +61,7 @@ impl Hook {
             status: Status::Active,
             stats: Stats::default(),
             budget: Budget::new(terms.limits.budget()),
+            untimed: 0,
             streak: 0,
             last_fault: None,
             log_rate: LOG_RATE,
@@ -134,7 +137,7 @@ impl Hook {
 
     pub(crate) fn set_enabled(&mut self, enabled: bool) {
         self.status = if enabled { Status::Active } else { Status::Disabled };
-        self.streak = self.streak.min(1);
+        (self.streak, self.untimed) = (self.streak.min(1), 0);
     }
 
     pub(crate) fn serves(&self, point: crate::Point) -> bool {
@@ -150,6 +153,7 @@ impl Hook {
         let state = std::mem::take(&mut old.instance.store.data_mut().state);
         self.instance.store.data_mut().adopt(state);
         self.stats = old.stats.clone();
+        self.budget.succeed(&old.budget);
         self.last_fault = old.last_fault.take();
     }
 
@@ -157,14 +161,13 @@ impl Hook {
     /// holds the packet.
     #[inline(always)]
     pub(crate) fn call(&mut self, call: &Call<'_>, shared: &mut Shared) -> Verdict {
-        let usual =
-            matches!(self.status, Status::Active) && self.streak == 0 && !self.budget.is_watched();
-        if !usual || self.stats.calls % SAMPLE_EVERY == SAMPLE_EVERY - 1 {
+        if self.untimed == 0 || shared.time.is_spent {
             return self
                 .call_timed(call, shared)
                 .and_then(Result::ok)
                 .map_or(Verdict::Continue, effective);
         }
+        self.untimed -= 1;
         match self.enter(call, shared) {
             (Ok(Answer { verdict, ignored: None }), fuel)
                 if fuel < LIGHT_FUEL && !self.output().touched =>
@@ -196,6 +199,10 @@ impl Hook {
             }
             self.status = Status::Active;
             self.warn("it runs again after its suspension".into(), shared);
+        }
+        if shared.time.is_spent_at(started) && !self.decides() {
+            self.stats.skipped += 1;
+            return None;
         }
         let restarted = if self.streak > 0 { self.restart().map(|()| LIGHT_FUEL) } else { Ok(0) };
         let (answer, fuel) = match restarted {
@@ -252,16 +259,17 @@ impl Hook {
         shared: &mut Shared,
     ) -> Result<Answer, String> {
         let heavy = fuel >= LIGHT_FUEL || answer.is_err();
+        self.budget.always_watched |= fuel >= 100 * LIGHT_FUEL;
         if heavy || started.is_some() {
             let now = Instant::now();
             // The first heavy call in a while was not timed, so it is charged by its fuel.
             let spent = started.map_or(Duration::from_nanos(fuel), |started| now - started);
-            if started.is_some() && (heavy || self.stats.calls.is_multiple_of(SAMPLE_EVERY)) {
-                let weight = if heavy { 1 } else { SAMPLE_EVERY };
+            if started.is_some() {
+                let weight = if heavy { 1 } else { self.stats.calls - self.stats.samples };
                 self.stats.samples += weight;
                 self.stats.sampled_time += spent * weight as u32;
             }
-            let decides = !self.shadow && self.terms.can_filter();
+            let decides = self.decides();
             if !heavy {
                 self.budget.note_light_call(now);
             } else if let Some(pause) = self.budget.charge(spent, now, &mut shared.time, decides) {
@@ -275,6 +283,8 @@ impl Hook {
                     shared,
                 );
             }
+            let is_usual = self.status == Status::Active && !self.budget.is_watched();
+            self.untimed = if is_usual { (self.stats.calls / 4).min(SAMPLE_EVERY - 1) } else { 0 };
         }
         if self.output().touched {
             self.flush(answer.is_ok(), shared);
@@ -312,6 +322,10 @@ impl Hook {
         self.last_fault =
             Some(Fault { at, point, message: message.clone(), backtrace: backtrace(error) });
         message
+    }
+
+    fn decides(&self) -> bool {
+        !self.shadow && self.terms.can_filter()
     }
 
     fn restart(&mut self) -> wasmtime::Result<()> {
@@ -401,16 +415,13 @@ fn describe(error: &wasmtime::Error) -> String {
 fn backtrace(error: &wasmtime::Error) -> Vec<String> {
     let frames = error.downcast_ref::<WasmBacktrace>().map_or(&[][..], WasmBacktrace::frames);
     let describe = |frame: &wasmtime::FrameInfo| {
-        let name = frame.func_name().map_or_else(
-            || format!("function {}", frame.func_index()),
-            |name| excerpt(name.as_bytes(), 200),
-        );
-        format!("{name} at {:#x}", frame.module_offset().unwrap_or(0))
+        let name = frame.func_name().map(|name| format!("{}, ", excerpt(name.as_bytes(), 200)));
+        format!("{}function {}", name.unwrap_or_default(), frame.func_index())
     };
     frames.iter().map(describe).collect()
 }
 
-/// One light call in this many is timed. A prime, so that regular traffic does not beat against it.
+/// One light call in this many is timed, and more at first. A prime, so that regular traffic does not beat against it.
 const SAMPLE_EVERY: u64 = 251;
 /// Lines a second, and in a burst.
 const LOG_RATE: Allowance = Allowance::new(50.0, 200.0);

@@ -102,10 +102,8 @@ impl Instance {
             self.interpret(returned, always_pointer, call, terms, replacement)
         });
         // The guest and host functions draw on separate tanks, which is faster than sharing one.
-        let burnt = 2 * limit
-            - self.store.get_fuel().unwrap_or(0).min(limit)
-            - self.store.data().fuel.min(limit);
-        if burnt > limit && answer.is_ok() {
+        let burnt = 2 * limit - self.store.get_fuel().unwrap_or(0) - self.store.data().fuel;
+        if burnt >= limit && answer.is_ok() {
             return (Err(wasmtime::Trap::OutOfFuel.into()), burnt);
         }
         (answer, burnt)

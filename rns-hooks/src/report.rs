@@ -27,7 +27,7 @@ pub struct Stats {
     pub lost_logs: u64,
     /// Times it was suspended.
     pub suspensions: u64,
-    /// Events that passed it by while it was suspended.
+    /// Events that passed it by while it was suspended, or while hooks had used up their time.
     pub skipped: u64,
     /// Calls that `sampled_time` stands for: each heavy one, and for each light one that was
     /// timed, all those that were not.

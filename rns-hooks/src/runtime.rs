@@ -105,7 +105,7 @@ impl Runtime {
                     None if hook.status() == Status::Faulted => {
                         Err("it is disabled after too many faults".into())
                     }
-                    None => Err("it is suspended for overdrawing its budget of driver time".into()),
+                    None => Err("it is suspended: the budget of driver time is overdrawn".into()),
                 }
             };
             let (logs, reply) = self.shared.trigger.take().unwrap_or_default();

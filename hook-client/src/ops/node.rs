@@ -99,6 +99,8 @@ outputs! {
         clock_ahead: u64,
         /// How it can be reached, as routes in text form.
         routes: Vec<String>,
+        /// Whether it is connected to its relay, if it has one.
+        relay_connected: Option<bool>,
         /// The uses that the caller's ticket has left, if they are limited.
         uses_left: Option<u32>,
     }

@@ -10,6 +10,7 @@ use iroh::endpoint::{
 };
 use iroh::{Endpoint, EndpointAddr, RelayMode, TransportAddr};
 use rnshook_ticket::{Node, Route};
+use rustls::crypto::ring::{self, kx_group};
 
 use super::{Channel, Pending, Stream};
 use crate::Error;
@@ -74,6 +75,11 @@ impl Network {
         // Left alone, it would fall back on public resolvers.
         let builder =
             Endpoint::builder(presets::Minimal).dns_resolver(resolver.disable_fallback().build());
+        // Left alone, it would begin with P-384: slower, and a round trip more for other clients.
+        #[allow(deprecated, reason = "it is the provider that iroh itself uses")]
+        let mut crypto = ring::default_provider();
+        crypto.kx_groups = vec![kx_group::X25519, kx_group::SECP256R1, kx_group::SECP384R1];
+        let builder = builder.crypto_provider(crypto.into());
         Ok(match &self.proxy {
             // The URL may hold a password, so the error does not repeat it.
             Some(url) => builder

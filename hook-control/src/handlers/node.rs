@@ -24,6 +24,7 @@ pub(crate) fn info(node: &Node, caller: &Caller) -> NodeInfo {
         } else {
             Vec::new()
         },
+        relay_connected: node.listener.get().and_then(|listener| listener.relay_connected()),
         uses_left: caller
             .authority()
             .and_then(|authority| node.ledger.read(|book| book.uses_left(authority))),

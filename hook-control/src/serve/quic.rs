@@ -141,6 +141,11 @@ impl Listener {
         routes
     }
 
+    pub(crate) fn relay_connected(&self) -> Option<bool> {
+        let relays = || iroh::Watcher::get(&mut self.endpoint.home_relay_status());
+        self.reach.relay.as_ref().map(|_| relays().iter().any(|relay| relay.is_connected()))
+    }
+
     pub(crate) async fn close(&self) {
         let _ = tokio::time::timeout(Duration::from_millis(500), self.endpoint.close()).await;
     }

@@ -70,7 +70,7 @@ impl Line {
             patience: PATIENCE + self.slowness,
         };
         // What is held until the answer is out bounds the memory of a caller who does not read.
-        let place = self.node.admission.wait_for(&self.caller, Resource::Stream).await;
+        let Ok(place) = self.wait_for(Resource::Stream).await else { return };
         match self.answer(&mut read, &mut reply).await {
             Ok((Answer::One(output), turn)) => {
                 let _turn = (output.len() > SMALL_FRAME).then_some(turn);
@@ -81,6 +81,16 @@ impl Line {
                 self.stream(items, read, reply).await
             }
             Err(failure) => reply.finish(Event::Error(failure)).await,
+        }
+    }
+
+    /// Gives up when the connection ends, so that no call is left waiting outside the caller's share.
+    async fn wait_for(&self, resource: Resource) -> Result<Held> {
+        let mut connection = self.ended.clone();
+        tokio::select! {
+            biased;
+            held = self.node.admission.wait_for(&self.caller, resource) => Ok(held),
+            _ = connection.wait_for(|_| false) => Err(failed("the connection has ended")),
         }
     }
 
@@ -112,7 +122,7 @@ impl Line {
                     )),
                 ));
             }
-            upload = Some(node.admission.wait_for(caller, Resource::Upload).await);
+            upload = Some(self.wait_for(Resource::Upload).await?);
         }
         let frame = read_body(read, len, reply.patience).await.map_err(unreadable)?;
         let (id, event) = self.codec.decode(&frame).map_err(unreadable)?;
@@ -133,7 +143,7 @@ impl Line {
             .then(|| node.admission.take(caller, Resource::Subscription))
             .transpose()
             .map_err(|failure| refused(&path, failure))?;
-        let turn = node.admission.wait_for(caller, Resource::Call).await;
+        let turn = self.wait_for(Resource::Call).await?;
         let call = Call::authorise(node, caller, &path, entry.access)
             .map_err(|failure| refused(&path, failure))?;
 

@@ -1,6 +1,7 @@
 //! A hook's WebAssembly, and what can be learnt from it without running it.
 
 mod constants;
+mod exits;
 mod hash_use;
 mod manifest;
 mod outline;
@@ -11,6 +12,7 @@ use std::str::FromStr;
 use rnshook_abi::{Point, export};
 use wasmparser::{Validator, WasmFeatures};
 
+pub(crate) use self::exits::check_fuel_at_exits;
 pub use self::manifest::{Manifest, ParamSpec};
 pub(crate) use self::outline::{Outline, Signature};
 use crate::text::{self, excerpt};
@@ -33,6 +35,11 @@ impl Module {
         let invalid = |error: wasmparser::BinaryReaderError| {
             ModuleError::Invalid(excerpt(error.to_string().as_bytes(), 300))
         };
+        if has_a_wide_signature(&wasm) {
+            return Err(ModuleError::Invalid(
+                "a function may have 128 parameters and 32 results".into(),
+            ));
+        }
         Validator::new_with_features(FEATURES).validate_all(&wasm).map_err(invalid)?;
         let outline = Outline::read(&wasm).map_err(invalid)?;
         Ok(Self { hash: ModuleHash::of(&wasm), wasm, outline })
@@ -128,6 +135,17 @@ pub enum ModuleError {
     /// Text that should name a module by its hash does not.
     #[error("a module's hash is 64 hexadecimal digits")]
     NotAHash,
+}
+
+/// Validating a call of two bytes takes a step for each parameter and result.
+fn has_a_wide_signature(wasm: &[u8]) -> bool {
+    let is_wide = |ty: wasmparser::FuncType| ty.params().len() > 128 || ty.results().len() > 32;
+    wasmparser::Parser::new(0).parse_all(wasm).map_while(Result::ok).any(|payload| match payload {
+        wasmparser::Payload::TypeSection(types) => {
+            types.into_iter_err_on_gc_types().map_while(Result::ok).any(is_wide)
+        }
+        _ => false,
+    })
 }
 
 /// No threads, second memory, 64-bit memory, exceptions or collected objects: each would open a

@@ -134,3 +134,35 @@ fn memory_grows_to_its_limit_and_no_further() {
         [false, true]
     );
 }
+
+#[test]
+fn the_way_back_from_a_recursion_stops_when_the_fuel_is_gone() {
+    let work = "(global.set $work (i32.add (global.get $work) (i32.const 1)))".repeat(1000);
+    for exit in ["", "return", "(br 0)", "(br_if 0 (i32.const 1))", "(br_table 0 0 (i32.const 1))"]
+    {
+        let recursion = format!(
+            "(global $work (mut i32) (i32.const 0)) (func $down (param i32)
+                (if (local.get 0) (then (call $down (i32.sub (local.get 0) (i32.const 1))))) {work} {exit})"
+        );
+        // Only a call that gets all the way back reaches the trap.
+        let module = module(&recursion, "(call $down (i32.const 1000)) unreachable");
+        let mut runtime =
+            runtime_with(&module, |request| _ = request.limits.insert("fuel".into(), 100_000));
+        assert_eq!(run(&mut runtime, &packet(b"x")), Outcome::Pass);
+        assert_eq!(last_fault(&runtime), "it ran out of fuel", "{exit}");
+    }
+}
+
+#[test]
+fn an_instruction_that_calls_the_host_costs_more_than_others() {
+    let body = "(drop (memory.grow (i32.const 0)))".repeat(100) + "(i32.const 0)";
+    let mut runtime = runtime_with(&module("", &body), |_| {});
+    assert_eq!(run(&mut runtime, &packet(b"x")), Outcome::Pass);
+    assert!(runtime.hook("hook").unwrap().stats().fuel > 25_000);
+}
+
+#[test]
+fn a_signature_that_would_take_long_to_validate_is_refused() {
+    let text = format!("(module (func (result {}) unreachable))", "i32 ".repeat(33));
+    assert!(Module::parse(text.as_bytes()).unwrap_err().to_string().contains("32 results"));
+}
