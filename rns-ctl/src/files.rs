@@ -1,6 +1,7 @@
 //! The user's own files: tickets, the admin key, modules.
 
 use std::io::{Read, Write};
+use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail};
@@ -140,7 +141,7 @@ pub(crate) fn own(name: &str) -> PathBuf {
 pub(crate) fn folder_for(path: &Path) -> std::io::Result<&Path> {
     let folder =
         path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    std::fs::create_dir_all(folder).map(|()| folder)
+    std::fs::DirBuilder::new().recursive(true).mode(0o700).create(folder).map(|()| folder)
 }
 
 fn private(path: &Path, text: &str) -> Result<tempfile::NamedTempFile> {

@@ -26,6 +26,7 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use clap::Parser;
+use tokio::runtime::Builder;
 
 use crate::args::{Cli, Command};
 
@@ -49,8 +50,14 @@ fn run(cli: Cli) -> Result<ExitCode> {
     if let Some(report) = offline::run(&cli)? {
         return report.print(cli.global.json);
     }
-    // One thread serves the whole control plane, so it can never take more than a core from the driver.
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let runtime = match cli.command {
+        // These write to a reader who may pause, and the connection must live meanwhile.
+        Command::Logs(_) | Command::Stats(_) | Command::Capture(_) | Command::Call { .. } => {
+            Builder::new_multi_thread().worker_threads(1).enable_all().build()?
+        }
+        // One thread serves a node's control plane, so it never takes more than a core from the driver.
+        _ => Builder::new_current_thread().enable_all().build()?,
+    };
     let status = runtime.block_on(async {
         match &cli.command {
             Command::Node(arguments) => node::run(&cli.global, arguments).await,

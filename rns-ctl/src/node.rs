@@ -84,7 +84,7 @@ fn start_logging(level: u8) {
         4 => [Level::INFO, Level::WARN, Level::OFF],
         5 => [Level::DEBUG, Level::INFO, Level::WARN],
         6 => [Level::DEBUG, Level::DEBUG, Level::INFO],
-        _ => [Level::TRACE, Level::DEBUG, Level::DEBUG],
+        _ => [Level::TRACE, Level::TRACE, Level::DEBUG],
     };
     let targets = Targets::new().with_default(rest).with_targets([
         ("rns", reticulum),

@@ -60,11 +60,14 @@ impl Global {
     /// The nodes of the ticket, or the saved ones if they are asked for `by_name`, or the local one.
     pub(crate) fn candidates(&self, by_name: bool) -> Result<Vec<Target>> {
         if by_name && self.ticket.is_none() {
-            let saved = Fleet::open(self)?.targets()?;
-            return Ok(saved
-                .into_iter()
-                .chain(self.given_ticket()?.iter().flat_map(Target::all_of))
-                .collect());
+            let mut targets = Fleet::open(self)?.targets()?;
+            let id = |target: &Target| target.remote.as_ref().map(|(_, id)| *id);
+            for target in self.given_ticket()?.iter().flat_map(Target::all_of) {
+                if targets.iter().all(|saved| id(saved) != id(&target)) {
+                    targets.push(target);
+                }
+            }
+            return Ok(targets);
         }
         Ok(self.given_ticket()?.map_or_else(
             || vec![Target { name: "local".into(), remote: None }],

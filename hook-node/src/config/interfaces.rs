@@ -32,6 +32,11 @@ impl Interface {
             && self.settings.contains_key("listen_port")
     }
 
+    pub(crate) fn is_client(&self) -> bool {
+        ["TCP", "Backbone"].iter().any(|kind| self.kind.starts_with(kind))
+            && self.settings.contains_key("target_host")
+    }
+
     pub(crate) fn number(&self, key: &str) -> Option<f64> {
         self.settings.get(key)?.parse().ok()
     }

@@ -9,10 +9,11 @@ mod client;
 mod events;
 
 use std::io;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
+use std::time::Duration;
 
 use rns_crypto::identity::Identity;
-use rns_net::{Event, RnsNode};
+use rns_net::{Destination, Event, IdentityHash, RnsNode};
 use rnshook_client::protocol::Codec;
 use rnshook_control::Control;
 use rnshook_ticket::Route;
@@ -33,7 +34,8 @@ impl Stack for Seam {
     }
 }
 
-/// Opens the node's control destination. It is not announced, but answers requests for its path.
+/// Opens the node's control destination. It is announced, since transport nodes pass on no request
+/// for a path that they have never had.
 pub(crate) fn serve(control: &Control, seam: &Arc<Seam>, mut links: Links) -> io::Result<()> {
     let mut secret = [0; 64];
     blake3::Hasher::new_derive_key("rnshook control destination v1")
@@ -71,6 +73,7 @@ pub(crate) fn serve(control: &Control, seam: &Arc<Seam>, mut links: Links) -> io
         ));
     }
     seam.set_route(Route::Reticulum(destination));
+    tokio::spawn(keep_announcing(Arc::downgrade(seam), secret));
 
     let (control, stack) = (control.clone(), seam.clone());
     tokio::spawn(async move {
@@ -83,6 +86,28 @@ pub(crate) fn serve(control: &Control, seam: &Arc<Seam>, mut links: Links) -> io
         }
     });
     Ok(())
+}
+
+/// At the start, to each new neighbour but ever less eagerly, and before its paths expire.
+async fn keep_announcing(seam: Weak<Seam>, secret: [u8; 64]) {
+    let mut pause = Duration::from_secs(1);
+    while let Some(seam) = seam.upgrade() {
+        let stack = seam.clone();
+        let announce = tokio::task::spawn_blocking(move || {
+            let identity = Identity::from_private_key(&secret);
+            let destination =
+                Destination::single_in(APP, &[ASPECT], IdentityHash(*identity.hash()));
+            stack.with_stack(|node| node.announce_queued(&destination, &identity, None))
+        });
+        if !matches!(announce.await, Ok(Some(_))) {
+            return;
+        }
+        tokio::time::sleep(pause).await;
+        pause = (pause * 2).min(Duration::from_secs(30 * 60));
+        let _ =
+            tokio::time::timeout(Duration::from_secs(6 * 60 * 60), seam.new_neighbour.notified())
+                .await;
+    }
 }
 
 fn node_challenge(link: &[u8; 16], destination: &[u8; 16]) -> Vec<u8> {

@@ -238,6 +238,21 @@ impl Interfaces {
             let _ = node.detach_interface(&interface.name);
             return Err("it did not start, or its type cannot have a `#` or an outer space in its access code".into());
         }
+        // A client starts with the node's ingress control, whatever its own section says.
+        for (key, text) in interface.settings.iter().filter(|_| interface.is_client()) {
+            match key.as_str() {
+                "ingress_control" => set(key, RuntimeConfigValue::Bool(text == "yes")),
+                "ic_max_held_announces" => {
+                    text.parse().is_ok_and(|most| set(key, RuntimeConfigValue::Int(most)))
+                }
+                _ => {
+                    key.starts_with("ic_")
+                        && text
+                            .parse()
+                            .is_ok_and(|number| set(key, RuntimeConfigValue::Float(number)))
+                }
+            };
+        }
         for key in
             ["announce_rate_target", "announce_rate_grace", "announce_rate_penalty", "announce_cap"]
         {

@@ -12,6 +12,7 @@ mod interfaces;
 mod obstacles;
 mod pipeline;
 mod stats;
+mod tunnels;
 mod view;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -48,6 +49,8 @@ pub(crate) struct Seam {
     paths: Mutex<stats::Paths>,
     /// Fires when the driver has seen an interface come or go.
     interface_events: Mutex<Option<mpsc::Receiver<()>>>,
+    /// Fires when an interface has come up, or a peer has connected.
+    pub(crate) new_neighbour: tokio::sync::Notify,
     route: Mutex<Option<Route>>,
     myself: Weak<Self>,
 }
@@ -79,6 +82,7 @@ impl Seam {
             interfaces: Mutex::new(Interfaces::new(config)),
             paths: Mutex::default(),
             interface_events: Mutex::new(Some(interface_events)),
+            new_neighbour: tokio::sync::Notify::new(),
             route: Mutex::default(),
             myself: myself.clone(),
         })
@@ -108,6 +112,11 @@ impl Seam {
                 let Some(seam) = seam.upgrade() else { return };
                 let started = std::time::Instant::now();
                 seam.learn_interfaces();
+                let newcomers = seam.ask(|pipeline| std::mem::take(&mut pipeline.newcomers));
+                for (id, name) in newcomers.unwrap_or_default() {
+                    seam.ask_for_tunnel(id, &name);
+                    seam.new_neighbour.notify_one();
+                }
                 std::thread::sleep(started.elapsed() * 10);
             }
         })?;

@@ -1,5 +1,6 @@
 //! What happens on the driver's thread when a bridge is entered.
 
+use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::sync::mpsc;
 
@@ -13,6 +14,7 @@ use super::announces::Announces;
 use super::bridge::RESERVED;
 use super::cascade::Cascade;
 use super::egress::Way;
+use super::tunnels::TUNNEL_REQUESTS;
 use super::view::{Interface, Link, LinkState, Tables, View};
 
 pub(super) struct Pipeline {
@@ -21,6 +23,8 @@ pub(super) struct Pipeline {
     pub(super) announces: Announces,
     pub(super) cascade: Cascade,
     pub(super) taps: Vec<(u64, Tap)>,
+    /// Interfaces that have come up since another thread last looked.
+    pub(super) newcomers: BTreeMap<u64, String>,
     tasks: mpsc::Receiver<Task>,
     interface_event: mpsc::SyncSender<()>,
 }
@@ -33,8 +37,8 @@ pub(super) enum Decision {
 
 impl Pipeline {
     pub(super) fn new(tasks: mpsc::Receiver<Task>, interface_event: mpsc::SyncSender<()>) -> Self {
-        let (runtime, tables, announces, cascade) = Default::default();
-        Self { runtime, tables, announces, cascade, taps: Vec::new(), tasks, interface_event }
+        let (runtime, tables, announces, cascade, taps, newcomers) = Default::default();
+        Self { runtime, tables, announces, cascade, taps, newcomers, tasks, interface_event }
     }
 
     /// Lets go of everything once the driver has ended, since the bridges' registry never lets go of this.
@@ -278,6 +282,10 @@ impl Pipeline {
                 .interfaces
                 .entry(id)
                 .and_modify(|interface| interface.online = point == Point::InterfaceUp);
+            self.newcomers.remove(&id);
+            let is_new = |own: &&Interface| own.online && !own.is_local();
+            let newcomer = self.tables.interfaces.get(&id).filter(is_new);
+            self.newcomers.extend(newcomer.map(|own| (id, own.name.clone())));
             let _ = self.interface_event.try_send(());
         }
         let _ = self.run(point, &Event::interface(id), engine);
@@ -353,6 +361,5 @@ fn backbone_peer(context: &HookContext<'_>) -> Option<Peer> {
 pub(super) const BASE_MTU: usize = rns_core::constants::MTU;
 const LINK_CLOSE: u8 = rns_core::constants::CONTEXT_LINKCLOSE;
 const IN_TRANSPORT: u8 = 0x10;
-/// The plain destinations that a transport node answers: path requests, and `rnstransport.tunnel.synthesize`.
-const NODE_DESTINATIONS: [[u8; 16]; 2] =
-    [Header::PATH_REQUEST, 0x91bf0910267b59b0e864e0d4c91602ca_u128.to_be_bytes()];
+/// The plain destinations that a transport node answers.
+const NODE_DESTINATIONS: [[u8; 16]; 2] = [Header::PATH_REQUEST, TUNNEL_REQUESTS];

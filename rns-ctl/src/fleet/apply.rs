@@ -29,7 +29,11 @@ struct Rollout {
 }
 
 pub(crate) async fn apply(global: &Global, arguments: &ApplyArgs) -> Result<Report> {
-    let all = global.candidates(true)?;
+    // A ticket that happens to be in the environment does not make its node one of the fleet.
+    let all = match global.ticket {
+        Some(_) => global.candidates(true)?,
+        None => super::Fleet::open(global)?.targets()?,
+    };
     if all.is_empty() {
         return Err(usage("no node is saved; add one with `rns-ctl fleet add NAME TICKET`"));
     }
@@ -182,6 +186,7 @@ impl Rollout {
                         .await?
                     }
                 }
+                Change::Confirm { .. } => ops::HookInfo::default(),
                 Change::Switch { on, .. } => switch(&client, name, *on).await?,
                 Change::Unload { .. } => switch(&client, name, false).await?,
             };
@@ -212,13 +217,14 @@ impl Rollout {
         for change in self.changes[..self.made].iter().rev() {
             let name = change.hook();
             let done = match (change, keep) {
-                (Change::Load(_) | Change::Reload { .. }, true) => {
+                (Change::Load(_) | Change::Reload { .. } | Change::Confirm { .. }, true) => {
                     client.call(input!(ops::HookConfirm { name })).await.map(drop)
                 }
                 (Change::Unload { .. }, true) | (Change::Load(_), false) => {
                     client.call(input!(ops::HookUnload { name })).await.map(drop)
                 }
-                (Change::Switch { .. }, true) => Ok(()),
+                // What stays unconfirmed is undone by the node.
+                (Change::Switch { .. }, true) | (Change::Confirm { .. }, false) => Ok(()),
                 (Change::Reload { .. }, false) => {
                     client.call(input!(ops::HookRollback { name })).await.map(drop)
                 }

@@ -62,9 +62,23 @@ pub(super) struct Wanted {
 #[derive(Clone)]
 pub(super) enum Change {
     Load(Arc<Wanted>),
-    Reload { wanted: Arc<Wanted>, unset: Vec<String>, differences: Vec<String> },
-    Switch { name: String, on: bool },
-    Unload { name: String, was_on: bool },
+    Reload {
+        wanted: Arc<Wanted>,
+        unset: Vec<String>,
+        differences: Vec<String>,
+    },
+    /// As declared, but left unconfirmed by an apply that did not finish.
+    Confirm {
+        name: String,
+    },
+    Switch {
+        name: String,
+        on: bool,
+    },
+    Unload {
+        name: String,
+        was_on: bool,
+    },
 }
 
 impl Declared {
@@ -93,7 +107,9 @@ impl Declared {
             let found = live.iter().find(|hook| hook.info.name == wanted.name);
             match found.map(|hook| (hook, wanted.differences(hook))) {
                 None => changes.push(Change::Load(Arc::clone(wanted))),
-                Some((_, differences)) if differences.is_empty() => {}
+                Some((hook, differences)) if differences.is_empty() => changes.extend(
+                    hook.info.confirm_within.map(|_| Change::Confirm { name: wanted.name.clone() }),
+                ),
                 Some((hook, differences)) => {
                     let unset = hook
                         .params
@@ -220,7 +236,7 @@ impl Change {
     pub(super) fn hook(&self) -> &String {
         match self {
             Self::Load(wanted) | Self::Reload { wanted, .. } => &wanted.name,
-            Self::Switch { name, .. } | Self::Unload { name, .. } => name,
+            Self::Confirm { name } | Self::Switch { name, .. } | Self::Unload { name, .. } => name,
         }
     }
 }
@@ -241,6 +257,7 @@ impl fmt::Display for Change {
             Self::Switch { name, on } => {
                 write!(f, "~ {name}: {}", if *on { "enable" } else { "disable" })
             }
+            Self::Confirm { name } => write!(f, "~ {name}: confirm"),
             Self::Unload { name, .. } => write!(f, "- {name}"),
         }
     }

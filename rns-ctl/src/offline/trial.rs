@@ -55,7 +55,11 @@ pub(super) fn run(global: &Global, arguments: &TestArgs) -> Result<Report> {
             SampleNode::default(),
         ),
     };
-    if let Some(bad) = packets.iter().position(|sample| packet::identify(&sample.bytes).is_none()) {
+    // A capture may hold any frame that a peer sent.
+    if arguments.capture.is_none()
+        && let Some(bad) =
+            packets.iter().position(|sample| packet::identify(&sample.bytes).is_none())
+    {
         anyhow::bail!("packet {} is not a Reticulum packet", bad + 1);
     }
     let ((sink, records), mut runtime) = (mpsc::channel(), Runtime::new());

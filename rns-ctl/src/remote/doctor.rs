@@ -148,8 +148,12 @@ impl Findings {
             (_, Some(refusal)) => self.fail(NOT_ALLOWED, "node", refusal),
             _ => {
                 let advice = crate::offline::reach_warning(&node.routes)
-                    .unwrap_or("is it running, and is its UDP port open?");
-                self.fail(UNREACHABLE, "node", format!("no route reaches it; {advice}"));
+                    .map(|warning| format!(" Also, {warning}"))
+                    .unwrap_or_default();
+                let detail = format!(
+                    "no route reaches it; is it running, and is its UDP port open?{advice}"
+                );
+                self.fail(UNREACHABLE, "node", detail);
             }
         }
     }
@@ -198,6 +202,15 @@ impl Findings {
         crate::offline::reach_warning(&routes)
             .into_iter()
             .for_each(|warning| self.note("warning", "routes", warning));
+        match info.relay_connected {
+            Some(true) => self.note("ok", "relay", "the node is connected to it"),
+            Some(false) => self.note(
+                "warning",
+                "relay",
+                "the node is not connected to it; check its URL, and any proxy or firewall",
+            ),
+            None => {}
+        }
         let stats = client.call(input!(ops::StatsRead { paths: &Some(0) })).await?;
         for interface in
             stats.interfaces.iter().filter(|interface| interface.enabled && !interface.online)

@@ -54,6 +54,7 @@ impl Upload {
     fn can_filter(&self, how: &LoadArgs) -> bool {
         let mut request = Request::default();
         request.points.clone_from(&how.terms.attach);
+        request.role.clone_from(&how.terms.role);
         self.module
             .as_ref()
             .and_then(|module| Policy::default().verify(module, &request).ok())

@@ -51,6 +51,12 @@ pub(crate) async fn run(cli: Arc<Cli>) -> Result<ExitCode> {
         let mut candidates = global.candidates(split.is_some() || !patterns.is_empty())?;
         match split.filter(|(first, _)| candidates.iter().any(|target| target.is_named(first))) {
             Some((node, rest)) => (patterns, path) = (vec![node.to_owned()], format!("/{rest}")),
+            None if let Some((node, rest)) = split
+                && let Some((service, _)) = rest.split_once('/').or(Some((rest, "")))
+                && (crate::fleet::SERVICES.contains(&service) || node.contains(['*', '?'])) =>
+            {
+                return Err(usage(format!("no node matches `{node}`; see `fleet list`")));
+            }
             None if split.is_some() && patterns.is_empty() && global.ticket.is_none() => {
                 candidates = global.candidates(false)?
             }
@@ -187,14 +193,15 @@ impl Session {
         item: &impl Serialize,
         text: impl FnOnce() -> String,
     ) -> std::io::Result<()> {
-        output::line(match (&self.prefix, json) {
+        let line = match (&self.prefix, json) {
             (None, true) => output::json(item, false),
             (None, false) => text(),
             (Some(node), true) => output::json(&json!({ "node": node, "result": item }), false),
             (Some(node), false) => {
                 text().lines().map(|line| format!("{node}: {line}")).collect::<Vec<_>>().join("\n")
             }
-        })
+        };
+        tokio::task::block_in_place(|| output::line(line))
     }
 }
 

@@ -66,6 +66,7 @@ pub(super) fn message(record: &LogRecord) -> String {
     let hook = format!("{}{}", record.hook, if record.shadow { " (shadow)" } else { "" });
     rnshook_runtime::text::printable(&match record.kind.as_str() {
         "log" => format!("{hook}: {}", record.text),
+        "fault" => format!("{hook} [fault] {}", record.text.trim_start_matches("fault ")),
         "missed" => format!("[missed] {}", record.text),
         "event" => format!("{hook} [event] {} {}", record.text, output::bytes(&record.payload)),
         kind => format!("{hook} [{kind}] {}", record.text),

@@ -155,7 +155,7 @@ impl View {
     }
 
     fn draw(&self, frame: &mut Frame<'_>) {
-        let most = frame.area().height.saturating_sub(1) / 3;
+        let most = frame.area().height.saturating_sub(5) / 2;
         let rows = |count: usize| Constraint::Length((count.min(1000) as u16 + 2).max(3).min(most));
         let parts = [
             Constraint::Length(2),
@@ -165,7 +165,7 @@ impl View {
         ];
         let [head, hooks, interfaces, events] = Layout::vertical(parts).areas(frame.area());
         let summary = format!(
-            "rnshook  {}  up {}  {} paths",
+            "rnshook  {}  up {}  paths: {}",
             self.title,
             output::span(self.stats.uptime as u64),
             self.stats.path_count
@@ -174,6 +174,7 @@ impl View {
         frame.render_widget(Line::from(summary).bold(), head);
 
         let width = usize::from(frame.area().width.saturating_sub(64).clamp(8, 40));
+        let names = usize::from(frame.area().width).saturating_sub(width + 43);
         let hook_row = |hook: &ops::HookInfo| {
             let name = hooks::title(hook);
             let time = hook
@@ -185,12 +186,24 @@ impl View {
                 amount(hook.faults as f64),
                 time,
             ];
-            row(&name, &hook.status, numbers, self.graph(&format!("calls {name}"), width))
+            let status = match hook.confirm_within {
+                _ if hook.status != "active" => hook.status.clone(),
+                _ if hook.shadow => "shadow".into(),
+                Some(seconds @ ..120) => format!("undo {seconds}s"),
+                Some(seconds) => format!("undo {}m", seconds / 60),
+                None => hook.status.clone(),
+            };
+            row(
+                &shorten(&name, names),
+                &status,
+                numbers,
+                self.graph(&format!("calls {name}"), width),
+            )
         };
         let header = ["HOOK", "STATUS", "CALLS/S", "DROPS/S", "FAULTS", "TIME", "CALLS"];
         self.table(frame, hooks, header, self.stats.hooks.iter().map(hook_row).collect(), width);
         let interface_row = |own: &ops::InterfaceInfo| {
-            let key = |what| format!("{what} {:?}", own.id);
+            let key = |what| own.id.map(|_| format!("{what} {:?}", own.id)).unwrap_or_default();
             let numbers = [
                 self.rate(&key("in")),
                 self.rate(&key("out")),
@@ -198,7 +211,7 @@ impl View {
                 own.bitrate.map_or("-".into(), |rate| amount(rate as f64)),
             ];
             row(
-                &own.name.replace("Interface/", "/"),
+                &shorten(&own.name.replace("Interface/", "/"), names),
                 stats::interface_status(own),
                 numbers,
                 self.graph(&key("bytes"), width),
@@ -234,10 +247,20 @@ impl View {
         graph: usize,
     ) {
         let room = usize::from(area.height.saturating_sub(1));
+        let title = match rows.len() {
+            all if all > room => format!("{} ({room} of {all})", header[0]),
+            _ => header[0].into(),
+        };
         rows.drain(..self.scrolled.min(rows.len().saturating_sub(room)));
-        let header = header.into_iter().enumerate().map(|(index, title)| {
-            if (2..6).contains(&index) { Line::from(title).right_aligned() } else { title.into() }
-        });
+        let header = [&*title].into_iter().chain(header.into_iter().skip(1)).enumerate().map(
+            |(index, title)| {
+                if (2..6).contains(&index) {
+                    Line::from(title).right_aligned()
+                } else {
+                    title.into()
+                }
+            },
+        );
         let widths = [Constraint::Fill(1)]
             .into_iter()
             .chain([9, 7, 7, 7, 7, graph as u16].map(Constraint::Length));
@@ -268,11 +291,22 @@ impl View {
     }
 }
 
+/// Names tend to differ at their ends, so it is the middle that goes.
+fn shorten(name: &str, width: usize) -> String {
+    let letters: Vec<_> = name.chars().collect();
+    if letters.len() <= width || width < 3 {
+        return name.into();
+    }
+    let (head, tail) = (&letters[..(width - 1) / 2], &letters[letters.len() - width / 2..]);
+    head.iter().chain(&['…']).chain(tail).collect()
+}
+
 fn row(name: &str, status: &str, numbers: [String; 4], graph: String) -> Row<'static> {
     let colour = match status {
         "active" | "up" => Color::Green,
         "disabled" | "off" => Color::DarkGray,
-        "suspended" => Color::Yellow,
+        "shadow" => Color::Cyan,
+        _ if status == "suspended" || status.starts_with("undo") => Color::Yellow,
         _ => Color::Red,
     };
     let numbers = numbers.map(|number| Cell::from(Line::from(number).right_aligned()));
