@@ -9,7 +9,7 @@ from mesh.instance import SharedInstance, ping
 from mesh.packets import PLAIN, PROOF, Destination, Packet
 from mesh.probe import Probe, lines
 from mesh.puppet import LIMIT_REACHED, NOT_FOUND, Action, Puppet, Sized
-from mesh.traffic import UNTHROTTLED, Route, stray
+from mesh.traffic import Route, stray
 
 NO, YES = b"\0", b"\1"
 NO_INTERFACE = 987_654
@@ -181,19 +181,20 @@ def test_a_bad_remote_injection_is_an_error_that_names_the_cause(hub):
         (["send", packet, "--interface=C"], 1, "no interface `C`"),
         (["send", packet, f"--interface={2**64 - 1}"], 1, "no interface"),
         (["broadcast", packet, "--exclude=Z"], 1, "no interface `Z`"),
-        (["send", packet], 2, "needs `interface`"),
-        (["broadcast", packet, "--hops=1"], 2, "takes no `hops`"),
-        (["broadcast", "0000"], 2, "not a Reticulum packet"),
-        (["broadcast", "00" * 501], 2, "more than the limit"),
+        (["send", packet], 1, "needs `interface`"),
+        (["broadcast", packet, "--hops=1"], 1, "takes no `hops`"),
+        (["broadcast", "0000"], 1, "not a Reticulum packet"),
+        (["broadcast", "00" * 501], 1, "more than the limit"),
         (["broadcast", "xyz"], 2, "hexadecimal"),
-        (["deliver-local", "00", "--interface=A"], 2, "not a Reticulum packet"),
-        (["announce-received", packet, "--interface=A"], 2, "not an announce"),
-        (["cache-announce", packet], 2, "not an announce"),
-        (["tunnel-established", "--tunnel-id=00", "--interface=A"], 2, "64 hexadecimal"),
+        (["deliver-local", "00", "--interface=A"], 1, "not a Reticulum packet"),
+        (["announce-received", packet, "--interface=A"], 1, "not an announce"),
+        (["cache-announce", packet], 1, "not an announce"),
+        (["tunnel-established", "--tunnel-id=00", "--interface=A"], 1, "64 hexadecimal"),
     ]:
         result = node.ctl("inject", *words, status=None)
         assert (result.status, cause in result.err) == (status, True), (words, result.err)
-    assert route.carries(route.packet()) == [True] and not hub["B"].matching(destination_type=PLAIN)
+    assert route.carries(route.packet()) == [True]
+    assert packet not in [bytes(own).hex() for own in hub["B"].received]
 
 
 def test_a_call_injects_sixteen_actions_in_order_and_a_faulting_call_none(hub):
@@ -245,7 +246,7 @@ def settled(hub, name):
 
 @pytest.mark.parametrize("point", ["PreDispatch", "SendOnInterface", "PreEgress", "PostDispatch"])
 def test_a_hook_that_answers_its_own_sends_ends_at_depth_three(mesh, point):
-    hub = mesh.hub("A", "B", **UNTHROTTLED)
+    hub = mesh.hub("A", "B")
     node, to = hub.node, hub.destination("B")
     action = send(node.interface_id("B"), Packet(to.hash, b"echo"))
     node.load("echo", answering(point, action, to.hash))
@@ -266,7 +267,7 @@ def test_a_hook_that_answers_its_own_sends_ends_at_depth_three(mesh, point):
     ],
 )
 def test_a_cascade_through_any_other_action_ends_at_depth_three(mesh, point, cause):
-    hub, packet = mesh.hub("A", "B", **UNTHROTTLED), plain()
+    hub, packet = mesh.hub("A", "B"), plain()
     puppet, action = Puppet(hub.node), echo_of(cause, packet, hub.node.interface_id("B"))
     hub.node.load("echo", answering(point, action, packet.destination))
     # The puppet's own action has depth 1.
@@ -288,7 +289,7 @@ def test_a_cascade_through_the_nodes_own_answers_ends(mesh):
 
 @pytest.mark.parametrize("point", ["SendOnInterface", "PostDispatch"])
 def test_a_cascade_that_fans_out_ends_after_256_actions(mesh, point):
-    hub, packet = mesh.hub("A", "B", **UNTHROTTLED), plain()
+    hub, packet = mesh.hub("A", "B"), plain()
     action = send(hub.node.interface_id("B"), packet)
     hub.node.load("echo", answering(point, action, packet.destination, times=16))
     hub.node.ctl("inject", "send", bytes(packet).hex(), "--interface=B")

@@ -9,18 +9,24 @@ import pytest
 from mesh import wait_for, wat
 from mesh.packets import Destination
 from mesh.probe import Probe
-from mesh.traffic import UNTHROTTLED, Route
+from mesh.traffic import Route
 
 DROPS_MARKED_ONES = "(i32.ne (i32.load offset=140 (local.get $context)) (i32.const 0))"
 
 
 @pytest.fixture
 def hub(mesh):
-    return mesh.hub("A", "B", "C", **UNTHROTTLED)
+    # With its usual short queue, the driver would drop most of a burst before the check.
+    return mesh.hub("A", "B", "C", qlen_in_announce=100_000)
 
 
 def counts(node):
     return node.json("stats")["announces"]
+
+
+def checked(node):
+    total = counts(node)
+    return total["verified"] + total["forged"] + total["shed"]
 
 
 def forgeries(count):
@@ -49,10 +55,10 @@ def test_a_flood_is_shed_and_counted_and_nothing_in_it_slips_past_the_hook(hub):
     def flood():
         while not done.is_set():
             barred.extend(hidden := [Destination().announce(b"marked") for _ in range(5)])
-            batch = [packet for own in hidden for packet in (*forgeries(200), own)]
+            batch = [packet for own in hidden for packet in (*forgeries(1000), own)]
             hub["A"].send(*batch)
             sent.append(len(batch))
-            hub.flush("A", "B", route.to)
+            wait_for(lambda: checked(node) >= sum(sent), "the batch to be dealt with")
 
     flooder = threading.Thread(target=flood)
     flooder.start()
@@ -66,9 +72,9 @@ def test_a_flood_is_shed_and_counted_and_nothing_in_it_slips_past_the_hook(hub):
         done.set()
         flooder.join()
 
+    wait_for(lambda: checked(node) == sum(sent) + len(welcome), "each announce to be counted")
     total, hook = counts(node), node.hook("gate")
     assert total["shed_by_interface"] == {"A": total["shed"]}
-    assert total["verified"] + total["forged"] + total["shed"] == sum(sent) + len(welcome)
     assert hook["calls"] == total["verified"] == hook["dropped"] + len(welcome)
     assert set(node.paths()) == {route.to.hash.hex(), *(own.destination.hex() for own in welcome)}
     assert not [own for own in barred if hub["B"].matching(destination=own.destination)]

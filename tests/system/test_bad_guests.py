@@ -166,6 +166,13 @@ def test_a_log_flood_is_limited_and_every_lost_line_is_counted(route):
     assert node.log.count("flood") <= 3000 - lost
 
 
+def test_lines_past_the_limit_of_one_call_are_lost_with_a_warning(node):
+    puppet = Puppet(node)
+    puppet.run(*[("log", 0, 1)] * 70)
+    [warning] = wait_for(lambda: lines(node, "puppet", "warning"), "the warning")
+    assert warning.startswith("6 of its log lines were lost")
+
+
 def test_control_characters_from_a_hook_reach_no_log_or_terminal(node):
     puppet, text = Puppet(node), "one\x1b[2J\r\ntwo\x00\x07\x7f\x9b\u202e\u2028three"
     nasty = text.encode() + b"\xff\xfe"

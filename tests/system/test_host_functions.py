@@ -11,7 +11,7 @@ from mesh.instance import SharedInstance, identity
 from mesh.packets import ANNOUNCE, Destination
 from mesh.probe import lines, records
 from mesh.puppet import LIMIT_REACHED, NOT_FOUND, REFUSED, Out, Puppet, Sized
-from mesh.traffic import UNTHROTTLED, Route
+from mesh.traffic import Route
 
 NO_INTERFACE = 987_654
 
@@ -40,9 +40,9 @@ def test_is_blackholed_follows_the_blackhole_list(mesh):
     instance, banned = SharedInstance(), os.urandom(16)
     node = mesh.node(**instance.settings)
     puppet = Puppet(node)
-    instance.ask(node, blackhole_identity=banned, until=None, reason=None)
+    instance.ask(node, blackhole=banned)
     assert puppet.run(("is_blackholed", banned), ("is_blackholed", os.urandom(16))) == [1, 0]
-    instance.ask(node, unblackhole_identity=banned)
+    instance.ask(node, unblackhole=banned)
     assert puppet("is_blackholed", banned) == 0
 
 
@@ -68,7 +68,7 @@ def test_an_interface_is_found_and_described_as_the_config_has_it(mesh):
 
 def test_the_announce_rate_rises_where_announces_go_out(mesh):
     # An access point is sent no announces.
-    hub = mesh.hub("A", "B", "Quiet", settings={"Quiet": {"mode": "access_point"}}, **UNTHROTTLED)
+    hub = mesh.hub("A", "B", "Quiet", settings={"Quiet": {"mode": "access_point"}})
     puppet, ids = Puppet(hub.node), [*map(hub.node.interface_id, ["B", "Quiet"]), NO_INTERFACE]
     calls = [("get_announce_rate", own) for own in ids]
     assert puppet.run(*calls) == [0, 0, NOT_FOUND]

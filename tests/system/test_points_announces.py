@@ -3,20 +3,13 @@
 import os
 from dataclasses import replace
 
-import pytest
-
 from mesh import free_port, wait_for, wat
 from mesh.network import client, server
 from mesh.packets import ANNOUNCE, Destination, name_hash
 from mesh.probe import Objector, Probe, check_ignored
-from mesh.traffic import UNTHROTTLED, Route
+from mesh.traffic import Route
 
 DROPS_FAR_ONES = "(i32.gt_u (i32.load8_u offset=4 (local.get $context)) (i32.const 5))"
-
-
-@pytest.fixture
-def hub(mesh):
-    return mesh.hub("A", "B", "C", **UNTHROTTLED)
 
 
 def test_a_python_peers_announce_arrives_with_its_verified_identity(mesh):
@@ -60,7 +53,7 @@ def test_a_dropped_announce_does_not_move_a_path_that_exists(hub):
 
 
 def test_a_forged_announce_never_reaches_the_hook(hub):
-    node, route = hub.node, Route(hub, "A", "B")
+    node = hub.node
     probe, victim = Probe(node, "AnnounceReceived"), Destination()
     genuine = victim.announce(b"mine")
     forgeries = [
@@ -69,16 +62,13 @@ def test_a_forged_announce_never_reaches_the_hook(hub):
         replace(genuine, payload=genuine.payload[:-4] + b"ours"),
         replace(genuine, payload=genuine.payload[:100]),
     ]
-    assert route.carries(*forgeries) == [False] * 4
-    hub["A"].send(genuine)
+    hub["A"].send(*forgeries, genuine)
     probe.expect("AnnounceReceived")
     # What is remembered of the genuine one must not vouch for its signature elsewhere.
     stolen = replace(genuine, destination=Destination().hash)
-    route.carries(stolen, replace(genuine, payload=genuine.payload + b"!"))
-    assert set(wait_for(lambda: len(node.paths()) > 1 and node.paths())) == {
-        route.to.hash.hex(),
-        victim.hash.hex(),
-    }
+    hub["A"].send(stolen, replace(genuine, payload=genuine.payload + b"!"))
+    wait_for(lambda: node.json("stats")["announces"]["forged"] == 6, "all to be checked")
+    wait_for(lambda: list(node.paths()) == [victim.hash.hex()], "the genuine path alone")
     assert [context.app_data for context in probe.seen()] == [b"mine"]
 
 

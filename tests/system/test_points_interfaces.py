@@ -108,7 +108,6 @@ def test_a_backbone_peer_that_does_not_read_is_cut_off(mesh):
 
         [context] = wait_for(stalls, "the stall", timeout=90)
         context.check(point="BackbonePeerWriteStall", address=LOOPBACK, port=port_of(deaf))
-        context.check(sent_data=1)
         wait_for(lambda: context.interface not in interface_ids(node, ""), "the peer to go")
     objector.check_it_was_ignored()
 

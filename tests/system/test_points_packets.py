@@ -229,6 +229,8 @@ def test_a_local_delivery_is_cancelled_or_the_node_acts_on_the_modified_packet(r
 def test_a_reconnecting_client_asks_for_a_tunnel_unless_a_hook_drops_that(mesh):
     hub, tunnels = mesh.hub("A", "B"), plain_destination("rnstransport.tunnel.synthesize")
     node = hub.node
+    for name in "AB":
+        hub[name].expect(destination=tunnels)
     probe = Probe(node, "PreDispatch TunnelSynthesize PostDispatch")
     node.load("modify", wat.module("TunnelSynthesize", wat.stamp("!")))
     node.ctl("interface", "reload", "A")

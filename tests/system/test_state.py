@@ -254,7 +254,7 @@ def test_show_gives_the_hash_who_loaded_it_and_when_and_the_last_fault(node):
     fault = hook["last_fault"]
     assert start <= hook["loaded_at"] <= fault["at"] <= time.time()
     assert fault["point"] == "Tick" and "unreachable" in fault["message"]
-    assert [frame.split()[0] for frame in fault["backtrace"][:2]] == ["inner", "outer"]
+    assert [frame.split(",")[0] for frame in fault["backtrace"][:2]] == ["inner", "outer"]
     shown = node.ctl("hook", "show", "trap").out
     assert all(text in shown for text in [hook["module"], "Ada", *fault["backtrace"]])
     kept = "module", "loaded_by", "loaded_at"

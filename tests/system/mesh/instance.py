@@ -29,7 +29,7 @@ class SharedInstance:
         return wire
 
     def ask(self, node, **request):
-        """A request such as rnpath and rnstatus make."""
+        """A request to its control port, as rnstatus makes them."""
         key = sha256(identity(node).get_private_key())
         with multiprocessing.connection.Client(
             ("127.0.0.1", self.control_port), authkey=key

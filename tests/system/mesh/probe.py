@@ -49,7 +49,8 @@ class Context(SimpleNamespace):
         return all(getattr(self, name, None) == value for name, value in fields.items())
 
     def check(self, **fields):
-        assert {name: getattr(self, name) for name in fields} == fields
+        found = {name: getattr(self, name) for name in fields}
+        assert found == fields, f"{self.point} has {found}, not {fields}"
 
 
 def records(node, hook, kind):
@@ -83,7 +84,7 @@ class Probe:
 
 
 class Objector(Probe):
-    """For points that only observe: a probe that says Drop, and a hook after it that says Modify."""
+    """For points that only observe: a probe that says Drop, and then a hook that says Modify."""
 
     def __init__(self, node, points):
         super().__init__(node, points, f"(i32.const {wat.DROP})", "drop")
@@ -99,6 +100,7 @@ def check_ignored(node, name, verdict, points):
     """Each of the hook's verdicts was counted as ignored, with one warning for each point."""
     wait_for(lambda: len(lines(node, name, "warning")) >= len(points), "the warnings")
     hook = node.hook(name)
-    assert hook["ignored"] == hook["calls"] >= len(points)
+    assert hook["ignored"] == hook["calls"] >= len(points), hook
     warned = sorted(line.split(":")[0] for line in lines(node, name, "warning"))
-    assert warned == sorted(f"its verdict {verdict} has no effect at {point}" for point in points)
+    expected = sorted(f"its verdict {verdict} has no effect at {point}" for point in points)
+    assert warned == expected, warned
