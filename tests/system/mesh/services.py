@@ -17,10 +17,10 @@ PROGRAM = CACHE / "services" / "debug" / "services"
 class Service:
     """The program of tests/services."""
 
-    def __init__(self, internet, *args):
+    def __init__(self, host, *args):
         assert PROGRAM.is_file(), f"{PROGRAM} is not built; run tests/setup"
-        self._command, self.process = [*internet.prefix, PROGRAM, *map(str, args)], None
-        internet.mesh.cleanup.callback(self.stop)
+        self._command, self.process = [*host.prefix, PROGRAM, *map(str, args)], None
+        host.mesh.cleanup.callback(self.stop)
 
     def start(self):
         self.process = subprocess.Popen(self._command, stdout=subprocess.PIPE)
@@ -42,9 +42,10 @@ class Relay(Service):
 
 class DhtMember(Service):
     def __init__(self, internet, others):
-        port = free_port()
-        self.address = f"{internet.gateway}:{port}"
-        super().__init__(internet, "dht", port, *(other.address for other in others))
+        # Members keep only one neighbour for each IP address.
+        host, port = internet.host(), free_port()
+        self.address = f"{host.address}:{port}"
+        super().__init__(host, "dht", port, *(other.address for other in others))
 
 
 class DnsServer(Service):
