@@ -1,5 +1,7 @@
 //! What carries calls. A transport supplies streams and a channel binding, and nothing else.
 
+#[cfg(feature = "dht")]
+mod dht;
 mod local;
 mod quic;
 

@@ -33,25 +33,28 @@ impl Network {
     /// The mDNS service under which nodes answer.
     pub const MDNS_SERVICE: &str = "rnshook";
 
-    /// The settings for joining the DHT.
+    /// A look-up in the DHT. Given a key, it also publishes those addresses that the filter leaves.
     #[cfg(feature = "dht")]
-    pub fn dht(&self) -> n0_mainline::DhtBuilder {
+    pub fn dht(
+        &self,
+        publisher: Option<(iroh::SecretKey, iroh::address_lookup::AddrFilter)>,
+    ) -> io::Result<impl iroh::address_lookup::AddressLookup + use<>> {
         let mut builder = n0_mainline::DhtBuilder::default();
         if !self.dht_bootstrap.is_empty() {
             builder.bootstrap(&self.dht_bootstrap);
         }
-        builder
+        Ok(super::dht::DhtLookUp { dht: builder.build()?, publisher, publishing: None.into() })
     }
 
     /// Adds the look-up that `route` asks for, if it asks for one that is compiled in.
     fn look_up(&self, builder: Builder, route: &Route) -> Builder {
         match route {
             #[cfg(feature = "dht")]
-            Route::Dht => builder.address_lookup(
-                iroh_mainline_address_lookup::DhtAddressLookup::builder()
-                    .dht_builder(self.dht())
-                    .no_publish(),
-            ),
+            Route::Dht => match self.dht(None) {
+                Ok(look_up) => builder.address_lookup(look_up),
+                // The other routes may still do.
+                Err(_) => builder,
+            },
             #[cfg(feature = "dns")]
             Route::Dns(origin) => builder
                 .address_lookup(iroh::address_lookup::DnsAddressLookup::builder(origin.clone())),
@@ -105,6 +108,25 @@ impl Quic {
 
     /// Tries all of a node's IP routes together, with a key made for this connection alone.
     pub async fn connect(node: &Node, network: &Network, codec: Codec) -> Result<Self, Error> {
+        let failure = match Self::connect_at_once(node, network, codec).await {
+            Err(failure) if node.routes.len() > 1 => failure,
+            result => return result,
+        };
+        // Another node at a stale address fails the whole handshake, so each route gets its own.
+        let alone = |route: &Route| {
+            let (node, network) = (Node::new(node.id, vec![route.clone()]), network.clone());
+            async move { Self::connect_at_once(&node, &network, codec).await }
+        };
+        let mut attempts: tokio::task::JoinSet<_> = node.routes.iter().map(alone).collect();
+        while let Some(attempt) = attempts.join_next().await {
+            if let Ok(Ok(connected)) = attempt {
+                return Ok(connected);
+            }
+        }
+        Err(failure)
+    }
+
+    async fn connect_at_once(node: &Node, network: &Network, codec: Codec) -> Result<Self, Error> {
         let unreachable = |error: &dyn std::fmt::Display| Error::Unreachable(format!("{error:#}"));
         let address = EndpointAddr::from_parts(
             node.id,
@@ -122,7 +144,10 @@ impl Quic {
             network.builder().map_err(|error| unreachable(&error))?.transport_config(transport);
         builder =
             node.routes.iter().fold(builder, |builder, route| network.look_up(builder, route));
-        if address.relay_urls().next().is_some() {
+        // A look-up may name a relay too.
+        if node.routes.iter().any(|route| {
+            matches!(route, Route::Relay(_) | Route::Dht | Route::Dns(_) | Route::Mdns)
+        }) {
             builder = builder.relay_mode(RelayMode::custom(address.relay_urls().cloned()));
         }
         if node
@@ -145,6 +170,9 @@ impl Quic {
         let endpoint = builder.bind().await.map_err(|error| unreachable(&error))?;
         match endpoint.connect(address, codec.alpn()).await {
             Ok(connection) => Ok(Self { connection, endpoint: Some(endpoint) }),
+            Err(error) if format!("{error:#}").contains("UnknownIssuer") => {
+                Err(unreachable(&"another node answers at its address"))
+            }
             Err(error) => Err(unreachable(&error)),
         }
     }

@@ -7,7 +7,6 @@ use std::time::Duration;
 use iroh::address_lookup::{AddrFilter, PkarrPublisher};
 use iroh::endpoint::{BindOpts, Builder, QuicTransportConfig};
 use iroh::{Endpoint, RelayMode, RelayUrl};
-use iroh_mainline_address_lookup::DhtAddressLookup;
 use iroh_mdns_address_lookup::MdnsAddressLookup;
 use rnshook_client::protocol::Codec;
 use rnshook_client::transport::{Network, Quic};
@@ -188,9 +187,7 @@ fn builder(key: &SecretKey, reach: &Reach, port: u16) -> io::Result<Builder> {
     let published =
         || if reach.relay.is_some() { AddrFilter::relay_only() } else { AddrFilter::unfiltered() };
     if reach.dht {
-        builder = builder.address_lookup(
-            DhtAddressLookup::builder().dht_builder(reach.network.dht()).addr_filter(published()),
-        );
+        builder = builder.address_lookup(reach.network.dht(Some((key.clone(), published())))?);
     }
     if let Some((url, _)) = &reach.dns {
         let url = url

@@ -20,6 +20,8 @@ use super::pipeline::{Decision, Pipeline};
 const MAX_DEPTH: u8 = 3;
 /// The most actions that can follow from one event.
 const MAX_ACTIONS: usize = 256;
+/// The flags of a data packet for a plain destination.
+const PLAIN_DATA: u8 = 0x08;
 
 #[derive(Default)]
 pub(super) struct Cascade {
@@ -201,15 +203,17 @@ impl Pipeline {
                     }
                 })
             }
+            // As a packet, since its own bridge would take one more of the driver's few nested levels.
+            Action::TunnelSynthesize { interface, data, destination } => {
+                let raw = [&[PLAIN_DATA, 0][..], &destination, &[0], &data].concat();
+                matches!(self.tunnel(&destination, &data, interface, engine), Decision::Pass)
+                    .then_some(ActionWire::SendOnInterface { interface, raw })
+            }
             other => unfiltered(other),
         };
         // Before any marker that says it was sent.
         let wires = match wire {
-            Some(
-                wire @ (ActionWire::DeliverLocal { .. }
-                | ActionWire::TunnelSynthesize { .. }
-                | ActionWire::PathUpdated { .. }),
-            ) => {
+            Some(wire @ (ActionWire::DeliverLocal { .. } | ActionWire::PathUpdated { .. })) => {
                 vec![
                     self.cascade.encode(Marker::Enter, &[]),
                     wire,
@@ -268,9 +272,6 @@ fn unfiltered(action: Action) -> Option<ActionWire> {
         }
         Action::CacheAnnounce { packet_hash, packet } => {
             ActionWire::CacheAnnounce { packet_hash, raw: packet }
-        }
-        Action::TunnelSynthesize { interface, data, destination } => {
-            ActionWire::TunnelSynthesize { interface, data, dest_hash: destination }
         }
         Action::TunnelEstablished { tunnel_id, interface } => {
             ActionWire::TunnelEstablished { tunnel_id, interface }

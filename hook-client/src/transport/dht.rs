@@ -1,0 +1,80 @@
+//! Finding a node in the Mainline DHT, in iroh's record format.
+//!
+//! iroh's own look-up takes the first answer even if it is stale, and waits an hour after a
+//! failed write, which is what the first write from a new address is.
+
+use std::sync::{Mutex, PoisonError};
+use std::time::Duration;
+
+use iroh::address_lookup::{AddrFilter, AddressLookup, EndpointData, Error, Item};
+use iroh::endpoint_info::EndpointInfo;
+use iroh::{EndpointId, SecretKey};
+use iroh_dns::pkarr::{SignedPacket, Timestamp};
+use n0_future::boxed::BoxStream;
+use n0_future::task::AbortOnDropHandle;
+use n0_future::{StreamExt, stream};
+use n0_mainline::{Dht, MutableItem};
+
+#[derive(Debug)]
+pub(super) struct DhtLookUp {
+    pub(super) dht: Dht,
+    /// A node's key, and which of its addresses it makes known.
+    pub(super) publisher: Option<(SecretKey, AddrFilter)>,
+    pub(super) publishing: Mutex<Option<AbortOnDropHandle<()>>>,
+}
+
+impl AddressLookup for DhtLookUp {
+    fn publish(&self, data: &EndpointData) {
+        let Some((key, filter)) = &self.publisher else { return };
+        let shown = EndpointInfo::from_parts(key.public(), data.apply_filter(filter).into_owned());
+        if shown.data.has_addrs()
+            && let Ok(record) = shown.to_pkarr_signed_packet(key, TTL_SECONDS)
+        {
+            let task = AbortOnDropHandle::new(tokio::spawn(keep_stored(self.dht.clone(), record)));
+            *self.publishing.lock().unwrap_or_else(PoisonError::into_inner) = Some(task);
+        }
+    }
+
+    /// Yields each record that is newer than those before it, without waiting for slow members.
+    fn resolve(&self, id: EndpointId) -> Option<BoxStream<Result<Item, Error>>> {
+        let (dht, mut newest) = (self.dht.clone(), i64::MIN);
+        let asked = async move { dht.get_mutable(id.as_bytes(), None, None).await.ok() };
+        let answers = stream::once_future(asked).filter_map(|answers| answers).flatten();
+        let found = answers.filter_map(move |answer| {
+            // The DHT's client has checked the signature against the key that was asked for.
+            let written = Timestamp::from_micros(answer.seq().try_into().ok()?);
+            let record = SignedPacket::from_parts_unchecked(
+                answer.key(),
+                answer.signature(),
+                written,
+                answer.value(),
+            );
+            let info = EndpointInfo::from_pkarr_signed_packet(&record.ok()?).ok()?;
+            (info.endpoint_id == id && answer.seq() > newest).then(|| {
+                newest = answer.seq();
+                Ok(Item::new(info, "dht", None))
+            })
+        });
+        Some(Box::pin(found))
+    }
+}
+
+async fn keep_stored(dht: Dht, record: SignedPacket) {
+    let (key, version) = (*record.public_key().as_bytes(), record.timestamp().as_micros() as i64);
+    let signature = record.signature().to_bytes();
+    let item =
+        MutableItem::new_signed_unchecked(key, signature, record.encoded_packet(), version, None);
+    let mut retry = FIRST_RETRY;
+    // Reading first gets write tokens that hold for the present address.
+    while let Ok(members) = dht.get_mutable(&key, None, None).await {
+        members.count().await;
+        let stored = dht.put_mutable(item.clone(), None).await.is_ok();
+        tokio::time::sleep(if stored { REFRESH } else { retry }).await;
+        retry = if stored { FIRST_RETRY } else { (retry * 2).min(LAST_RETRY) };
+    }
+}
+
+const TTL_SECONDS: u32 = 30;
+const REFRESH: Duration = Duration::from_secs(60 * 60);
+const FIRST_RETRY: Duration = Duration::from_secs(2);
+const LAST_RETRY: Duration = Duration::from_secs(5 * 60);
