@@ -155,7 +155,7 @@ def test_calls_finish_at_1200_bits_a_second_with_loss(mesh):
     port = free_port()
     node = mesh.node({"Radio": server(port, bitrate=1200)}, OVER_RETICULUM)
     node.load("echo", wat.echo())
-    radio = Radio(mesh, port, bitrate=1200, loss=0.05, seed=1)
+    radio = Radio(mesh, port, bitrate=1200, lose_one_in=20, seed=1)
     hop, ticket = (
         Rnsd(mesh, {"Radio": client(radio.port, bitrate=1200, fixed_mtu=500)}),
         node.ticket(),

@@ -11,10 +11,13 @@ from .system import free_port
 
 
 class Radio:
-    """Whoever connects to `port` reaches the listener at `target`, one packet at a time."""
+    """Whoever connects to `port` reaches the listener at `target`, one packet at a time.
 
-    def __init__(self, mesh, target, bitrate, loss, seed):
-        self.bitrate, self.loss, self.port = bitrate, loss, free_port()
+    Of each `lose_one_in` packets one is lost, so that even a short run has about that rate.
+    """
+
+    def __init__(self, mesh, target, bitrate, lose_one_in, seed):
+        self.bitrate, self.lose_one_in, self.port = bitrate, lose_one_in, free_port()
         # Of both directions, lost packets included and TCP's framing left out.
         self.bytes = self.packets = self.lost = 0
         self._random, self._waiting = random.Random(seed), queue.Queue()
@@ -49,9 +52,12 @@ class Radio:
         for escaped, sink in iter(self._waiting.get, None):
             size = len(escaped) - escaped.count(b"\x7d")
             time.sleep(size * 8 / self.bitrate)
+            place = self.packets % self.lose_one_in
+            if place == 0:
+                doomed = self._random.randrange(self.lose_one_in)
             self.bytes += size
             self.packets += 1
-            if self._random.random() < self.loss:
+            if place == doomed:
                 self.lost += 1
             else:
                 with contextlib.suppress(OSError):
