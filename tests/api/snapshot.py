@@ -15,7 +15,7 @@ DECLARATIONS = re.compile(
     r'|<h3 class="code-header">(?P<implementation>.*?)</h3>'
     r'|<h4 class="code-header">(?P<member>.*?)</h4>'
     r'|class="structfield section-header">(?P<field>.*?</code>)'
-    r'|<h2 id="(?P<section>[\w-]+)" class="[^"]*section-header">',
+    r'|<h2 id="(?P<section>[^"]+)" class="[^"]*section-header">',
     re.DOTALL,
 )
 
@@ -24,6 +24,10 @@ def text(markup: str) -> str:
     plain = html.unescape(re.sub(r"<[^>]*>", "", re.sub(r"<summary.*?</summary>", "", markup)))
     plain = " ".join(re.sub("[§ⓘ]", "", plain).split())
     return re.sub(r"(?<=\() |,? (?=\))", "", plain)
+
+
+def without_value(declared: str) -> str:
+    return re.sub(r"^(pub const \w+: .*?) = .*", r"\1", declared)
 
 
 def declarations(page: str) -> Iterator[str]:
@@ -36,13 +40,15 @@ def declarations(page: str) -> Iterator[str]:
         elif kind == "item":
             # Members have lines of their own, so that adding one changes no line.
             grows = "non_exhaustive" in declared or "pub trait" in declared
-            yield declared.split(" {")[0] if grows else declared
+            yield declared.split(" {")[0] if grows else without_value(declared)
+            if declared.startswith("pub type "):
+                return
         elif section == "synthetic-implementations":
             yield from re.findall(r"^impl.* (?:Send|Sync) for .*", declared)
         elif section == "trait-implementations":
             yield from [declared] if kind == "implementation" else []
         elif section in ("implementations", "fields", "variants") or "-methods" in section:
-            yield from [] if section.startswith("deref") else [declared]
+            yield from [] if section.startswith("deref") else [without_value(declared)]
         elif section.startswith("required-associated"):
             yield declared
 
@@ -57,8 +63,12 @@ def current() -> set[str]:
             crate = docs / target["name"]
             for link in re.findall(r'<li><a href="([^"]+)"', (crate / "all.html").read_text()):
                 if not link.startswith("#"):
-                    path = "::".join([crate.name, *re.sub(r"\w+\.(\w+)\.html", r"\1", link).split("/")])
-                    lines |= {f"{path}: {line}" for line in declarations((crate / link).read_text())}
+                    path = "::".join(
+                        [crate.name, *re.sub(r"\w+\.(\w+)\.html", r"\1", link).split("/")]
+                    )
+                    lines |= {
+                        f"{path}: {line}" for line in declarations((crate / link).read_text())
+                    }
     return lines
 
 
@@ -70,7 +80,9 @@ def main() -> None:
     if "--add" in sys.argv:
         SNAPSHOT.write_text("".join(f"{line}\n" for line in sorted(now)))
     elif new := now - promised:
-        sys.exit("\n".join(["error: these are new; to keep them for good, pass --add:", *sorted(new)]))
+        sys.exit(
+            "\n".join(["error: these are new; to keep them for good, pass --add:", *sorted(new)])
+        )
 
 
 if __name__ == "__main__":
