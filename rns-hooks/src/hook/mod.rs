@@ -1,18 +1,22 @@
 //! A hook: an instance, and the handling that keeps its faults from reaching traffic.
 
+mod log;
+mod trap;
+
 use std::fmt;
 use std::time::{Duration, Instant, SystemTime};
 
-use wasmtime::{InstancePre, Trap, WasmBacktrace};
+use wasmtime::InstancePre;
 
+use self::log::{LOG_RATE, line};
+use self::trap::{backtrace, describe};
 use crate::budget::{Budget, LIGHT_FUEL};
-use crate::host::{Call, Host, Line, Output};
+use crate::host::{Call, Host, Output};
 use crate::instance::{Answer, Instance};
 use crate::runtime::Shared;
-use crate::text::excerpt;
 use crate::{
     Allowance, Code, CompileError, Compiler, Fault, Maps, Module, Name, ParamError, Params, Policy,
-    Record, RecordKind, Request, Stats, Status, Verdict, Verified, VerifyError,
+    RecordKind, Request, Stats, Status, Verdict, Verified, VerifyError,
 };
 
 /// A verified, compiled and started module, ready for a [`Runtime`](crate::Runtime).
@@ -218,28 +222,6 @@ impl Hook {
         Some(self.conclude(answer, fuel, Some(started), call, shared))
     }
 
-    /// Passes on what the last call, or start-up, left behind.
-    pub(crate) fn flush(&mut self, succeeded: bool, shared: &mut Shared) {
-        self.output().finish_line();
-        let output = std::mem::take(self.output());
-        self.stats.refused_actions += output.refused_actions;
-        if succeeded {
-            self.stats.injected += output.actions.len() as u64;
-        }
-        if !self.shadow {
-            shared.accept(&output.lines, succeeded.then_some((output.actions, output.reply)));
-        }
-        self.lose(output.lost_lines);
-        let refusal = output
-            .last_refusal
-            .map(|error| line(RecordKind::Warning, format!("an action was refused: {error}")));
-        let lines =
-            output.lines.into_iter().filter(|line| succeeded || line.kind != RecordKind::Event);
-        for line in lines.chain(refusal) {
-            self.log(line, shared);
-        }
-    }
-
     #[inline(always)]
     fn enter(&mut self, call: &Call<'_>, shared: &mut Shared) -> (wasmtime::Result<Answer>, u64) {
         self.output().room = shared.room.min(Output::MAX_ACTIONS);
@@ -341,33 +323,6 @@ impl Hook {
     fn output(&mut self) -> &mut Output {
         &mut self.instance.store.data_mut().output
     }
-
-    fn log(&mut self, line: Line, shared: &mut Shared) {
-        if !self.log_rate.take(Instant::now()) {
-            return self.lose(1);
-        }
-        // Said only once the flood has ebbed, or this line would double it.
-        if self.unreported_losses > 0 && self.log_rate.balance(Instant::now()) > 10.0 {
-            let lost = std::mem::take(&mut self.unreported_losses);
-            self.warn(format!("{lost} of its log lines were lost to the rate limit"), shared);
-        }
-        if !(shared.sink)(self.record(line)) {
-            self.lose(1);
-        }
-    }
-
-    fn lose(&mut self, lines: u64) {
-        self.stats.lost_logs += lines;
-        self.unreported_losses += lines;
-    }
-
-    fn warn(&self, text: String, shared: &mut Shared) {
-        (shared.sink)(self.record(line(RecordKind::Warning, text)));
-    }
-
-    fn record(&self, Line { kind, text, payload }: Line) -> Record {
-        Record { hook: self.name.clone(), shadow: self.shadow, kind, text, payload }
-    }
 }
 
 impl fmt::Debug for Hook {
@@ -401,27 +356,5 @@ fn effective(answer: Answer) -> Verdict {
     if answer.ignored.is_some() { Verdict::Continue } else { answer.verdict }
 }
 
-fn line(kind: RecordKind, text: String) -> Line {
-    Line { kind, text, payload: Vec::new() }
-}
-
-fn describe(error: &wasmtime::Error) -> String {
-    match error.downcast_ref::<Trap>() {
-        Some(Trap::OutOfFuel) => "it ran out of fuel".into(),
-        _ => excerpt(error.root_cause().to_string().as_bytes(), 1200),
-    }
-}
-
-fn backtrace(error: &wasmtime::Error) -> Vec<String> {
-    let frames = error.downcast_ref::<WasmBacktrace>().map_or(&[][..], WasmBacktrace::frames);
-    let describe = |frame: &wasmtime::FrameInfo| {
-        let name = frame.func_name().map(|name| format!("{}, ", excerpt(name.as_bytes(), 200)));
-        format!("{}function {}", name.unwrap_or_default(), frame.func_index())
-    };
-    frames.iter().map(describe).collect()
-}
-
 /// One light call in this many is timed, and more at first. A prime, so that regular traffic does not beat against it.
 const SAMPLE_EVERY: u64 = 251;
-/// Lines a second, and in a burst.
-const LOG_RATE: Allowance = Allowance::new(50.0, 200.0);
