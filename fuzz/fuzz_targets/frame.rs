@@ -12,7 +12,8 @@ use std::time::Duration;
 use protocol::{Codec, Event, read_frame};
 use tokio::runtime::{Builder, Runtime};
 
-static RUNTIME: LazyLock<Runtime> = LazyLock::new(|| Builder::new_current_thread().enable_time().build().unwrap());
+static RUNTIME: LazyLock<Runtime> =
+    LazyLock::new(|| Builder::new_current_thread().enable_time().build().unwrap());
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     if let Ok(frame) = RUNTIME.block_on(read_frame(&mut { bytes }, 1024, Duration::from_secs(60))) {
@@ -22,7 +23,8 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         let Ok((id, event)) = codec.decode(bytes) else { continue };
         let encoded = codec.encode(&id, &event).expect("what was read can be written");
         assert!(codec.decode(&encoded).is_ok());
-        if let Event::Requested { input: body, .. } | Event::Responded { output: body, .. } = event {
+        if let Event::Requested { input: body, .. } | Event::Responded { output: body, .. } = event
+        {
             let _ = codec.decode_body::<ops::SessionOpen>(body);
             let _ = codec.decode_body::<ops::HookLoad>(body);
             let _ = codec.decode_body::<ops::Inject>(body);

@@ -7,7 +7,8 @@ use rnshook_ticket::{Authority, SecretKey, Ticket};
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let _ = String::from_utf8_lossy(bytes).parse::<Ticket>();
     let Ok(ticket) = Ticket::decode_bytes(bytes) else { return };
-    let again: Ticket = ticket.reveal().parse().expect("what was read can be written and read again");
+    let again: Ticket =
+        ticket.reveal().parse().expect("what was read can be written and read again");
     assert_eq!((again.id(), again.nodes()), (ticket.id(), ticket.nodes()));
     assert!(!ticket.label().contains(char::is_control));
     let _ = ticket.narrow(ticket.terms_to_narrow(), None, None);
