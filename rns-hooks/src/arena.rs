@@ -13,28 +13,33 @@ use crate::host::Call;
 /// Writes the context of `call`. Variable data that does not fit is cut.
 ///
 /// `arena` is at least `MIN_ARENA_LEN` long, which holds any header.
-#[inline]
+#[inline(always)]
 pub(crate) fn write(arena: &mut [u8], call: &Call<'_>, with_hash: bool) {
-    match call.event.body {
-        Body::Packet { bytes, action } => {
-            let mut context = packet_context(arena, call, bytes);
-            context.action = action;
-            if let Some(header) = Header::parse(bytes) {
-                context.flags = header.flags;
-                context.hops = header.hops;
-                context.destination_hash = *header.destination;
-                context.context = header.context;
-                context.payload_offset = (bytes.len() - header.payload.len()) as u32;
-                context.packet_type = header.packet_type() as u8;
-                context.destination_type = header.destination_type() as u8;
-            }
-            if with_hash && let Some(hash) = call.packet_hash() {
-                context.packet_hash = hash;
-            }
+    let Body::Packet { bytes, action } = call.event.body else { return write_rare(arena, call) };
+    let mut context = packet_context(arena, call, bytes);
+    context.action = action;
+    match Header::parse(bytes) {
+        Some(header) => {
+            context.flags = header.flags;
+            context.hops = header.hops;
+            context.destination_hash = *header.destination;
+            context.context = header.context;
+            context.payload_offset = (bytes.len() - header.payload.len()) as u32;
+            context.packet_type = header.packet_type() as u8;
+            context.destination_type = header.destination_type() as u8;
             context.write(arena);
         }
-        _ => write_rare(arena, call),
+        None => context.write(arena),
     }
+    if with_hash {
+        write_hash(arena, call);
+    }
+}
+
+#[inline(never)]
+fn write_hash(arena: &mut [u8], call: &Call<'_>) {
+    let hash = call.packet_hash().unwrap_or_default();
+    put(arena, std::mem::offset_of!(PacketContext, packet_hash) as u32, &hash);
 }
 
 /// The room that a trigger needs.

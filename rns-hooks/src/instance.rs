@@ -7,6 +7,7 @@ use rnshook_abi::layout::{HookResult, PacketContext};
 use rnshook_abi::{ABI_VERSION, MIN_ARENA_LEN, Point, Verdict, export};
 use wasmtime::{InstancePre, Memory, Result, Store, TypedFunc, bail, format_err};
 
+use crate::budget::LIGHT_FUEL;
 use crate::event::Body;
 use crate::host::{self, Call, Guest, Host};
 use crate::policy::Api;
@@ -17,7 +18,7 @@ pub(crate) struct Instance {
     memory: Memory,
     arena: Range<usize>,
     /// By point.
-    entries: Box<[Option<Entry>]>,
+    entries: Box<[Option<Entry>; Point::ALL.len()]>,
 }
 
 struct Entry {
@@ -25,6 +26,25 @@ struct Entry {
     /// `on_hook` returns a pointer even when that is a small number.
     always_pointer: bool,
     with_hash: bool,
+    /// By their number, the verdicts that take effect as they are, with nothing to read or refuse.
+    plain_verdicts: [bool; 4],
+    /// A call that burns less needs no accounting.
+    light_fuel: u64,
+}
+
+/// How a call ended.
+pub(crate) struct Return {
+    pub(crate) value: Result<i32>,
+    pub(crate) burnt: u64,
+    /// Whether `value` is the verdict, and there is no more to do about the call.
+    pub(crate) is_plain: bool,
+}
+
+impl Return {
+    #[cold]
+    fn unattached() -> Self {
+        Self { value: Err(format_err!("it is not attached here")), burnt: 0, is_plain: false }
+    }
 }
 
 /// The answer of a call that did not fault.
@@ -66,13 +86,28 @@ impl Instance {
         }
         store.data_mut().memory = Some(memory);
 
-        let mut entries: Box<[_]> = Point::ALL.iter().map(|_| None).collect();
+        let mut entries = Box::new([const { None }; Point::ALL.len()]);
         for &point in &terms.points {
             let always_pointer = instance.get_export(&mut store, point.export()).is_none();
             let name = if always_pointer { export::ON_HOOK } else { point.export() };
             let with_hash = !terms.manifest.lazy_hash.contains(&point);
             let function = instance.get_typed_func(&mut store, name)?;
-            entries[point as usize] = Some(Entry { function, always_pointer, with_hash });
+            let plain_verdicts = Verdict::ALL.map(|verdict| {
+                let takes_effect = match verdict {
+                    Verdict::Continue | Verdict::Halt => true,
+                    Verdict::Drop => point.can_drop(),
+                    Verdict::Modify => false,
+                };
+                let is_allowed =
+                    verdict == Verdict::Continue || terms.role.verdicts.contains(&verdict);
+                takes_effect
+                    && is_allowed
+                    && !always_pointer
+                    && terms.rules.entry(point).admits(verdict as i64)
+            });
+            let light_fuel = LIGHT_FUEL.min(terms.limits.fuel);
+            entries[point as usize] =
+                Some(Entry { function, always_pointer, with_hash, plain_verdicts, light_fuel });
         }
         Ok(Self { store, memory, arena, entries })
     }
@@ -81,58 +116,44 @@ impl Instance {
         self.arena.len()
     }
 
-    /// Runs the hook on one event, and returns its answer and the fuel it burnt. For an effective
-    /// Modify, `replacement` holds the new packet.
+    /// Runs the hook on one event, letting it inject at most `room` actions.
     #[inline(always)]
-    pub(crate) fn call(
-        &mut self,
-        call: &Call<'_>,
-        terms: &Verified,
-        replacement: &mut Vec<u8>,
-    ) -> (Result<Answer>, u64) {
-        let limit = terms.limits.fuel;
-        let answer = self.enter(call, limit).and_then(|(returned, always_pointer)| {
-            let bound = terms.rules.entry(call.point);
-            if !bound.admits(returned.into()) {
-                bail!("it returned {returned}, outside {bound}");
-            }
-            if returned == 0 && !always_pointer {
-                return Ok(Answer { verdict: Verdict::Continue, ignored: None });
-            }
-            self.interpret(returned, always_pointer, call, terms, replacement)
-        });
-        // The guest and host functions draw on separate tanks, which is faster than sharing one.
-        let burnt = 2 * limit - self.store.get_fuel().unwrap_or(0) - self.store.data().fuel;
-        if burnt >= limit && answer.is_ok() {
-            return (Err(wasmtime::Trap::OutOfFuel.into()), burnt);
-        }
-        (answer, burnt)
-    }
-
-    #[inline(always)]
-    fn enter(&mut self, call: &Call<'_>, fuel: u64) -> Result<(i32, bool)> {
-        let Some(entry) = &self.entries[call.point as usize] else {
-            bail!("it is not attached here")
-        };
-        self.store.set_fuel(fuel)?;
+    pub(crate) fn call(&mut self, call: &Call<'_>, fuel: u64, room: usize) -> Return {
+        let Some(entry) = &self.entries[call.point as usize] else { return Return::unattached() };
+        // It fails only where fuel is switched off.
+        let _ = self.store.set_fuel(fuel);
         let (memory, host) = self.memory.data_and_store_mut(&mut self.store);
-        host.fuel = fuel;
+        (host.fuel, host.output.room) = (fuel, room);
         // A memory never shrinks, so the arena that `start` checked is still inside it.
         arena::write(&mut memory[self.arena.clone()], call, entry.with_hash);
         let context = self.arena.start as i32;
-        let returned =
-            Host::during(&mut self.store, call, |store| entry.function.call(store, context))?;
-        Ok((returned, entry.always_pointer))
+        let value =
+            Host::during(&mut self.store, call, |store| entry.function.call(store, context));
+        // The guest and host functions draw on separate tanks, which is faster than sharing one.
+        let burnt = 2 * fuel - self.store.get_fuel().unwrap_or(0) - self.store.data().fuel;
+        let is_plain = burnt < entry.light_fuel
+            && !self.store.data().output.touched
+            && matches!(value, Ok(value @ 0..4) if entry.plain_verdicts[value as usize]);
+        Return { value, burnt, is_plain }
     }
 
-    fn interpret(
+    /// What a return means. For an effective Modify, `replacement` then holds the new packet.
+    pub(crate) fn interpret(
         &mut self,
-        returned: i32,
-        always_pointer: bool,
+        Return { value, burnt, .. }: Return,
         call: &Call<'_>,
         terms: &Verified,
         replacement: &mut Vec<u8>,
     ) -> Result<Answer> {
+        let (returned, bound) = (value?, terms.rules.entry(call.point));
+        if burnt >= terms.limits.fuel {
+            return Err(wasmtime::Trap::OutOfFuel.into());
+        }
+        if !bound.admits(returned.into()) {
+            bail!("it returned {returned}, outside {bound}");
+        }
+        let entry = self.entries[call.point as usize].as_ref();
+        let always_pointer = entry.is_some_and(|entry| entry.always_pointer);
         let (memory, host) = self.memory.data_and_store_mut(&mut self.store);
         let bare = Verdict::from_u32(returned.cast_unsigned()).filter(|_| !always_pointer);
         let (verdict, result) = match bare {

@@ -231,7 +231,11 @@ impl Runtime {
                 .order
                 .extend((0..self.slots.len()).filter(|index| self.slots[*index].serves(point)));
             chain.order.sort_by_key(|index| std::cmp::Reverse(self.slots[*index].priority()));
-            chain.runner = if chain.order.is_empty() { pass } else { run_chain };
+            chain.runner = match chain.order.len() {
+                0 => pass,
+                1 => run_one,
+                _ => run_chain,
+            };
         }
     }
 }
@@ -263,6 +267,20 @@ impl Shared {
 
 fn pass<'r>(_: &'r mut Runtime, _: Point, _: &Event<'_>, _: &dyn Engine) -> Outcome<'r> {
     Outcome::Pass
+}
+
+fn run_one<'r>(
+    runtime: &'r mut Runtime,
+    point: Point,
+    event: &Event<'_>,
+    engine: &dyn Engine,
+) -> Outcome<'r> {
+    let Runtime { slots, chains, shared, .. } = runtime;
+    match slots[chains[point as usize].order[0]].call(&Call::new(point, event, engine), shared) {
+        Verdict::Modify => Outcome::Replace(&shared.replacement),
+        Verdict::Drop => Outcome::Drop,
+        Verdict::Continue | Verdict::Halt => Outcome::Pass,
+    }
 }
 
 fn run_chain<'r>(

@@ -12,7 +12,7 @@ use self::log::{LOG_RATE, line};
 use self::trap::{backtrace, describe};
 use crate::budget::{Budget, LIGHT_FUEL};
 use crate::host::{Call, Host, Output};
-use crate::instance::{Answer, Instance};
+use crate::instance::{Answer, Instance, Return};
 use crate::runtime::Shared;
 use crate::{
     Allowance, Code, CompileError, Compiler, Fault, Maps, Module, Name, ParamError, Params, Policy,
@@ -166,23 +166,32 @@ impl Hook {
     #[inline(always)]
     pub(crate) fn call(&mut self, call: &Call<'_>, shared: &mut Shared) -> Verdict {
         if self.untimed == 0 || shared.time.is_spent {
-            return self
-                .call_timed(call, shared)
-                .and_then(Result::ok)
-                .map_or(Verdict::Continue, effective);
+            return self.verdict_timed(call, shared);
         }
         self.untimed -= 1;
         match self.enter(call, shared) {
-            (Ok(Answer { verdict, ignored: None }), fuel)
-                if fuel < LIGHT_FUEL && !self.output().touched =>
-            {
-                self.stats.verdicts[verdict as usize] += 1;
-                verdict
+            Return { value: Ok(value), is_plain: true, .. } => {
+                self.stats.verdicts[value as usize % 4] += 1;
+                Verdict::ALL[value as usize % 4]
             }
-            (answer, fuel) => {
-                self.conclude(answer, fuel, None, call, shared).map_or(Verdict::Continue, effective)
-            }
+            returned => self.finish_untimed(returned, call, shared),
         }
+    }
+
+    #[inline(never)]
+    fn finish_untimed(
+        &mut self,
+        returned: Return,
+        call: &Call<'_>,
+        shared: &mut Shared,
+    ) -> Verdict {
+        let (answer, fuel) = self.interpret(returned, call, shared);
+        self.conclude(answer, fuel, None, call, shared).map_or(Verdict::Continue, effective)
+    }
+
+    #[inline(never)]
+    fn verdict_timed(&mut self, call: &Call<'_>, shared: &mut Shared) -> Verdict {
+        self.call_timed(call, shared).and_then(Result::ok).map_or(Verdict::Continue, effective)
     }
 
     /// As `call`, but returns the answer or the fault's message; `None` if the hook does not run.
@@ -211,7 +220,8 @@ impl Hook {
         let restarted = if self.streak > 0 { self.restart().map(|()| LIGHT_FUEL) } else { Ok(0) };
         let (answer, fuel) = match restarted {
             Ok(start_fuel) => {
-                let (answer, fuel) = self.enter(call, shared);
+                let returned = self.enter(call, shared);
+                let (answer, fuel) = self.interpret(returned, call, shared);
                 (answer, fuel + start_fuel)
             }
             Err(error) => {
@@ -223,12 +233,26 @@ impl Hook {
     }
 
     #[inline(always)]
-    fn enter(&mut self, call: &Call<'_>, shared: &mut Shared) -> (wasmtime::Result<Answer>, u64) {
-        self.output().room = shared.room.min(Output::MAX_ACTIONS);
-        let (answer, fuel) = self.instance.call(call, &self.terms, &mut shared.replacement);
+    fn enter(&mut self, call: &Call<'_>, shared: &Shared) -> Return {
+        let room = shared.room.min(Output::MAX_ACTIONS);
+        let returned = self.instance.call(call, self.terms.limits.fuel, room);
         self.stats.calls += 1;
-        self.stats.fuel += fuel;
-        (answer, fuel)
+        self.stats.fuel += returned.burnt;
+        returned
+    }
+
+    /// The answer, and all the fuel that it took: what a result logs and injects costs some too.
+    fn interpret(
+        &mut self,
+        returned: Return,
+        call: &Call<'_>,
+        shared: &mut Shared,
+    ) -> (wasmtime::Result<Answer>, u64) {
+        let (burnt, before) = (returned.burnt, self.instance.store.data().fuel);
+        let answer = self.instance.interpret(returned, call, &self.terms, &mut shared.replacement);
+        let more = before - self.instance.store.data().fuel;
+        self.stats.fuel += more;
+        (answer, burnt + more)
     }
 
     #[inline(never)]

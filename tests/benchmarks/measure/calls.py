@@ -43,7 +43,9 @@ def kinds_of_hook(mesh):
         "compiled in, no hook": ours(mesh, trivial, copies=0, count=1_000_000),
     }
     for copies in 1, 10, 100:
-        contenders[f"chain of {copies}"] = ours(mesh, trivial, copies=copies, count=20_000 // copies)
+        contenders[f"chain of {copies}"] = ours(
+            mesh, trivial, copies=copies, count=20_000 // copies
+        )
     contenders["reads the packet's hash"] = ours(mesh, modules.saved(mesh, modules.READS_HASH))
     contenders["drops and logs"] = ours(mesh, modules.saved(mesh, modules.FILTERS_AND_LOGS))
     for entries in 10_000, 1_000_000:
