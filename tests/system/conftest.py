@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import signal
 from pathlib import Path
 
 import pytest
@@ -11,6 +12,10 @@ from mesh import Mesh, isolate
 
 def pytest_configure():
     isolate()
+    # A job in the background ignores these, and so would every program that the tests signal.
+    for number in signal.SIGINT, signal.SIGHUP:
+        if signal.getsignal(number) == signal.SIG_IGN:
+            signal.signal(number, lambda *_: None)
     if not Path(os.environ.get("RNS_CTL", "")).is_file():
         raise pytest.UsageError("RNS_CTL must name the built binary; run the tests with tests/run")
 

@@ -144,7 +144,7 @@ def test_beside_a_pattern_a_ticket_injects_and_captures_only_if_it_names_those_s
     named = holder(node, "inject,capture", "--hook", "team-*")
     for command in ["inject", "broadcast", "08" + "00" * 19], ["call", "/capture", '{"count": 0}']:
         assert "whole node" in team.refused(*command)
-        assert "whole node" in team.narrow("--allow=inject,capture").refused(*command)
+        assert "only reduce" in team.refused("ticket", "narrow", "--allow=inject,capture")
         named.ctl(*command)
 
 

@@ -305,7 +305,15 @@ def test_top_shows_hooks_interfaces_rates_graphs_and_events(mesh, hub, size):
         return all(re.search(rf"(?m)^{row}.*[▁-█]$", screen) for row in rows)
 
     screen = top.expect(shows_rates, "rates and graphs")
-    for text in node.id[:10], "1 path", "DROPS/S", "BYTES/S", "talker: hello", "[fault]", "q quit":
+    for text in (
+        node.id[:10],
+        "paths: 1",
+        "DROPS/S",
+        "BYTES/S",
+        "talker: hello",
+        "[fault]",
+        "q quit",
+    ):
         assert text in screen, screen
 
     top.press("q")

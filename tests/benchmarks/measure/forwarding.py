@@ -35,7 +35,7 @@ def throughput(mesh):
     table(["Forwarding", "Thousand packets/s", "÷ plain"], rows)
 
 
-def instructions(mesh, count=5000):
+def instructions(mesh, count=4000):
     def counted(node):
         def turn():
             frames = node.packets(count)
@@ -54,6 +54,7 @@ def instructions(mesh, count=5000):
     callgrind.append(f"--callgrind-out-file={mesh.folder}/counts.%p")
     nodes = {name: Transit(mesh, *make, prefix=callgrind) for name, make in MAKES.items()}
     figures = interleave({name: counted(node) for name, node in nodes.items()}, 5)
+    assert nodes["rnshook, trivial hook"].node.hook("hook")["calls"] > 6 * count
     plain = statistics.median(figures["plain `rns-net`"])
     rows = [
         [name, spread(own), f"{statistics.median(own) / plain - 1:+.1%}"]
@@ -62,7 +63,7 @@ def instructions(mesh, count=5000):
     table(["Forwarding", "Instructions a packet", "Over plain"], rows)
 
 
-def announces(mesh, count=200):
+def announces(mesh, count=100):
     hook = modules.module(export="on_announce_received")
     makes = {
         "plain `rns-net`": ["plain"],
@@ -75,6 +76,8 @@ def announces(mesh, count=200):
             """The last destination is known once a packet for it gets through."""
             destinations = [Destination() for _ in range(count)]
             frames = b"".join(frame(destination.announce()) for destination in destinations)
+            # Within the tenth of the driver's time that one interface's signatures may take.
+            time.sleep(0.05)
             node.drain()
             started = time.perf_counter()
             node.sink.sendall(frames)

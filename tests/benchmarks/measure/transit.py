@@ -22,12 +22,21 @@ WINDOW = 200
 class Transit:
     def __init__(self, mesh, make, hook=None, point="PreIngress", prefix=()):
         listeners = {name: socket.create_server(("127.0.0.1", free_port())) for name in "AB"}
+        for own in listeners.values():
+            mesh.cleanup.enter_context(own)
         clients = {name: client(own.getsockname()[1]) for name, own in listeners.items()}
         extra = "[logging]\nloglevel = 1\n"
         if hook:
             path = modules.saved(mesh, hook)
             extra += f"[hooks]\n[[hook]]\ntype = wasm\npath = {path}\nattach_point = {point}\n"
-        folder = mesh.new_folder(config(clients, extra))
+        # Ingress control would hold a burst of announces back.
+        lifted = {"ic_burst_freq_new": 1e6, "ic_burst_freq": 1e6}
+        folder = mesh.new_folder(config(clients, extra, **lifted))
+        if make == "rnshook" and prefix:
+            # Valgrind would not let it start its compiler, so it compiles the hook beforehand.
+            mesh.node_in(folder).start().stop()
+            for own in listeners.values():
+                accept(mesh, own).close()
         if make == "rnshook":
             self.node = mesh.node_in(folder, prefix=prefix).start()
             self.pid = self.node.process.pid
@@ -35,16 +44,15 @@ class Transit:
             command = ["rnsd", "--config"] if make == "rnsd" else [PEER / f"{make}-node"]
             self.pid = start(mesh, *prefix, *command, folder, stdout=subprocess.DEVNULL).pid
         self.source, self.sink = (accept(mesh, own) for own in listeners.values())
-        self._numbers = itertools.count()
+        self.make, self._numbers = make, itertools.count()
         self._learn_a_path()
 
     def _learn_a_path(self):
         """The node passes the announce on, and so tells its own address."""
         destination = Destination()
-        for _ in range(30):
-            self.sink.sendall(frame(destination.announce()))
-            if select.select([self.source], [], [], 3)[0]:
-                break
+        # A node may ask for a tunnel first, and takes a moment to listen.
+        self.drain(2)
+        self.sink.sendall(frame(destination.announce()))
         escaped = self.source.recv(1 << 16).split(b"\x7e")[1]
         raw = escaped.replace(b"\x7d\x5e", b"\x7e").replace(b"\x7d\x5d", b"\x7d")
         self._via = Packet.parse(raw).via
@@ -54,12 +62,14 @@ class Transit:
 
     def drain(self, quiet=0):
         while ready := select.select([self.source, self.sink], [], [], quiet)[0]:
-            assert ready[0].recv(1 << 16), "the node has ended"
+            assert ready[0].recv(1 << 16), f"{self.make} has ended"
 
     def reach(self, destination):
         """Returns when a packet gets through to a destination behind the sink."""
         mark, seen = b"mark %d." % next(self._numbers), b""
+        deadline = time.monotonic() + 20
         while mark not in seen:
+            assert time.monotonic() < deadline, f"{self.make} lost an announce"
             payload = mark + b"%d" % next(self._numbers)
             self.source.sendall(frame(Packet(destination.hash, payload, via=self._via)))
             if select.select([self.sink], [], [], 0.001)[0]:
@@ -83,9 +93,8 @@ class Transit:
 
 
 def accept(mesh, listener):
-    with listener:
-        listener.settimeout(120)
-        connection = mesh.cleanup.enter_context(listener.accept()[0])
+    listener.settimeout(120)
+    connection = mesh.cleanup.enter_context(listener.accept()[0])
     connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     # A lost packet ends the benchmark.
     connection.settimeout(60)

@@ -3,6 +3,7 @@
 import itertools
 import os
 import socket
+import sys
 
 from .node import Node
 from .packets import Destination, Packet
@@ -130,5 +131,6 @@ def _end(node):
     died = node.process and node.process.poll()
     node.kill()
     if node.process:
-        print(f"--- log of {node.folder.name} (exit status {died})\n{node.log[-6000:]}")
+        log = f"--- log of {node.folder.name} (exit status {died})\n{node.log[-6000:]}"
+        print(log, file=sys.stderr)
         assert "panicked at" not in node.log.replace(": panicked at", ""), node.log
