@@ -15,6 +15,7 @@ BENCHMARKS = {
     "announces": forwarding.announces,
     "pauses": forwarding.pauses,
     "triggers": control.triggers,
+    "relayed": control.relayed,
     "swap": control.swap,
     "footprint": footprint.footprint,
 }

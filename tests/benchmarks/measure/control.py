@@ -4,7 +4,10 @@ import os
 import subprocess
 import time
 
+from mesh import wait_for
+from mesh.namespaces import Internet
 from mesh.network import config
+from mesh.services import Relay
 
 from . import modules
 from .turns import OURS, interleave, ratio, spread, start, table, worker
@@ -43,6 +46,17 @@ def triggers(mesh):
     rows[0].append(ratio(trigger, echo))
     rows[1].append(ratio(cold_trigger, cold_echo))
     table(["Trigger", "Bare iroh echo", "rnshook", "÷ echo"], rows)
+
+
+def relayed(mesh):
+    internet = Internet(mesh)
+    relay, home, admin = Relay(internet).start(), internet.home().host(), internet.home().host()
+    admin.rules("output", "meta l4proto udp drop")
+    ticket = triggerable(home.node("--relay", relay.url))
+    wait_for(lambda: admin.reaches(ticket), "the relay", 90)
+    trigger = cold(*admin.prefix, os.environ["RNS_CTL"], "--ticket", ticket, "trigger")
+    [figures] = interleave({"relayed": trigger}, 21).values()
+    table(["Trigger", "ms"], [["from a new process, through a relay", spread(figures, 1e6)]])
 
 
 def swap(mesh):

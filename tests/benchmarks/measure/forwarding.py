@@ -52,9 +52,10 @@ def instructions(mesh, count=4000):
 
     callgrind = ["valgrind", "-q", "--tool=callgrind", "--fair-sched=yes"]
     callgrind.append(f"--callgrind-out-file={mesh.folder}/counts.%p")
-    nodes = {name: Transit(mesh, *make, prefix=callgrind) for name, make in MAKES.items()}
-    figures = interleave({name: counted(node) for name, node in nodes.items()}, 5)
-    assert nodes["rnshook, trivial hook"].node.hook("hook")["calls"] > 6 * count
+    # Without hooks, since valgrind does not let a node start its compiler.
+    makes = {name: make for name, make in MAKES.items() if len(make) == 1}
+    nodes = side_by_side(mesh, makes, prefix=callgrind)
+    figures = interleave({name: counted(node) for name, node in nodes.items()}, 9)
     plain = statistics.median(figures["plain `rns-net`"])
     rows = [
         [name, spread(own), f"{statistics.median(own) / plain - 1:+.1%}"]

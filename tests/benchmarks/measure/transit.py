@@ -32,11 +32,6 @@ class Transit:
         # Ingress control would hold a burst of announces back.
         lifted = {"ic_burst_freq_new": 1e6, "ic_burst_freq": 1e6}
         folder = mesh.new_folder(config(clients, extra, **lifted))
-        if make == "rnshook" and prefix:
-            # Valgrind would not let it start its compiler, so it compiles the hook beforehand.
-            mesh.node_in(folder).start().stop()
-            for own in listeners.values():
-                accept(mesh, own).close()
         if make == "rnshook":
             self.node = mesh.node_in(folder, prefix=prefix).start()
             self.pid = self.node.process.pid
