@@ -55,7 +55,7 @@ def instructions(mesh, count=4000):
     # Without hooks, since valgrind does not let a node start its compiler.
     makes = {name: make for name, make in MAKES.items() if len(make) == 1}
     nodes = side_by_side(mesh, makes, prefix=callgrind)
-    figures = interleave({name: counted(node) for name, node in nodes.items()}, 9)
+    figures = interleave({name: counted(node) for name, node in nodes.items()}, 25)
     plain = statistics.median(figures["plain `rns-net`"])
     rows = [
         [name, spread(own), f"{statistics.median(own) / plain - 1:+.1%}"]
