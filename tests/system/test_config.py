@@ -165,6 +165,10 @@ ACCEPTED = {
         ),
         {"udp 127.0.0.1:4200"},
     ),
+    "a path from the home folder": (
+        config(listener(), reticulum="share_instance = no\nnetwork_identity = ~/network"),
+        tcp(4200),
+    ),
     "an empty file": ("", {"u_str @rns/default"}),
     "sections in capitals": (
         ONE.replace("[reticulum]", "[Reticulum]").replace("[interfaces]", "[INTERFACES]"),
@@ -211,6 +215,10 @@ REFUSED = {
     "a port out of range": (ONE.replace("4200", "70000" + HERE), "out of range"),
     "an enabled interface without a type": (config(f"[[A]]{HERE}\nenabled = yes"), "`type`"),
     "a bad number on a disabled interface": (config("bitrate = fast" + HERE), "whole number"),
+    "a duty cycle with a per cent sign": (
+        config("enabled = yes\ntype = RNodeInterface\nport = x\nairtime_limit_long = 1%" + HERE),
+        "number",
+    ),
     "a bad gravity": (config(listener("enabled = yes\ngravity = low" + HERE)), "whole number"),
     "a bad burst time": (config(listener("enabled = yes\nic_burst_hold = 1m" + HERE)), "number"),
     "a bad default rate": (in_reticulum("default_ar_target = 1h" + HERE), "whole number"),

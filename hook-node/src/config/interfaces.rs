@@ -118,6 +118,7 @@ fn settings(section: &Section, enabled: bool) -> Result<Interface, Problem> {
             key if ACCESS_KEYS.contains(&key) || key.ends_with("enabled") => continue,
             "port" if !serial => entry.integer::<u16>()?.to_string(),
             "listen_port" | "target_port" | "forward_port" => entry.integer::<u16>()?.to_string(),
+            key if OWN_FLOATS.contains(&key) => entry.float()?.to_string(),
             _ => plain(entry, BOOLEANS, INTEGERS)?,
         };
         if is_carried(&entry.key, &value) {
@@ -153,6 +154,7 @@ fn translate(interface: &mut Interface) -> Result<(), String> {
     if interface.number("bitrate").is_some_and(|bitrate| bitrate < 5.0) {
         interface.settings.remove("bitrate");
     }
+    super::radio::translate(interface)?;
     let settings = &mut interface.settings;
     for (key, value) in [("outgoing", "no"), ("kiss_framing", "yes")] {
         if settings.get(key).is_some_and(|own| own == value) {
@@ -239,6 +241,7 @@ const BOOLEANS: &[&str] = &[
     "connectable",
     "publish_ifac",
     "discovery_encrypt",
+    "block_fast_flapping",
 ];
 const INTEGERS: &[&str] = &[
     "gravity",
@@ -256,6 +259,27 @@ const INTEGERS: &[&str] = &[
     "speed",
     "vport",
     "fixed_mtu",
+    "connect_timeout",
+    "max_reconnect_tries",
+    "fast_flapping_grace",
+    "discovery_port",
+    "data_port",
+    "id_interval",
+    "databits",
+    "stopbits",
+    "preamble",
+    "txtail",
+    "persistence",
+    "slottime",
+    "ssid",
+];
+/// Numbers that only some types read.
+const OWN_FLOATS: &[&str] = &[
+    "airtime_limit_short",
+    "airtime_limit_long",
+    "fast_flapping_block_time",
+    "fast_flapping_threshold",
+    "respawn_delay",
 ];
 /// Text settings that an interface would run differently without.
 const USED_TEXT: &[&str] = &[

@@ -4,6 +4,7 @@ mod control;
 mod hooks;
 mod interfaces;
 mod problem;
+mod radio;
 mod reticulum;
 mod syntax;
 mod values;
