@@ -6,10 +6,11 @@ import socket
 import pytest
 
 from mesh import ctl, free_port, wait_for
+from mesh.holder import holder
 from mesh.instance import SharedInstance, interface_ids
-from mesh.network import client, server
+from mesh.network import client, config, server
 from mesh.packets import Destination
-from mesh.probe import Objector
+from mesh.probe import Objector, Probe
 from mesh.traffic import stray
 from mesh.wire import Wire
 
@@ -76,6 +77,18 @@ def test_an_operators_change_to_an_interface_fires_interface_config_changed(mesh
     wait_for(lambda: len(objector.seen()) >= 3, "the events")
     assert [context.interface for context in objector.seen()] == expected
     objector.check_it_was_ignored()
+
+
+def test_a_reload_that_leaves_an_interface_down_fires_it_too_and_spends_its_use(mesh):
+    ports, settings = [free_port(), free_port()], {"type": "UDPInterface", "listen_ip": "127.0.0.1"}
+    node = mesh.node({"U": settings | {"listen_port": ports[0]}})
+    probe, caller = Probe(node, "InterfaceConfigChanged"), holder(node, "configure", "--uses=1")
+    (node.folder / "config").write_text(config({"U": settings | {"listen_port": ports[1]}}))
+    with socket.socket(type=socket.SOCK_DGRAM) as squatter:
+        squatter.bind(("127.0.0.1", ports[1]))
+        assert "is down" in caller.ctl("interface", "reload", "U", status=1).err
+    probe.expect("InterfaceConfigChanged")
+    assert "uses" in caller.ctl("interface", "reload", "U", status=3).err
 
 
 @pytest.mark.parametrize("host, family", [("127.0.0.1", 4), ("::1", 6)])

@@ -97,9 +97,11 @@ impl Interfaces {
         folder::restore_blackholes(&storage, &node);
         for interface in wanted.iter().filter(|interface| interface.obstacle.is_none()) {
             // `rns-net` only logs an interface that does not start.
-            let listed = is_own(interface)
-                || has_peers(interface)
-                || stats::id_of(&node, &interface.name).is_some();
+            let is_listed = |own: &Interface| stats::id_of(&node, &own.name).is_some();
+            let listed = match interface.kind.as_str() {
+                "RNodeMultiInterface" => interface.children.iter().any(is_listed),
+                _ => has_peers(interface) || is_listed(interface),
+            };
             let started = if listed && !taken.contains(&&interface.name) {
                 self.finish(&node, interface)
             } else {
@@ -180,21 +182,30 @@ impl Interfaces {
             self.own.remove(name).inspect(ListenerControl::request_stop);
             let _ = node.detach_interface(name);
         }
+        let raise = || {
+            let id = InterfaceId(stats::id_of(node, name).or(id_before).unwrap_or(0));
+            let sent = node.event_sender().send(Event::InterfaceConfigChanged(id));
+            sent.map_err(|_| super::stopping())
+        };
         if is_on && (change == InterfaceChange::Reload || !was_on) {
             self.down.insert(name.into());
-            self.attach(node, &interface).map_err(|obstacle| {
-                failed(&format!("the interface is down, and did not start: {obstacle}"))
-            })?;
+            if let Err(obstacle) = self.attach(node, &interface) {
+                let mut failure =
+                    failed(&format!("the interface is down, and did not start: {obstacle}"));
+                // Any other code would say that the request had no effect.
+                if was_on {
+                    raise()?;
+                    failure.code = Code::Uncertain;
+                }
+                return Err(failure);
+            }
             self.down.remove(name);
         }
         // Only a difference is kept, so that the config has the last word once it is changed.
         switched.retain(|own, _| own != name);
         switched.extend((is_on != interface.enabled).then(|| (name.to_owned(), is_on)));
         self.switched.clone_from(switched);
-        let id = stats::id_of(node, name).or(id_before).unwrap_or(0);
-        node.event_sender()
-            .send(Event::InterfaceConfigChanged(InterfaceId(id)))
-            .map_err(|_| super::stopping())
+        raise()
     }
 
     fn attach(&mut self, node: &RnsNode, interface: &Interface) -> Result<(), String> {
@@ -219,6 +230,9 @@ impl Interfaces {
     /// Does what the config cannot tell `rns-net`.
     fn finish(&mut self, node: &RnsNode, interface: &Interface) -> Result<(), String> {
         if is_own(interface) {
+            let keys = interface.settings.keys();
+            keys.filter(|key| key.starts_with("ic_") || RATES.contains(&key.as_str()))
+                .for_each(|key| warn_of_no_effect(key, interface));
             return self.start_listener(node, interface);
         }
         let set = |key: &str, value| {
@@ -253,9 +267,7 @@ impl Interfaces {
                 }
             };
         }
-        for key in
-            ["announce_rate_target", "announce_rate_grace", "announce_rate_penalty", "announce_cap"]
-        {
+        for key in RATES {
             let value = match interface.number(key) {
                 Some(percent) if key == "announce_cap" && percent > 0.0 && percent <= 100.0 => {
                     RuntimeConfigValue::Float(percent / 100.0)
@@ -266,10 +278,7 @@ impl Interfaces {
                 _ => continue,
             };
             if !set(key, value) {
-                tracing::warn!(
-                    "`{key}` has no effect on `{}`; the stock hook rate_limiter can stand in",
-                    printable(&interface.name)
-                );
+                warn_of_no_effect(key, interface);
             }
         }
         Ok(())
@@ -386,5 +395,12 @@ fn is_own(interface: &Interface) -> bool {
     interface.is_listener() && !interface.access_is_carried()
 }
 
+fn warn_of_no_effect(key: &str, interface: &Interface) {
+    let name = printable(&interface.name);
+    tracing::warn!("`{key}` has no effect on `{name}`; the stock hook rate_limiter can stand in");
+}
+
+const RATES: [&str; 4] =
+    ["announce_rate_target", "announce_rate_grace", "announce_rate_penalty", "announce_cap"];
 /// Far from the ids that `rns-net` hands out.
 const FIRST_OWN_ID: u64 = 1 << 40;
