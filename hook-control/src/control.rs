@@ -9,14 +9,14 @@ use rnshook_client::ops::AuditEntry;
 use rnshook_client::protocol::{Code, Failure};
 use rnshook_runtime::{Compiler, Engine, Policy, Runtime};
 use rnshook_ticket::{PublicKey, Route, SecretKey};
-use tokio::sync::{Notify, watch};
+use tokio::sync::{Notify, oneshot, watch};
 
 use crate::failure::{Result, failed};
 use crate::hooks::{ConfiguredHook, Registry};
 use crate::journal::Journal;
 use crate::serve::{Admission, Listener};
 use crate::state::{Audit, Batch, Clock, Ledger, Modules, Requests, Ring, StateError, Store, lock};
-use crate::{Driver, Operations};
+use crate::{Driver, Job, Operations};
 
 /// How a control endpoint starts.
 #[derive(Debug)]
@@ -226,12 +226,20 @@ impl Node {
         let (reply, result) = mpsc::sync_channel(1);
         self.driver
             .submit(Box::new(move |runtime, engine| drop(reply.try_send(work(runtime, engine)))));
-        result.recv_timeout(DRIVER_PATIENCE).map_err(|error| match error {
-            mpsc::RecvTimeoutError::Timeout => Failure::new(
-                Code::Uncertain,
-                "the driver did not answer in time, and may still do this",
-            ),
-            mpsc::RecvTimeoutError::Disconnected => failed("the node is stopping"),
+        result.recv_timeout(DRIVER_PATIENCE).map_err(unanswered)
+    }
+
+    /// As [`Self::on_driver`], for a task. `None` if the driver cannot take `work` at once.
+    pub(crate) async fn try_on_driver<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Runtime, &dyn Engine) -> T + Send + 'static,
+    ) -> Option<Result<T>> {
+        let (reply, result) = oneshot::channel();
+        let job: Job = Box::new(move |runtime, engine| drop(reply.send(work(runtime, engine))));
+        self.driver.try_submit(job).then_some(())?;
+        Some(match tokio::time::timeout(DRIVER_PATIENCE, result).await {
+            Ok(result) => result.map_err(|_| unanswered(mpsc::RecvTimeoutError::Disconnected)),
+            Err(_) => Err(unanswered(mpsc::RecvTimeoutError::Timeout)),
         })
     }
 
@@ -266,6 +274,16 @@ impl Node {
             },
             forget,
         )
+    }
+}
+
+fn unanswered(error: mpsc::RecvTimeoutError) -> Failure {
+    match error {
+        mpsc::RecvTimeoutError::Timeout => Failure::new(
+            Code::Uncertain,
+            "the driver did not answer in time, and may still do this",
+        ),
+        mpsc::RecvTimeoutError::Disconnected => failed("the node is stopping"),
     }
 }
 

@@ -14,12 +14,19 @@ use crate::failure::failed;
 /// Work for the driver's thread. It is brief, and never blocks.
 pub type Job = Box<dyn FnOnce(&mut Runtime, &dyn Engine) + Send>;
 
-/// The loop that runs hooks, as the control endpoint sees it. Every method may block its caller.
+/// The loop that runs hooks, as the control endpoint sees it. All methods but
+/// [`try_submit`](Self::try_submit) may block their caller.
 #[expect(unused_variables, reason = "the names document the parameters")]
 pub trait Driver: Send + Sync + 'static {
     /// Has the driver run a job and then dispatch the runtime's actions. A driver that has stopped
     /// drops the job. Jobs run in the order they were submitted.
     fn submit(&self, job: Job);
+
+    /// As [`Self::submit`], but from a task, which must not wait. If it would have to, it drops the
+    /// job and returns `false`. A driver that offers this answers triggers sooner.
+    fn try_submit(&self, job: Job) -> bool {
+        false
+    }
 
     /// Says which points have hooks: before a hook is added, and again after one is removed.
     fn attach(&self, points: &[Point]) {}

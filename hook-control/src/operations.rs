@@ -2,12 +2,14 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
+use std::ops::ControlFlow;
 use std::task::{Context, Poll};
 
 use rnshook_client::ops::OpInfo;
 use rnshook_client::protocol::{Access, Code, Codec, Failure, Kind, Operation};
+use rnshook_client::transport::Pending;
 use rnshook_runtime::text::{printable, suggestion};
-use rnshook_ticket::Scope;
+use rnshook_ticket::{Authority, Scope};
 use schemars::{JsonSchema, schema_for};
 use serde::Serialize;
 use tokio::sync::mpsc;
@@ -27,9 +29,13 @@ pub(crate) struct Entry {
     about: &'static str,
     schemas: fn() -> [serde_json::Value; 2],
     run: Box<Handler>,
+    shortcut: Option<Box<Shortcut>>,
 }
 
 type Handler = dyn Fn(&mut Call, Codec, &[u8]) -> Result<Answer> + Send + Sync;
+type Shortcut = dyn for<'a> Fn(&'a mut Call, Codec, &[u8]) -> Attempt<'a, Answer> + Send + Sync;
+/// A try at answering without blocking. `None` means that nothing was done, and the handler is to run.
+pub(crate) type Attempt<'a, T> = Pending<'a, Option<Result<T>>>;
 /// Polls for a subscription's next item, encoded.
 pub(crate) type Items = Box<dyn FnMut(&mut Context<'_>) -> Poll<Option<Result<Vec<u8>>>> + Send>;
 
@@ -84,6 +90,25 @@ impl Operations {
         }))
     }
 
+    /// Gives a registered operation a way to answer that spares waking a thread for its handler. It
+    /// is not tried where a use or a request id must be written down first.
+    pub(crate) fn shortcut<O: Operation>(
+        &mut self,
+        attempt: for<'a> fn(&'a mut Call, O) -> Attempt<'a, O::Output>,
+    ) -> &mut Self {
+        let shortcut: Box<Shortcut> = Box::new(move |call, codec, input| {
+            let input = decode::<O>(codec, input).ok();
+            Box::pin(async move {
+                let is_free = !call.authority().is_some_and(counts_uses);
+                let input = input.filter(|input| is_free && input.request_id().is_none())?;
+                let output = attempt(call, input).await?;
+                Some(output.and_then(|output| encode(codec, &output)).map(Answer::One))
+            })
+        });
+        self.0.entry(O::PATH).and_modify(|entry| entry.shortcut = Some(shortcut));
+        self
+    }
+
     pub(crate) fn find(&self, path: &str) -> Result<&Entry> {
         self.0.get(path).ok_or_else(|| {
             let nearest = suggestion(path, self.0.keys().copied());
@@ -127,6 +152,7 @@ impl Operations {
                 about: O::ABOUT,
                 schemas,
                 run,
+                shortcut: None,
             },
         );
         self
@@ -148,9 +174,29 @@ impl fmt::Debug for Operations {
 }
 
 impl Entry {
-    /// Runs the handler, and audits what it has not written itself.
+    /// Runs the handler, which may block.
     pub(crate) fn run(&self, mut call: Call, codec: Codec, input: &[u8]) -> Result<Answer> {
         let result = (self.run)(&mut call, codec, input);
+        self.audit(call, result)
+    }
+
+    /// Answers without blocking, or gives the call back.
+    pub(crate) async fn try_shortcut(
+        &self,
+        mut call: Call,
+        codec: Codec,
+        input: &[u8],
+    ) -> ControlFlow<Result<Answer>, Call> {
+        if let Some(shortcut) = &self.shortcut
+            && let Some(result) = shortcut(&mut call, codec, input).await
+        {
+            return ControlFlow::Break(self.audit(call, result));
+        }
+        ControlFlow::Continue(call)
+    }
+
+    /// Notes what the handler has not written itself.
+    fn audit(&self, call: Call, result: Result<Answer>) -> Result<Answer> {
         let notable =
             self.kind == Kind::Mutation || self.access == Access::Scopes(&[Scope::Capture]);
         match &result {
@@ -167,6 +213,10 @@ impl Entry {
     }
 }
 
+fn counts_uses(authority: &Authority) -> bool {
+    authority.grants().iter().any(|grant| grant.terms().uses.is_some())
+}
+
 /// Runs `work` for the price of one use.
 fn paid<T>(
     call: &mut Call,
@@ -174,13 +224,8 @@ fn paid<T>(
     work: impl FnOnce(&mut Call) -> Result<T>,
 ) -> Result<T> {
     let (node, caller) = (call.node.clone(), call.caller.clone());
-    let limited = |authority: &&rnshook_ticket::Authority| {
-        authority.grants().iter().any(|grant| grant.terms().uses.is_some())
-    };
-    let Some(authority) = caller.authority().filter(limited).filter(|_| access != Access::Holder)
-    else {
-        return work(call);
-    };
+    let pays = |authority: &&Authority| counts_uses(authority) && access != Access::Holder;
+    let Some(authority) = caller.authority().filter(pays) else { return work(call) };
     // One at a time, or a call that is about to give its use back could get another refused.
     let family = node.admission.family(&caller);
     let _turn = lock(&family.spending);

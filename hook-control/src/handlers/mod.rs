@@ -48,6 +48,7 @@ pub(crate) fn register(operations: &mut Operations) {
         .register(hooks::rollback)
         .register(hooks::confirm)
         .register(traffic::trigger)
+        .shortcut(traffic::trigger_at_once)
         .register(traffic::inject)
         .register(maps::get)
         .register(maps::dump)

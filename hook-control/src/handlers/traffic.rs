@@ -3,14 +3,47 @@
 use data_encoding::HEXLOWER_PERMISSIVE;
 use rnshook_client::ops::{self, Done, TriggerResult, Triggered};
 use rnshook_runtime::text::suggestion;
-use rnshook_runtime::{Action, Engine, Name, packet};
+use rnshook_runtime::{Action, Engine, Name, Runtime, packet};
 
 use crate::Call;
 use crate::failure::{Result, invalid, not_allowed, not_found, quoted};
+use crate::operations::Attempt;
 use crate::state::lock;
 
 pub(super) fn trigger(call: &mut Call, input: ops::Trigger) -> Result<Triggered> {
-    let hook = input.hook.as_deref().map(|name| call.hook(name)).transpose()?;
+    let hook = input.hook.clone();
+    let work = triggering(call, input)?;
+    let triggered = call.on_driver(work)?;
+    if !triggered.is_empty() {
+        return Ok(report(triggered));
+    }
+    let Some(name) = hook else {
+        return Err(not_found("no enabled hook at Tick is there to be triggered"));
+    };
+    let name = call.hook(&name)?;
+    lock(&call.node.registry).find(&name, &call.caller)?;
+    Err(not_found(format!(
+        "`{name}` cannot be triggered: it is not attached to Tick, is disabled, or is only a shadow"
+    )))
+}
+
+/// If no hook ran, [`trigger`] finds out why.
+pub(super) fn trigger_at_once(call: &mut Call, input: ops::Trigger) -> Attempt<'_, Triggered> {
+    Box::pin(async move {
+        let work = triggering(call, input).ok()?;
+        match call.node.try_on_driver(work).await? {
+            Ok(triggered) if triggered.is_empty() => None,
+            triggered => Some(triggered.map(report)),
+        }
+    })
+}
+
+/// Checks a trigger against the ticket, and returns the driver's part of it.
+fn triggering(
+    call: &mut Call,
+    input: ops::Trigger,
+) -> Result<impl FnOnce(&mut Runtime, &dyn Engine) -> Vec<rnshook_runtime::Triggered> + use<>> {
+    let wanted = input.hook.as_deref().map(|name| call.hook(name)).transpose()?;
     let given = input.payload.as_deref();
     let payload = call
         .authority()
@@ -21,21 +54,16 @@ pub(super) fn trigger(call: &mut Call, input: ops::Trigger) -> Result<Triggered>
         return Err(invalid(format!("a payload has at most 4,096 bytes, not {}", payload.len())));
     }
     call.describe(format_args!("{} bytes", payload.len()));
-    let (caller, label, wanted) = (call.caller.clone(), call.entry.label.clone(), hook.clone());
+    let (caller, label) = (call.caller.clone(), call.entry.label.clone());
     let select = move |name: &Name| {
         caller.reaches(name.as_str()) && wanted.as_ref().is_none_or(|wanted| wanted == name)
     };
-    let results =
-        call.on_driver(move |runtime, engine| runtime.trigger(select, &payload, &label, engine))?;
-    if results.is_empty() {
-        let Some(name) = hook else {
-            return Err(not_found("no enabled hook at Tick is there to be triggered"));
-        };
-        lock(&call.node.registry).find(&name, &call.caller)?;
-        return Err(not_found(format!(
-            "`{name}` cannot be triggered: it is not attached to Tick, is disabled, or is only a shadow"
-        )));
-    }
+    Ok(move |runtime: &mut Runtime, engine: &dyn Engine| {
+        runtime.trigger(select, &payload, &label, engine)
+    })
+}
+
+fn report(triggered: Vec<rnshook_runtime::Triggered>) -> Triggered {
     let convert = |result: rnshook_runtime::Triggered| {
         make!(TriggerResult {
             hook: result.hook.to_string(),
@@ -45,7 +73,7 @@ pub(super) fn trigger(call: &mut Call, input: ops::Trigger) -> Result<Triggered>
             reply: result.reply.into(),
         })
     };
-    Ok(make!(Triggered { hooks: results.into_iter().map(convert).collect() }))
+    make!(Triggered { hooks: triggered.into_iter().map(convert).collect() })
 }
 
 pub(super) fn inject(call: &mut Call, mut input: ops::Inject) -> Result<Done> {

@@ -1,6 +1,7 @@
 //! One call on one stream.
 
 use std::future::poll_fn;
+use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -146,6 +147,10 @@ impl Line {
         let turn = self.wait_for(Resource::Call).await?;
         let call = Call::authorise(node, caller, &path, entry.access)
             .map_err(|failure| refused(&path, failure))?;
+        let call = match entry.try_shortcut(call, self.codec, input).await {
+            ControlFlow::Break(answer) => return Ok((answer?, turn)),
+            ControlFlow::Continue(call) => call,
+        };
 
         // The handler runs to its end even if the caller goes away.
         let (node, codec, input) = (node.clone(), self.codec, input.to_vec());

@@ -21,6 +21,7 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, RwLock, Weak, mpsc};
 
 use rns_hooks::{EngineAccess, NullEngine};
+use rns_net::event::EventSender;
 use rns_net::{Callbacks, Event, InterfaceId, RnsNode};
 use rnshook_client::ops::Stats;
 use rnshook_client::protocol::{Code, Failure};
@@ -157,13 +158,7 @@ impl Seam {
             // One ring for each task, so that tasks take turns with packets.
             Stack::Running(node) => {
                 let _ = self.tasks.send(task);
-                if node
-                    .event_sender()
-                    .send(Event::InterfaceConfigChanged(InterfaceId(bridge::RESERVED)))
-                    .is_err()
-                {
-                    lock(&self.pipeline).clear();
-                }
+                ring(node.event_sender(), &self.pipeline);
             }
             Stack::Stopped => {}
         }
@@ -191,7 +186,19 @@ impl Seam {
 
 impl Driver for Seam {
     fn submit(&self, job: Job) {
-        self.run(Box::new(|pipeline, engine| pipeline.run_job(job, engine)));
+        self.run(task(job));
+    }
+
+    fn try_submit(&self, job: Job) -> bool {
+        let Ok(stack) = self.stack.try_read() else { return false };
+        let Stack::Running(node) = &*stack else { return false };
+        let is_queued = self.tasks.try_send(task(job)).is_ok();
+        // A task cannot be taken back, so it gets its ring however long that takes.
+        if is_queued && node.event_sender().try_send(doorbell()).is_err() {
+            let (events, pipeline) = (node.event_sender().clone(), self.pipeline.clone());
+            tokio::task::spawn_blocking(move || ring(&events, &pipeline));
+        }
+        is_queued
     }
 
     fn attach(&self, points: &[Point]) {
@@ -246,6 +253,20 @@ impl Drop for Capture {
         });
         seam.change_wanted(|wanted| wanted.captures.retain(|own| *own != id));
     }
+}
+
+fn task(job: Job) -> Task {
+    Box::new(|pipeline, engine| pipeline.run_job(job, engine))
+}
+
+fn ring(events: &EventSender, pipeline: &Mutex<Pipeline>) {
+    if events.send(doorbell()).is_err() {
+        lock(pipeline).clear();
+    }
+}
+
+fn doorbell() -> Event {
+    Event::InterfaceConfigChanged(InterfaceId(bridge::RESERVED))
 }
 
 pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
