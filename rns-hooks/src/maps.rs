@@ -115,6 +115,22 @@ impl Maps {
         })
     }
 
+    /// As [`Self::open`], but if there is no room it takes the place of an empty map that
+    /// `is_in_use` denies, such as one of an earlier version.
+    pub(crate) fn open_or_reuse(
+        &mut self,
+        name: &Name,
+        is_in_use: impl Fn(usize) -> bool,
+    ) -> Option<usize> {
+        self.open(name).or_else(|| {
+            let (index, map) = self.maps.iter_mut().enumerate().find(|(index, map)| {
+                !is_in_use(*index) && map.entries.is_empty() && map.pinned.is_empty()
+            })?;
+            (map.name, map.evicted) = (name.clone(), 0);
+            Some(index)
+        })
+    }
+
     pub(crate) fn at(&mut self, index: usize) -> &mut Map {
         &mut self.maps[index]
     }

@@ -72,6 +72,14 @@ impl Runtime {
         !self.chains[point as usize].order.is_empty()
     }
 
+    /// Whether a hook that may drop is running here, so that an event must not go by unseen.
+    pub fn is_guarded(&self, point: Point) -> bool {
+        let order = self.chains[point as usize].order.iter();
+        order.filter_map(|index| self.slots[*index].live.as_ref()).any(|hook| {
+            hook.serves(point) && hook.terms().can_filter() && hook.status() == Status::Active
+        })
+    }
+
     /// Runs a point's chain: highest priority first, then in load order. Take what the hooks
     /// injected with [`Self::next_action`] afterwards.
     #[inline]
@@ -135,6 +143,11 @@ impl Runtime {
     #[inline]
     pub fn allow_actions(&mut self, count: usize) {
         self.shared.room = count;
+    }
+
+    /// Forgets the time that hooks have taken together, for a replay that runs faster than life.
+    pub fn forget_time_spent(&mut self) {
+        self.shared.time = Pool::FULL;
     }
 
     /// Adds a hook. If one of its name is live, it takes that one's place, maps, counters and

@@ -118,7 +118,7 @@ impl Policy {
         }
 
         let permitted = |role: &&Role| ceilings.iter().all(|ceiling| ceiling.covers(role));
-        let fits = |role: &&Role| check.needs.iter().all(|need| (need.met_by)(role));
+        let fits = |role: &&Role| check.needs.iter().all(|need| need.is_met(role));
         let candidates = || self.roles.iter().filter(permitted).filter(fits);
         let filters = |role: &&Role| !undecided || role.verdicts.len() == Verdict::ALL.len();
         let chosen = match named {
@@ -144,9 +144,8 @@ impl Policy {
             let what = format!("it is to have the role `{}`", role.name);
             violations.push(Violation { what, allowed_by: Some(role.name.clone()) });
         }
-        let unmet = |need: &&Need<'_>| {
-            !(need.met_by)(held) || ceilings.iter().any(|role| !(need.met_by)(role))
-        };
+        let unmet =
+            |need: &&Need<'_>| !need.is_met(held) || ceilings.iter().any(|role| !need.is_met(role));
         violations.extend(check.needs.iter().filter(unmet).map(|need| Violation {
             what: need.what.clone(),
             allowed_by:
@@ -168,12 +167,20 @@ struct Check<'a> {
 struct Need<'a> {
     what: String,
     met_by: Box<dyn Fn(&Role) -> bool + 'a>,
+    /// Whether the request must change as well, whatever the role.
+    is_unasked: bool,
+}
+
+impl Need<'_> {
+    fn is_met(&self, role: &Role) -> bool {
+        !self.is_unasked && (self.met_by)(role)
+    }
 }
 
 impl<'a> Check<'a> {
     fn need(&mut self, what: String, met_by: impl Fn(&Role) -> bool + 'a) {
         if self.needs.len() < MAX_NEEDS && !self.needs.iter().any(|need| need.what == what) {
-            self.needs.push(Need { what, met_by: Box::new(met_by) });
+            self.needs.push(Need { what, met_by: Box::new(met_by), is_unasked: false });
         }
     }
 
@@ -305,21 +312,14 @@ impl<'a> Check<'a> {
             self.problems.push("it must export its memory as `memory`".into());
             return None;
         };
-        let what = format!("it starts with {size} bytes of memory");
-        match request.limits.get("memory") {
-            Some(&limit) if size > limit => {
-                self.need(format!("{what}, above its limit of {limit}"), |_| false)
-            }
-            None if size > Limits::default().memory => {
-                self.need(
-                    format!(
-                        "{what}, above the default limit (raise it with `--limit memory={size}`)"
-                    ),
-                    |_| false,
-                );
-            }
-            _ => self.need(what, move |role| size <= role.limits.memory),
+        let limit = request.limits.get("memory").copied().unwrap_or(Limits::default().memory);
+        let (mut what, is_unasked) =
+            (format!("it starts with {size} bytes of memory"), size > limit);
+        if is_unasked {
+            what += &format!(", above its limit of {limit}, and so needs `--limit memory={size}`");
         }
+        let met_by = Box::new(move |role: &Role| size <= role.limits.memory);
+        self.needs.push(Need { what, met_by, is_unasked });
         match [export::ARENA, export::ARENA_LEN].map(|name| outline.exports.contains_key(name)) {
             [true, true] => return None,
             [false, false] => {}

@@ -86,6 +86,23 @@ def test_a_flood_is_shed_and_counted_and_nothing_in_it_slips_past_the_hook(hub):
     wait_for(learns_again, "the flooded interface to recover")
 
 
+@pytest.mark.parametrize("how", [["--role=observer"], ["--role=filter", "--shadow"]])
+def test_a_flood_costs_no_genuine_announce_while_no_hook_there_can_drop(mesh, how):
+    hub = mesh.hub("A", qlen_in_announce=100_000)
+    node, genuine = hub.node, set()
+    node.load("watcher", wat.always("AnnounceReceived", wat.CONTINUE), *how)
+
+    def one_was_shed():
+        before, fresh = checked(node), [Destination().announce() for _ in range(5)]
+        genuine.update(own.destination.hex() for own in fresh)
+        hub["A"].send(*(packet for own in fresh for packet in (*forgeries(1000), own)))
+        wait_for(lambda: checked(node) >= before + 5005, "the batch to be dealt with")
+        return counts(node)["verified"] < len(genuine)
+
+    wait_for(one_was_shed, "a genuine announce to be shed", timeout=90)
+    wait_for(lambda: set(node.paths()) == genuine, "every genuine announce's path", timeout=90)
+
+
 def test_without_a_hook_there_the_node_checks_and_sheds_nothing_itself(hub):
     hub.node.load("elsewhere", wat.always("PreIngress", wat.CONTINUE))
     hub["A"].send(*forgeries(1), genuine := Destination().announce())

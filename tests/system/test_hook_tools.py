@@ -78,6 +78,15 @@ def test_each_fault_is_shown_with_its_function_and_fails_the_run(trial):
     assert "ran out of fuel" in result and "12 faults" in result
 
 
+def test_a_heavy_observer_is_run_on_every_event_however_long_that_takes(trial):
+    count = """(local.set $context (i32.const 100000000))
+        (loop (br_if 0 (local.tee $context (i32.sub (local.get $context) (i32.const 1)))))"""
+    module = wat.module("PostDispatch", f"{count} (i32.const 0)")
+    terms = "--role=trusted", "--limit=fuel=1G"
+    done = trial(module, *terms, "--json", *given(*[b"x"] * 30)).json
+    assert done["calls"] == 30
+
+
 def test_it_holds_a_module_to_its_role_and_parameters_as_a_node_does(trial):
     assert (
         "`filter`" in trial(wat.always("PreIngress", wat.DROP), "--role", "observer", status=3).err

@@ -119,6 +119,16 @@ def test_maps_are_bounded_in_number_and_in_the_size_of_keys_and_values(puppet):
     assert len(puppet.node.hook("puppet")["maps"]) == 8 and len(dump(puppet.node)) == 1
 
 
+def test_an_empty_map_that_the_hook_does_not_use_makes_room_for_one_that_it_opens(puppet):
+    for number in range(8):
+        puppet.node.ctl("map", "set", "puppet", f"typo{number}", "k", "v")
+    assert puppet.run(OPEN) == [LIMIT_REACHED]
+    puppet.node.ctl("map", "delete", "puppet", "typo3", "k")
+    assert in_map(puppet, ("set", "k", "v", 0)) == [0]
+    maps = {own["name"]: own["entries"] for own in puppet.node.hook("puppet")["maps"]}
+    assert maps == {"m": 1} | {f"typo{number}": 1 for number in range(8) if number != 3}
+
+
 def test_each_entry_expires_by_itself_and_adding_does_not_prolong_it(puppet):
     node = puppet.node
     node.ctl("map", "set", "puppet", "m", "pinned", "x", "--ttl", "1s")

@@ -121,7 +121,8 @@ def test_memory_and_fuel_are_held_against_the_role(check):
         check(wat.echo(), "--role", role, f"--limit={limit}={most}")
         check(wat.echo(), "--role", role, f"--limit={limit}={most + 1}", status=3)
     large = wat.echo().replace('"memory") 1', '"memory") 257')
-    assert "--limit memory=" in check(large, "--role=trusted", status=3).err
+    refusal = check(large, "--role=trusted", status=3).err
+    assert f"`--limit memory={257 << 16}`; the role `filter` would allow that" in refusal
 
 
 MEMORY = '(memory (export "memory") 1)'

@@ -183,11 +183,12 @@ outputs! {
     struct AnnounceStats {
         /// Signatures checked and found good.
         verified: u64,
-        /// Announces dropped as forged or malformed.
+        /// Announces found forged or malformed.
         forged: u64,
         /// Announces whose signature had been checked before.
         repeated: u64,
-        /// Announces dropped unchecked, because their interface had used up its share of checks.
+        /// Announces left unchecked, because their interface had used up its share of checks. They
+        /// are dropped if a hook at AnnounceReceived can drop.
         shed: u64,
         /// Those by the name of the interface, while it is up.
         shed_by_interface: BTreeMap<String, u64>,

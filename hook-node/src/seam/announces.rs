@@ -1,6 +1,6 @@
 //! Checks an announce's signature before the driver would, within a budget of driver time.
 //!
-//! What the budget has no room for is dropped. Letting it pass would be a way around the hook.
+//! What the budget has no room for is shed: no hook at AnnounceReceived sees it.
 
 use std::collections::BTreeMap;
 use std::time::Instant;
@@ -45,7 +45,7 @@ impl Default for Announces {
 }
 
 impl Announces {
-    /// The announce's contents if it is genuine, or `None` if it is to be dropped.
+    /// The announce's contents if it is genuine, or `None` if it is forged or shed.
     pub(super) fn check(&mut self, header: &Header<'_>, interface: u64) -> Option<AnnounceData> {
         let Ok(announce) = AnnounceData::unpack(header.payload, header.flags & HAS_RATCHET != 0)
         else {

@@ -181,7 +181,10 @@ impl Pipeline {
         if !self.runtime.is_attached(Point::AnnounceReceived) {
             return true;
         }
-        let Some(announce) = self.announces.check(header, interface) else { return false };
+        let Some(announce) = self.announces.check(header, interface) else {
+            // The driver checks it too, so only a filter is a reason to drop it.
+            return !self.runtime.is_guarded(Point::AnnounceReceived);
+        };
         // As the path table will count them: a program on the shared instance is no hop away.
         let hops = header.hops
             + u8::from(!self.tables.interfaces.get(&interface).is_some_and(Interface::is_local));

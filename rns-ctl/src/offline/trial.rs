@@ -231,6 +231,7 @@ impl Trial {
         self.steps.push(step);
         // Every event is shown its result, however the ones before went.
         self.runtime.set_enabled(NAME, true);
+        self.runtime.forget_time_spent();
     }
 
     fn report(self, start_up: &[String]) -> Report {

@@ -198,7 +198,9 @@ impl Guest<'_> {
     fn host_map_open(&mut self, name: i32, len: i32) -> Result<i32> {
         let name = self.name(name, len)?;
         let Host { map_handles, state, .. } = self.host;
-        Ok(open(map_handles, name, |name| state.maps.open(name)))
+        let used: Vec<_> = map_handles.iter().filter_map(|(_, place)| *place).collect();
+        let is_in_use = |index| used.contains(&index);
+        Ok(open(map_handles, name, |name| state.maps.open_or_reuse(name, is_in_use)))
     }
 
     fn host_map_get(

@@ -102,8 +102,10 @@ impl Host {
     /// Takes over a predecessor's state, and points this instance's handles into it.
     pub(crate) fn adopt(&mut self, state: State) {
         self.state = state;
+        let mut used = Vec::new();
         for (name, place) in &mut self.map_handles {
-            *place = self.state.maps.open(name);
+            *place = self.state.maps.open_or_reuse(name, |index| used.contains(&index));
+            used.extend(*place);
         }
         for (name, place) in &mut self.counter_handles {
             *place = self.state.open_counter(name);
