@@ -61,6 +61,16 @@ def test_every_change_is_recorded_with_when_by_whom_and_what(mesh):
     assert all(part in row for part in (caller.id[:12], "ops/alice", " ok ", "h: colour"))
 
 
+def test_an_entry_says_on_what_terms_a_hook_came_and_which_hooks_a_revocation_took(node):
+    caller = holder(node, "admin")
+    terms = "--role=filter", "--priority=3", "--limit=fuel=5000", "--set=word=hunter2"
+    caller.ctl("hook", "load", version(node, 1), "--name", "h", *terms)
+    node.ctl("ticket", "revoke", caller.id, "--unload")
+    *_, load, revoke = (entry["detail"] for entry in audit(node))
+    assert load.endswith(", role=filter, priority=3, fuel=5000, word")
+    assert revoke == f"{caller.id} unloading [h]"
+
+
 def test_every_refusal_is_recorded_with_its_reason(mesh, node):
     caller = holder(node, "trigger,load", "--hook=a*", "--uses=1", "--role=observer")
     drops = node.file("a.wat", wat.always("PreIngress", wat.DROP))

@@ -131,6 +131,9 @@ def test_a_bad_config_or_policy_changes_nothing_on_sighup(mesh):
         outcome = hang_up(node, good + bad)
         assert "nothing has changed" in outcome and cause in outcome
         assert node.json("hook", "list") == before
+    outcome = hang_up(node, "[hook_a]\npath = a.wat\n[rnshook]\npolicy = strict.yaml")
+    assert "nothing has changed" in outcome and "`a`" in outcome
+    assert node.json("hook", "list") == before
     node.load("still_allowed", DROP)
 
 

@@ -47,6 +47,8 @@ inputs! {
         name: String,
         /// What to load.
         spec: HookSpec,
+        /// Load it switched off.
+        disabled: bool,
     }
 
     /// The input of `/hook/reload`.
@@ -195,7 +197,9 @@ outputs! {
         source: String,
         /// `owner`, `config`, or a ticket's id.
         loaded_by: String,
-        /// That ticket's label.
+        /// Whether the node's config has a section for it, whoever changed it since.
+        in_config: bool,
+        /// The label of the ticket that loaded it.
         loaded_by_label: String,
         /// When.
         loaded_at: u64,

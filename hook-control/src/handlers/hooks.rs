@@ -18,6 +18,9 @@ pub(super) fn show(call: &mut Call, input: ops::HookShow) -> Result<HookDetail> 
 
 pub(super) fn load(call: &mut Call, input: ops::HookLoad) -> Result<HookInfo> {
     let name = call.hook(&input.name)?;
+    if input.disabled && input.spec.shadow {
+        return Err(invalid("a shadow cannot be loaded switched off"));
+    }
     put(call, &name, &input.spec, |call, registry| {
         let record = registry.draft(&name);
         if record.live.is_some() && !input.spec.shadow {
@@ -28,7 +31,7 @@ pub(super) fn load(call: &mut Call, input: ops::HookLoad) -> Result<HookInfo> {
         record
             .versions_in_use()
             .try_for_each(|version| call.require_role(&registry.policy, &version.role))?;
-        Ok((record, None))
+        Ok((Record { disabled: record.disabled || input.disabled, ..record }, None))
     })
 }
 
@@ -75,11 +78,7 @@ fn put(
         (registry.policy.clone(), start(call, &registry)?)
     };
     let (module, origin) = node.fetch(spec, first_base.as_ref())?;
-    call.describe(format_args!(
-        "module {:.16}{}",
-        module.hash().to_string(),
-        if spec.shadow { ", as a shadow" } else { "" }
-    ));
+    call.describe(format_args!("module {:.16}{}", module.hash().to_string(), asked(spec)));
     call.plan(&policy, spec, (&module, &origin), first_base.as_ref())?;
     let compiled = node.compile(module)?;
 
@@ -106,6 +105,17 @@ fn put(
         Step { live: install, ..Step::new(name, record, says) }
     };
     finish(call, &mut registry, step, spec.shadow)
+}
+
+/// What a spec gives besides the module, for the audit log. A parameter's value may be a secret.
+fn asked(spec: &HookSpec) -> String {
+    let parts = (spec.shadow.then(|| "as a shadow".to_owned()).into_iter())
+        .chain(spec.role.iter().map(|role| format!("role={role}")))
+        .chain(spec.priority.map(|priority| format!("priority={priority}")))
+        .chain(spec.limits.iter().map(|(name, value)| format!("{name}={value}")))
+        .chain(spec.points.iter().map(|point| format!("at {point}")))
+        .chain(spec.params.keys().chain(&spec.unset).cloned());
+    parts.map(|part| format!(", {part}")).collect()
 }
 
 pub(super) fn unload(call: &mut Call, input: ops::HookUnload) -> Result<Done> {

@@ -124,11 +124,13 @@ fn end(
     call.require(Scope::Load)?;
     let mut registry = lock(&node.registry);
     let mut steps = removals(call, &registry, brought)?;
-    let unloaded = steps
+    let unloaded: Vec<_> = steps
         .iter()
         .filter(|step| !step.says.is_empty())
         .map(|step| step.name.to_string())
         .collect();
+    let detail = format!("{} unloading [{}]", call.entry.detail, unloaded.join(", "));
+    call.describe(detail.trim_start());
     let (ids, unseen) = node.ledger.edit(decide, |batch, _| {
         registry.stage(&node, &mut steps, batch).and_then(|()| call.commit(batch))
     })?;

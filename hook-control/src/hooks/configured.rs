@@ -82,12 +82,19 @@ impl Node {
         }
         if policy != registry.policy {
             for restart in restart_all(self, &registry, &policy) {
-                if !steps.iter().any(|step| step.name == restart.name) {
-                    steps.push(restart);
+                if steps.iter().any(|step| step.name == restart.name) {
+                    continue;
                 }
+                if let Swap::Fail(reason) = &restart.live
+                    && restart.record.configured.is_some()
+                {
+                    return Err(invalid(format!("the hook `{}`: {reason}", restart.name)));
+                }
+                steps.push(restart);
             }
         }
-        call.describe(format_args!("the config was read again; {} hooks changed", steps.len()));
+        let names: Vec<_> = steps.iter().map(|step| step.name.as_str()).collect();
+        call.describe(format_args!("the config was read again; changed: [{}]", names.join(", ")));
         registry.apply(&mut call, steps)?;
         registry.policy = policy;
         Ok(())

@@ -83,6 +83,7 @@ impl Node {
                     Origin::Path(path) => path.clone(),
                 },
                 loaded_by: version.loaded.by.clone(),
+                in_config: record.configured.is_some(),
                 loaded_by_label: version.loaded.label.clone(),
                 loaded_at: version.loaded.at,
                 params: version.params.clone(),

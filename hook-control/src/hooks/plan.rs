@@ -134,7 +134,9 @@ impl Call {
         if is_new && (spec.module.is_some() || spec.path.is_some()) {
             version.loaded = self.signature();
         }
-        version.loaded.at = self.node.clock.now().as_secs();
+        if is_new {
+            version.loaded.at = self.node.clock.now().as_secs();
+        }
         self.check_replacement(policy, old, &version)?;
         Ok((version, terms))
     }

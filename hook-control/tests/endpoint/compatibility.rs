@@ -1,6 +1,7 @@
 //! Frames as the first version's client wrote them. They must work for good, so never change one.
 
 use rnshook_client::protocol::Code;
+use rnshook_ticket::Route;
 use serde_json::Value;
 
 use super::*;
@@ -78,6 +79,11 @@ async fn an_unknown_operation_event_or_version_gets_a_clear_error() {
             .message
             .contains("unknown type of event")
     );
+    let endpoint = Network::default().builder().unwrap().bind().await.unwrap();
+    let [Route::Address(address)] = node.control.routes()[..] else { panic!("one address") };
+    let address = iroh::EndpointAddr::new(node.control.id()).with_ip_addr(address);
+    let refusal = endpoint.connect(address, b"rnshook/2").await.unwrap_err();
+    assert!(format!("{refusal:#}").contains("any known protocol"), "{refusal:#}");
     assert_eq!(
         "rnshookaiaa".parse::<Ticket>().unwrap_err().to_string(),
         "the ticket has format version 2, so it is damaged or needs a newer rnshook"
