@@ -29,6 +29,17 @@ pub(crate) struct Session {
     pub(crate) prefix: Option<String>,
 }
 
+impl Session {
+    /// Over Reticulum, a hook that drops packets can cut the only route by which it could be undone.
+    pub(crate) fn warn_of_cut(&self, what: impl std::fmt::Display) {
+        if self.over_reticulum {
+            crate::output::note(format!(
+                "warning: {what} may drop packets, and so could cut the Reticulum route that you are using"
+            ));
+        }
+    }
+}
+
 impl Global {
     pub(crate) fn folder(&self) -> PathBuf {
         self.config.clone().unwrap_or_else(Config::default_folder)

@@ -188,6 +188,7 @@ def test_apply_shows_and_makes_each_kind_of_change_and_leaves_the_rest(mesh, dec
     node.ctl("hook", "load", "stock:announce_filter", "--name=filter", "--set", "max_app_data=9")
     node.load("stray", QUIET)
     node.load("debug-1", QUIET)
+    node.ctl("hook", "reload", "own", node.file("mended.wat", wat.echo()))
     before = state(node)
 
     shown = ctl("fleet", "apply", file, "--dry-run", "--node", "relay").out
@@ -195,7 +196,7 @@ def test_apply_shows_and_makes_each_kind_of_change_and_leaves_the_rest(mesh, dec
         r"relay:\n"
         r"  ~ filter: priority 0 -> 5, max_app_data 9 -> unset, max_hops unset -> 8, "
         r"only_allowed unset -> no, memory \d+ -> 8388608\n"
-        r"  \+ quiet: [0-9a-f]{8}\n  ~ quiet: disable\n  - stray\n",
+        r"  \+ quiet: [0-9a-f]{8} \(disabled\)\n  - stray\n",
         shown,
     ), shown
     assert state(node) == before
@@ -207,6 +208,7 @@ def test_apply_shows_and_makes_each_kind_of_change_and_leaves_the_rest(mesh, dec
     assert set(after) == {"own", "debug-1", "filter", "quiet"}
     assert after["filter"]["params"] == {"max_hops": "8", "only_allowed": "no"}
     assert (after["filter"]["priority"], after["quiet"]["status"]) == (5, "disabled")
+    assert node.hook("quiet")["calls"] == 0
     assert set(state(gate)) == {"filter", "guard", "quiet"}
     assert results(apply(file)) == {"gate": "unchanged", "relay": "unchanged"}
 
@@ -241,6 +243,14 @@ def test_an_apply_that_is_killed_leaves_changes_that_the_node_will_undo(mesh, fl
     # A second run must not call a node done whose change is about to be undone.
     assert set(results(apply(file)).values()) == {"applied"}
     assert state(fleet["gate"])["job"]["confirm_within"] is None
+
+
+def test_apply_does_not_call_a_node_unchanged_whose_declared_hook_is_out_of_action(mesh, declare):
+    node, file = saved(mesh, "gate")["gate"], declare("hooks:\n  job: { module: faulty.wat }")
+    node.ctl("hook", "load", file.parent / "faulty.wat", "--name=job", "--limit=max_faults=1")
+    wait_for(lambda: node.hook("job")["status"] == "faulted", "the hook to fault")
+    assert ctl("fleet", "apply", file, "--dry-run").out == "gate:\n  ~ job: enable\n"
+    assert "faults rose in `job`" in apply(file, watch="1m", status=1).json[0]["error"]
 
 
 def test_a_wrong_file_changes_no_node(mesh, declare):

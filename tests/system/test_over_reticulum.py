@@ -134,6 +134,7 @@ def test_a_hook_that_could_cut_the_route_is_warned_of_and_must_be_confirmed(hop)
     assert load("filter") == (True, True)
     hop.ctl(ticket, "hook", "confirm", "filter")
     assert node.hook("filter")["confirm_within"] is None
+    assert CUT in hop.ctl(ticket, "hook", "enable", "filter").err
     assert load("sure", "--no-confirm") == (True, False)
     assert load("observer", "--role", "observer") == (False, False)
     assert load("shadow", "--shadow") == (False, False)

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
+use rnshook_client::protocol::Code;
 use rnshook_client::{Client, Error, ops};
 use serde_json::{Value, json};
 
@@ -24,6 +25,8 @@ struct Rollout {
     changes: Vec<Change>,
     /// How many of them have been made.
     made: usize,
+    /// Whether the next one may have been made too, since its answer was lost.
+    is_unsure: bool,
     result: &'static str,
     error: Option<String>,
 }
@@ -41,14 +44,19 @@ pub(crate) async fn apply(global: &Global, arguments: &ApplyArgs) -> Result<Repo
     let surveyed = each(global.select(all, &global.node)?, |target| {
         let (global, declared) = (global.clone(), declared.clone());
         async move {
-            let client = target.connect(&global).await?.client;
+            let session = target.connect(&global).await?;
+            let client = session.client.clone();
             let mut live = Vec::new();
             for hook in
                 client.call(ops::HookList::default()).await?.iter().filter(|hook| !hook.shadow)
             {
                 live.push(client.call(input!(ops::HookShow { name: &hook.name })).await?);
             }
-            Ok((client, declared.changes(&target, &live)))
+            let changes = declared.changes(&target, &live);
+            if !changes.is_empty() {
+                session.warn_of_cut(format_args!("a change on {}", target.name));
+            }
+            Ok((client, changes))
         }
     });
     let (mut waiting, mut finished): (Vec<_>, Vec<_>) =
@@ -121,6 +129,7 @@ impl Rollout {
             client: None,
             changes: Vec::new(),
             made: 0,
+            is_unsure: false,
             result: "unchanged",
             error: None,
         };
@@ -151,7 +160,14 @@ impl Rollout {
     }
 
     async fn change(mut self, watch: Duration) -> Self {
-        self.error = self.try_change(watch).await.err().map(|error| failure::message(&error));
+        if let Err(error) = self.try_change(watch).await {
+            let is_lost = error.downcast_ref().is_some_and(|error| {
+                matches!(error, Error::Lost(_) | Error::Timeout(_))
+                    || failure::has_code(error, Code::Uncertain)
+            });
+            self.is_unsure = is_lost && self.made < self.changes.len();
+            self.error = Some(failure::message(&error));
+        }
         self
     }
 
@@ -180,7 +196,13 @@ impl Rollout {
                             &client,
                             module,
                             spec,
-                            |spec| input!(ops::HookLoad { name, spec: &spec }),
+                            |spec| {
+                                input!(ops::HookLoad {
+                                    name,
+                                    spec: &spec,
+                                    disabled: &!wanted.enabled
+                                })
+                            },
                             false,
                         )
                         .await?
@@ -213,7 +235,11 @@ impl Rollout {
 
     async fn conclude(mut self, keep: bool) -> Self {
         let Some(client) = &self.client else { return self };
-        self.result = if keep { "applied" } else { "rolled back" };
+        self.result = match keep {
+            true => "applied",
+            false if self.is_unsure => "unfinished",
+            false => "rolled back",
+        };
         for change in self.changes[..self.made].iter().rev() {
             let name = change.hook();
             let done = match (change, keep) {

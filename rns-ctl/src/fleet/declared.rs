@@ -56,7 +56,7 @@ pub(super) struct Wanted {
     pub(super) module: Option<Module>,
     pub(super) spec: HookSpec,
     nodes: Vec<String>,
-    enabled: bool,
+    pub(super) enabled: bool,
 }
 
 #[derive(Clone)]
@@ -104,29 +104,14 @@ impl Declared {
             .collect();
         let mut changes = Vec::new();
         for wanted in &wanted {
-            let found = live.iter().find(|hook| hook.info.name == wanted.name);
-            match found.map(|hook| (hook, wanted.differences(hook))) {
+            match live.iter().find(|hook| hook.info.name == wanted.name) {
+                Some(hook) => changes.extend(wanted.changes_to(hook)),
                 None => changes.push(Change::Load(Arc::clone(wanted))),
-                Some((hook, differences)) if differences.is_empty() => changes.extend(
-                    hook.info.confirm_within.map(|_| Change::Confirm { name: wanted.name.clone() }),
-                ),
-                Some((hook, differences)) => {
-                    let unset = hook
-                        .params
-                        .keys()
-                        .filter(|key| !wanted.spec.params.contains_key(*key))
-                        .cloned()
-                        .collect();
-                    changes.push(Change::Reload { wanted: Arc::clone(wanted), unset, differences });
-                }
-            }
-            if found.is_none_or(|hook| hook.info.status != "disabled") != wanted.enabled {
-                changes.push(Change::Switch { name: wanted.name.clone(), on: wanted.enabled });
             }
         }
         let stays = |hook: &HookDetail| {
             let name = &hook.info.name;
-            hook.loaded_by == "config"
+            hook.in_config
                 || wanted.iter().any(|own| own.name == *name)
                 || self.keep.iter().any(|pattern| WildMatch::new(pattern).matches(name))
         };
@@ -180,6 +165,25 @@ impl Wanted {
             (_, Some(Source::Stock(name))) => format!("stock:{name}"),
             _ => String::new(),
         }
+    }
+
+    /// A hook that is to be off never runs new code, and one that is to be on never runs the old.
+    fn changes_to(self: &Arc<Self>, hook: &HookDetail) -> impl Iterator<Item = Change> {
+        let (differences, name) = (self.differences(hook), self.name.clone());
+        let is_off = hook.info.status == "disabled";
+        // A reload would start it anyway.
+        let is_broken = !hook.info.enabled && differences.is_empty();
+        let switch = |on| Change::Switch { name: self.name.clone(), on };
+        let off = (!self.enabled && !is_off).then(|| switch(false));
+        let on = (self.enabled && (is_off || is_broken)).then(|| switch(true));
+        let update = if differences.is_empty() {
+            hook.info.confirm_within.map(|_| Change::Confirm { name })
+        } else {
+            let unset = hook.params.keys().filter(|key| !self.spec.params.contains_key(*key));
+            let unset = unset.cloned().collect();
+            Some(Change::Reload { wanted: Arc::clone(self), unset, differences })
+        };
+        [off, update, on].into_iter().flatten()
     }
 
     fn differences(&self, hook: &HookDetail) -> Vec<String> {
@@ -246,9 +250,10 @@ impl fmt::Display for Change {
         match self {
             Self::Load(wanted) => write!(
                 f,
-                "+ {}: {} {}",
+                "+ {}: {}{} {}",
                 wanted.name,
                 short(&wanted.source()),
+                if wanted.enabled { "" } else { " (disabled)" },
                 crate::output::pairs(&wanted.spec.params)
             ),
             Self::Reload { wanted, differences, .. } => {

@@ -110,11 +110,17 @@ pub(crate) fn reach_warning(routes: &[Route]) -> Option<&'static str> {
             if let Route::Address(address) = route { test(address.ip()) } else { also(route) }
         })
     };
+    // A look-up finds the node's addresses, which are known to be private only if some are given.
+    let has_address = routes.iter().any(|route| matches!(route, Route::Address(_)));
+    let is_local = |route: &Route| match route {
+        Route::Dht | Route::Dns(_) => has_address,
+        route => *route == Route::Mdns,
+    };
     if all(&|ip| ip.is_loopback(), &|_| false) {
         Some(
             "the ticket works only on the node's own machine; start the node with another `--bind` address, or with `--relay public`",
         )
-    } else if all(&is_private, &|route| matches!(route, Route::Mdns | Route::Dht | Route::Dns(_))) {
+    } else if all(&is_private, &is_local) {
         Some(
             "the ticket works only on the node's own network; to reach it from anywhere, start the node with `--relay public`",
         )

@@ -116,9 +116,9 @@ impl Findings {
         let (mut reached, mut refusal) = (None, None);
         for (route, attempt) in attempts.await {
             match attempt {
-                Ok((info, how)) => {
+                Ok((info, skew, how)) => {
                     self.note("ok", format!("route {route}"), how);
-                    reached = Some(info);
+                    reached = Some((info, skew));
                 }
                 Err(error) if failure::status(&error) == NOT_ALLOWED => {
                     self.note("ok", format!("route {route}"), "the node answers");
@@ -130,10 +130,10 @@ impl Findings {
             }
         }
         match (reached, refusal) {
-            (Some(info), _) if info.uses_left == Some(0) => {
+            (Some((info, _)), _) if info.uses_left == Some(0) => {
                 self.fail(NOT_ALLOWED, "node", "the ticket has no uses left")
             }
-            (Some(info), _) => {
+            (Some((info, skew)), _) => {
                 let uses = info
                     .uses_left
                     .map(|uses| format!(", which has {uses} uses left"))
@@ -143,7 +143,7 @@ impl Findings {
                     "node",
                     format!("version {} accepts the ticket{uses}", info.version),
                 );
-                self.clock(&info);
+                self.clock(&info, skew);
             }
             (_, Some(refusal)) => self.fail(NOT_ALLOWED, "node", refusal),
             _ => {
@@ -195,7 +195,7 @@ impl Findings {
                 round_trip(&client).await?
             ),
         );
-        self.clock(info);
+        self.clock(info, skew(info));
         let routes: Vec<Route> =
             info.routes.iter().filter_map(|route| route.parse().ok()).collect();
         self.note("ok", "routes", info.routes.join(", "));
@@ -233,8 +233,7 @@ impl Findings {
         Ok(())
     }
 
-    fn clock(&mut self, node: &ops::NodeInfo) {
-        let difference = node.time.abs_diff(Timestamp::from(SystemTime::now()).as_secs());
+    fn clock(&mut self, node: &ops::NodeInfo, difference: u64) {
         if node.clock_ahead > 60 {
             let ahead = output::span(node.clock_ahead);
             let detail = format!(
@@ -257,15 +256,22 @@ impl Findings {
     }
 }
 
-/// The node's word on itself, and how it was reached.
-async fn probe(session: Session) -> Result<(ops::NodeInfo, String)> {
+/// Seconds between this machine's time and that which the node has just given.
+fn skew(node: &ops::NodeInfo) -> u64 {
+    node.time.abs_diff(Timestamp::from(SystemTime::now()).as_secs())
+}
+
+/// The node's word on itself, its clock's skew, and how it was reached.
+async fn probe(session: Session) -> Result<(ops::NodeInfo, u64, String)> {
     let (client, started) = (session.client, Instant::now());
+    let skew = skew(client.node());
     // A relayed connection turns direct after a moment, where the NATs allow it.
     while client.route().starts_with("relayed") && started.elapsed() < Duration::from_secs(3) {
         tokio::time::sleep(Duration::from_millis(100)).await;
     }
     let found = (
         client.node().clone(),
+        skew,
         format!("round trip {1:.1?}, {0}", client.route(), round_trip(&client).await?),
     );
     client.close().await;

@@ -85,6 +85,7 @@ pub(super) async fn run(
             "reloaded",
         ),
         HookCommand::Enable { name } => {
+            session.warn_of_cut("this hook");
             (client.call(input!(ops::HookEnable { name })).await?, "enabled")
         }
         HookCommand::Disable { name } => {
@@ -114,6 +115,7 @@ pub(super) async fn run(
             (client.call(input!(ops::HookConfirm { name })).await?, "confirmed")
         }
         HookCommand::Rollback { name } => {
+            session.warn_of_cut("the earlier version");
             (client.call(input!(ops::HookRollback { name })).await?, "rolled back")
         }
         HookCommand::Unload { name, shadow } => {
@@ -222,13 +224,11 @@ pub(crate) async fn put_module<O: Operation>(
     answer
 }
 
-/// Over Reticulum, a hook that drops packets can cut the only route by which it could be undone.
+/// Over Reticulum, a risky change has a deadline unless the caller declines one.
 fn confirm_within(session: &Session, confirm: &ConfirmArgs, risky: bool) -> Option<u64> {
     let guarded = session.over_reticulum && risky;
-    if guarded {
-        output::note(
-            "warning: this hook can drop packets, and so could cut the Reticulum route that you are using",
-        );
+    if risky {
+        session.warn_of_cut("this hook");
     }
     confirm
         .confirm_within
