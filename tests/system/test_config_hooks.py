@@ -155,6 +155,15 @@ def test_a_policy_taken_on_sighup_binds_loaded_hooks_and_new_ones(mesh):
     assert hooks(node) == {"drops": "active", "watches": "active"}
 
 
+def test_a_callers_module_in_a_configs_hook_cannot_hold_off_a_stricter_policy(mesh):
+    section = "[hook_a]\npath = a.wat\n"
+    node = start(mesh, section, a_wat=PASS, strict_yaml=NO_DROPS)
+    own = hooks(node, "module")
+    node.ctl("hook", "reload", "a", node.file("drops.wat", DROP))
+    assert "read again" in hang_up(node, section + "[rnshook]\npolicy = strict.yaml")
+    assert hooks(node, "module") == own and hooks(node) == {"a": "active"}
+
+
 @pytest.mark.parametrize(
     ("lines", "cause"),
     [

@@ -251,6 +251,7 @@ def test_apply_does_not_call_a_node_unchanged_whose_declared_hook_is_out_of_acti
     wait_for(lambda: node.hook("job")["status"] == "faulted", "the hook to fault")
     assert ctl("fleet", "apply", file, "--dry-run").out == "gate:\n  ~ job: enable\n"
     assert "faults rose in `job`" in apply(file, watch="1m", status=1).json[0]["error"]
+    assert node.hook("job")["status"] != "disabled"
 
 
 def test_a_wrong_file_changes_no_node(mesh, declare):

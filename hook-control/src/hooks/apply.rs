@@ -68,6 +68,7 @@ impl Step {
     ) -> Self {
         let mut record = Record { undo_at: None, ..record.clone() };
         record.live = (!record.previous.is_empty()).then(|| record.previous.remove(0));
+        record.disabled &= record.live.is_some();
         let live = record.live.as_ref().map_or(Swap::Remove, |version| {
             Swap::or_fail(node.revive(&registry.policy, name, version))
         });

@@ -44,7 +44,7 @@ impl Node {
         let _ = registry.enact(&call, steps).inspect_err(|failure| tracing::warn!("{failure}"));
 
         for hook in hooks {
-            let step = plan(&call, &registry, &registry.policy, hook).unwrap_or_else(|failure| {
+            let step = plan(&call, &registry, &registry.policy, hook, true).unwrap_or_else(|failure| {
                 let mut record = registry.draft(&hook.name);
                 // A hook that ran before goes on as it was; any other is listed as failed.
                 if registry.is_running(hook.name.as_str(), false) {
@@ -75,22 +75,24 @@ impl Node {
     ) -> Result<()> {
         let (mut registry, mut call) = (lock(&self.registry), Call::by_node(self, CONFIG));
         let mut steps = dropped(&registry, hooks);
+        let planned = |hook: &ConfiguredHook, may_stay| {
+            plan(&call, &registry, &policy, hook, may_stay)
+                .map_err(|failure| invalid(format!("the hook `{}`: {failure}", hook.name)))
+        };
         for hook in hooks {
-            let step = plan(&call, &registry, &policy, hook)
-                .map_err(|failure| invalid(format!("the hook `{}`: {failure}", hook.name)))?;
-            steps.extend(step);
+            steps.extend(planned(hook, true)?);
         }
         if policy != registry.policy {
             for restart in restart_all(self, &registry, &policy) {
                 if steps.iter().any(|step| step.name == restart.name) {
                     continue;
                 }
-                if let Swap::Fail(reason) = &restart.live
-                    && restart.record.configured.is_some()
-                {
-                    return Err(invalid(format!("the hook `{}`: {reason}", restart.name)));
+                // As at a start, the config's own version stands in for one that is now forbidden.
+                let section = hooks.iter().find(|hook| hook.name == restart.name);
+                match section.filter(|_| matches!(restart.live, Swap::Fail(_))) {
+                    Some(hook) => steps.extend(planned(hook, false)?),
+                    None => steps.push(restart),
                 }
-                steps.push(restart);
             }
         }
         let names: Vec<_> = steps.iter().map(|step| step.name.as_str()).collect();
@@ -101,12 +103,13 @@ impl Node {
     }
 }
 
-/// `None` if the hook is as the config last had it.
+/// `None` if the hook is as the config last had it, and may stay so.
 fn plan(
     call: &Call,
     registry: &Registry,
     policy: &Policy,
     hook: &ConfiguredHook,
+    may_stay: bool,
 ) -> Result<Option<Step>> {
     let spec = hook.spec.as_ref().map_err(invalid)?;
     let (module, origin) = call.node.fetch(spec, None)?;
@@ -114,7 +117,8 @@ fn plan(
         serde_json::to_string(&(spec, hook.enabled, module.hash().to_string())).map_err(invalid)?;
     let configured = Some(blake3::hash(section.as_bytes()).to_string());
     let mut record = registry.draft(&hook.name);
-    if record.configured == configured
+    if may_stay
+        && record.configured == configured
         && (record.live.is_none() || registry.is_running(hook.name.as_str(), false))
     {
         return Ok(None);

@@ -69,7 +69,7 @@ impl Node {
                         .collect(),
                     priority: version.priority,
                     role: version.role.clone(),
-                    status: "failed".into(),
+                    status: if record.disabled && !shadow { "disabled" } else { "failed" }.into(),
                     reason: state.and_then(|state| state.clone().err()),
                     module: version.module.clone(),
                     confirm_within: undo_at

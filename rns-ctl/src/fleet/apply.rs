@@ -240,6 +240,8 @@ impl Rollout {
             false if self.is_unsure => "unfinished",
             false => "rolled back",
         };
+        let unsure = self.changes.get(self.made).filter(|_| self.is_unsure);
+        let mut stuck = Vec::from_iter(unsure.map(Change::hook));
         for change in self.changes[..self.made].iter().rev() {
             let name = change.hook();
             let done = match (change, keep) {
@@ -254,12 +256,14 @@ impl Rollout {
                 (Change::Reload { .. }, false) => {
                     client.call(input!(ops::HookRollback { name })).await.map(drop)
                 }
-                (Change::Switch { on, .. }, false) => switch(client, name, !on).await.map(drop),
-                (Change::Unload { was_on, .. }, false) => {
+                // It must not be switched on with code that was declared off.
+                (Change::Switch { on: false, .. }, false) if stuck.contains(&name) => Ok(()),
+                (Change::Switch { was_on, .. } | Change::Unload { was_on, .. }, false) => {
                     switch(client, name, *was_on).await.map(drop)
                 }
             };
             if let Err(error) = done {
+                stuck.push(name);
                 let cause = self.error.take().map(|cause| cause + "; then ").unwrap_or_default();
                 (self.result, self.error) =
                     ("unfinished", Some(format!("{cause}`{name}`: {error}")));

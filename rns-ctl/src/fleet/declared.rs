@@ -74,6 +74,7 @@ pub(super) enum Change {
     Switch {
         name: String,
         on: bool,
+        was_on: bool,
     },
     Unload {
         name: String,
@@ -173,7 +174,7 @@ impl Wanted {
         let is_off = hook.info.status == "disabled";
         // A reload would start it anyway.
         let is_broken = !hook.info.enabled && differences.is_empty();
-        let switch = |on| Change::Switch { name: self.name.clone(), on };
+        let switch = |on| Change::Switch { name: self.name.clone(), on, was_on: !is_off };
         let off = (!self.enabled && !is_off).then(|| switch(false));
         let on = (self.enabled && (is_off || is_broken)).then(|| switch(true));
         let update = if differences.is_empty() {
@@ -259,7 +260,7 @@ impl fmt::Display for Change {
             Self::Reload { wanted, differences, .. } => {
                 write!(f, "~ {}: {}", wanted.name, differences.join(", "))
             }
-            Self::Switch { name, on } => {
+            Self::Switch { name, on, .. } => {
                 write!(f, "~ {name}: {}", if *on { "enable" } else { "disable" })
             }
             Self::Confirm { name } => write!(f, "~ {name}: confirm"),
