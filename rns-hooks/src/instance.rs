@@ -19,6 +19,10 @@ pub(crate) struct Instance {
     arena: Range<usize>,
     /// By point.
     entries: Box<[Option<Entry>; Point::ALL.len()]>,
+    /// The fuel that the latest call left in the store.
+    tank: u64,
+    /// Why the latest call failed. It is kept here so that a [`Return`] stays in registers.
+    trap: Option<wasmtime::Error>,
 }
 
 struct Entry {
@@ -33,18 +37,19 @@ struct Entry {
 }
 
 /// How a call ended.
+#[derive(Clone, Copy)]
 pub(crate) struct Return {
-    pub(crate) value: Result<i32>,
+    pub(crate) value: i32,
     pub(crate) burnt: u64,
     /// Whether `value` is the verdict, and there is no more to do about the call.
     pub(crate) is_plain: bool,
 }
 
-impl Return {
-    #[cold]
-    fn unattached() -> Self {
-        Self { value: Err(format_err!("it is not attached here")), burnt: 0, is_plain: false }
-    }
+/// Keeps `error`, and returns a value that is no verdict.
+#[cold]
+fn fail(trap: &mut Option<wasmtime::Error>, error: wasmtime::Error) -> i32 {
+    *trap = Some(error);
+    -1
 }
 
 /// The answer of a call that did not fault.
@@ -77,7 +82,7 @@ impl Instance {
             Host::during(&mut store, &Call::new(Point::Tick, &event, &NoEngine), |store| {
                 let instance = code.instantiate(&mut *store)?;
                 start_up(instance, store, terms).map(|arena| (instance, arena))
-            })?;
+            })??;
         let memory = instance
             .get_memory(&mut store, export::MEMORY)
             .ok_or_else(|| format_err!("it exports no memory"))?;
@@ -109,7 +114,7 @@ impl Instance {
             entries[point as usize] =
                 Some(Entry { function, always_pointer, with_hash, plain_verdicts, light_fuel });
         }
-        Ok(Self { store, memory, arena, entries })
+        Ok(Self { store, memory, arena, entries, tank: 0, trap: None })
     }
 
     pub(crate) fn arena_len(&self) -> usize {
@@ -119,33 +124,44 @@ impl Instance {
     /// Runs the hook on one event, letting it inject at most `room` actions.
     #[inline(always)]
     pub(crate) fn call(&mut self, call: &Call<'_>, fuel: u64, room: usize) -> Return {
-        let Some(entry) = &self.entries[call.point as usize] else { return Return::unattached() };
-        // It fails only where fuel is switched off.
-        let _ = self.store.set_fuel(fuel);
+        let Some(entry) = &self.entries[call.point as usize] else {
+            let value = fail(&mut self.trap, format_err!("it is not attached here"));
+            return Return { value, burnt: 0, is_plain: false };
+        };
+        // A little extra spares most calls the refuelling. One that lives on it still faults.
+        if self.tank < fuel {
+            self.tank = fuel + fuel / 1024;
+            // It fails only where fuel is switched off.
+            let _ = self.store.set_fuel(self.tank);
+        }
         let (memory, host) = self.memory.data_and_store_mut(&mut self.store);
         (host.fuel, host.output.room) = (fuel, room);
         // A memory never shrinks, so the arena that `start` checked is still inside it.
         arena::write(&mut memory[self.arena.clone()], call, entry.with_hash);
         let context = self.arena.start as i32;
-        let value =
-            Host::during(&mut self.store, call, |store| entry.function.call(store, context));
+        let value = Host::during(&mut self.store, call, |store| {
+            entry.function.call(store, context).unwrap_or_else(|error| fail(&mut self.trap, error))
+        });
+        let value = value.unwrap_or_else(|panicked| fail(&mut self.trap, panicked.into()));
         // The guest and host functions draw on separate tanks, which is faster than sharing one.
-        let burnt = 2 * fuel - self.store.get_fuel().unwrap_or(0) - self.store.data().fuel;
+        let (left, host) = (self.store.get_fuel().unwrap_or(0), self.store.data());
+        let burnt = (std::mem::replace(&mut self.tank, left) - left).min(fuel) + (fuel - host.fuel);
         let is_plain = burnt < entry.light_fuel
-            && !self.store.data().output.touched
-            && matches!(value, Ok(value @ 0..4) if entry.plain_verdicts[value as usize]);
+            && !host.output.touched
+            && entry.plain_verdicts.get(value as usize) == Some(&true);
         Return { value, burnt, is_plain }
     }
 
     /// What a return means. For an effective Modify, `replacement` then holds the new packet.
     pub(crate) fn interpret(
         &mut self,
-        Return { value, burnt, .. }: Return,
+        Return { value: returned, burnt, .. }: Return,
         call: &Call<'_>,
         terms: &Verified,
         replacement: &mut Vec<u8>,
     ) -> Result<Answer> {
-        let (returned, bound) = (value?, terms.rules.entry(call.point));
+        self.trap.take().map_or(Ok(()), Err)?;
+        let bound = terms.rules.entry(call.point);
         if burnt >= terms.limits.fuel {
             return Err(wasmtime::Trap::OutOfFuel.into());
         }

@@ -29,6 +29,8 @@ struct Chain {
     runner: for<'r> fn(&'r mut Runtime, Point, &Event<'_>, &dyn Engine) -> Outcome<'r>,
     /// Indices into `slots`, highest priority first.
     order: Vec<usize>,
+    /// The first of them, one load nearer.
+    first: usize,
 }
 
 /// What every call needs besides its own hook.
@@ -48,7 +50,7 @@ impl Runtime {
     pub fn new() -> Self {
         Self {
             slots: Vec::new(),
-            chains: std::array::from_fn(|_| Chain { runner: pass, order: Vec::new() }),
+            chains: std::array::from_fn(|_| Chain { runner: pass, order: Vec::new(), first: 0 }),
             shared: Shared {
                 sink: Box::new(|_| true),
                 time: Pool::FULL,
@@ -244,6 +246,7 @@ impl Runtime {
                 .order
                 .extend((0..self.slots.len()).filter(|index| self.slots[*index].serves(point)));
             chain.order.sort_by_key(|index| std::cmp::Reverse(self.slots[*index].priority()));
+            chain.first = chain.order.first().copied().unwrap_or(0);
             chain.runner = match chain.order.len() {
                 0 => pass,
                 1 => run_one,
@@ -289,7 +292,7 @@ fn run_one<'r>(
     engine: &dyn Engine,
 ) -> Outcome<'r> {
     let Runtime { slots, chains, shared, .. } = runtime;
-    match slots[chains[point as usize].order[0]].call(&Call::new(point, event, engine), shared) {
+    match slots[chains[point as usize].first].call(&Call::new(point, event, engine), shared) {
         Verdict::Modify => Outcome::Replace(&shared.replacement),
         Verdict::Drop => Outcome::Drop,
         Verdict::Continue | Verdict::Halt => Outcome::Pass,

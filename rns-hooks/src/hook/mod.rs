@@ -169,13 +169,14 @@ impl Hook {
             return self.verdict_timed(call, shared);
         }
         self.untimed -= 1;
-        match self.enter(call, shared) {
-            Return { value: Ok(value), is_plain: true, .. } => {
-                self.stats.verdicts[value as usize % 4] += 1;
-                Verdict::ALL[value as usize % 4]
-            }
-            returned => self.finish_untimed(returned, call, shared),
-        }
+        // An arm for each, so that the caller's own branch on the verdict folds into this one.
+        let verdict = match self.enter(call, shared) {
+            Return { value: 0, is_plain: true, .. } => Verdict::Continue,
+            Return { value: 1, is_plain: true, .. } => Verdict::Drop,
+            returned => return self.finish_untimed(returned, call, shared),
+        };
+        self.stats.verdicts[verdict as usize] += 1;
+        verdict
     }
 
     #[inline(never)]

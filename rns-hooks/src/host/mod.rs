@@ -14,7 +14,7 @@ use wasmtime::{Caller, Linker, Memory, Result, StoreLimits, StoreLimitsBuilder, 
 
 pub(crate) use self::output::{Line, Output};
 use crate::event::Body;
-use crate::policy::Rules;
+use crate::policy::{FunctionRules, Rules};
 use crate::{Engine, Event, Limits, Maps, Name, Params, packet};
 
 /// One event on its way along a chain.
@@ -71,6 +71,8 @@ pub(crate) struct Host {
     call: CallPointer,
     params: Params,
     rules: Arc<Rules>,
+    /// By function, whether `rules` has any for it. Most have none, and this is nearer.
+    has_rules: [bool; Function::ALL.len()],
     map_entries: usize,
     /// The names that the guest's handles stand for, and their places in `state` if there is room.
     map_handles: Vec<(Name, Option<usize>)>,
@@ -92,6 +94,7 @@ impl Host {
             fuel: 0,
             call: CallPointer(None),
             params,
+            has_rules: std::array::from_fn(|index| rules.function(Function::ALL[index]).is_some()),
             rules,
             map_entries: limits.map_entries as usize,
             map_handles: Vec::new(),
@@ -112,19 +115,23 @@ impl Host {
         }
     }
 
-    /// Runs guest code with `call` within reach of host functions. A panic becomes an error.
+    /// Runs guest code with `call` within reach of host functions.
     #[inline(always)]
     pub(crate) fn during<T>(
         store: &mut wasmtime::Store<Self>,
         call: &Call<'_>,
-        guest: impl FnOnce(&mut wasmtime::Store<Self>) -> Result<T>,
-    ) -> Result<T> {
+        guest: impl FnOnce(&mut wasmtime::Store<Self>) -> T,
+    ) -> std::result::Result<T, Panicked> {
         store.data_mut().call = CallPointer(Some(NonNull::from(call).cast()));
         let result = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| guest(store)));
         store.data_mut().call = CallPointer(None);
-        result.unwrap_or_else(|_| Err(format_err!("the host panicked")))
+        result.map_err(|_| Panicked)
     }
 }
+
+#[derive(Debug, thiserror::Error)]
+#[error("the host panicked")]
+pub(crate) struct Panicked;
 
 /// A store's data must be `'static`, but a call borrows from the driver.
 struct CallPointer(Option<NonNull<Call<'static>>>);
@@ -176,8 +183,13 @@ impl<'a> Guest<'a> {
     }
 
     #[inline(always)]
+    fn rules(&self, function: Function) -> Option<&FunctionRules> {
+        self.host.has_rules[function as usize].then(|| self.host.rules.function(function))?
+    }
+
+    #[inline(always)]
     fn check_arguments(&self, function: Function, values: &[i64]) -> Result<()> {
-        let Some(rules) = self.host.rules.function(function) else { return Ok(()) };
+        let Some(rules) = self.rules(function) else { return Ok(()) };
         for (position, bound) in &rules.arguments {
             if !bound.admits(values[*position]) {
                 let (name, param) = (function.name(), function.params()[*position].0);
@@ -189,7 +201,7 @@ impl<'a> Guest<'a> {
 
     #[inline(always)]
     fn check_result(&self, function: Function, value: i64) -> Result<()> {
-        match self.host.rules.function(function) {
+        match self.rules(function) {
             Some(rules) if !rules.result.admits(value) => {
                 bail!("`{}` returned {value}, outside {}", function.name(), rules.result)
             }

@@ -10,7 +10,7 @@ use std::sync::{Arc, LazyLock};
 use rnshook_abi::Point;
 
 pub(crate) use self::role::{Api, Role};
-pub(crate) use self::rules::Rules;
+pub(crate) use self::rules::{FunctionRules, Rules};
 use self::source::{BUILT_IN_OFFSET, Source, Text, at};
 use crate::text::suggestion;
 

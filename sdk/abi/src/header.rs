@@ -16,7 +16,12 @@ impl PacketType {
     /// The type that a packet's first byte gives.
     #[inline]
     pub const fn from_flags(flags: u8) -> Self {
-        [Self::Data, Self::Announce, Self::LinkRequest, Self::Proof][(flags & 3) as usize]
+        match flags & 3 {
+            0 => Self::Data,
+            1 => Self::Announce,
+            2 => Self::LinkRequest,
+            _ => Self::Proof,
+        }
     }
 }
 
@@ -38,7 +43,12 @@ impl DestinationType {
     /// The type that a packet's first byte gives.
     #[inline]
     pub const fn from_flags(flags: u8) -> Self {
-        [Self::Single, Self::Group, Self::Plain, Self::Link][(flags >> 2 & 3) as usize]
+        match flags >> 2 & 3 {
+            0 => Self::Single,
+            1 => Self::Group,
+            2 => Self::Plain,
+            _ => Self::Link,
+        }
     }
 }
 
