@@ -5,7 +5,7 @@ use std::ops::Range;
 use rnshook_abi::host::Function;
 use rnshook_abi::layout::{HookResult, PacketContext};
 use rnshook_abi::{ABI_VERSION, MIN_ARENA_LEN, Point, Verdict, export};
-use wasmtime::{InstancePre, Memory, Result, Store, TypedFunc, bail, format_err};
+use wasmtime::{InstancePre, Memory, Result, Store, StoreContextMut, TypedFunc, bail, format_err};
 
 use crate::budget::LIGHT_FUEL;
 use crate::event::Body;
@@ -79,9 +79,9 @@ impl Instance {
         store.data_mut().fuel = fuel;
         let event = Event::tick();
         let (instance, arena) =
-            Host::during(&mut store, &Call::new(Point::Tick, &event, &NoEngine), |store| {
-                let instance = code.instantiate(&mut *store)?;
-                start_up(instance, store, terms).map(|arena| (instance, arena))
+            Host::during(&mut store, &Call::new(Point::Tick, &event, &NoEngine), |mut store| {
+                let instance = code.instantiate(&mut store)?;
+                start_up(instance, &mut store, terms).map(|arena| (instance, arena))
             })??;
         let memory = instance
             .get_memory(&mut store, export::MEMORY)
@@ -139,8 +139,9 @@ impl Instance {
         // A memory never shrinks, so the arena that `start` checked is still inside it.
         arena::write(&mut memory[self.arena.clone()], call, entry.with_hash);
         let context = self.arena.start as i32;
-        let value = Host::during(&mut self.store, call, |store| {
-            entry.function.call(store, context).unwrap_or_else(|error| fail(&mut self.trap, error))
+        let trap = &mut self.trap;
+        let value = Host::during(&mut self.store, call, move |store| {
+            entry.function.call(store, context).unwrap_or_else(|error| fail(trap, error))
         });
         let value = value.unwrap_or_else(|panicked| fail(&mut self.trap, panicked.into()));
         // The guest and host functions draw on separate tanks, which is faster than sharing one.
@@ -227,16 +228,17 @@ impl Instance {
 /// Runs the start-up exports, and returns the arena.
 fn start_up(
     instance: wasmtime::Instance,
-    store: &mut Store<Host>,
+    store: &mut StoreContextMut<'_, Host>,
     terms: &Verified,
 ) -> Result<Range<usize>> {
     if let Some(initialize) = instance.get_func(&mut *store, export::INITIALIZE) {
         initialize.typed::<(), ()>(&*store)?.call(&mut *store, ())?;
     }
-    let ask = |store: &mut Store<Host>, name| match instance.get_func(&mut *store, name) {
-        Some(function) => function.typed::<(), u32>(&*store)?.call(store, ()).map(Some),
-        None => Ok(None),
-    };
+    let ask =
+        |store: &mut StoreContextMut<'_, Host>, name| match instance.get_func(&mut *store, name) {
+            Some(function) => function.typed::<(), u32>(&*store)?.call(store, ()).map(Some),
+            None => Ok(None),
+        };
     if let Some(version) =
         ask(store, export::ABI_VERSION)?.filter(|version| *version != ABI_VERSION as u32)
     {

@@ -10,7 +10,10 @@ use std::sync::Arc;
 
 use rnshook_abi::host::Function;
 use rnshook_abi::{Header, Point, export};
-use wasmtime::{Caller, Linker, Memory, Result, StoreLimits, StoreLimitsBuilder, bail, format_err};
+use wasmtime::{
+    AsContextMut, Caller, Linker, Memory, Result, StoreContextMut, StoreLimits, StoreLimitsBuilder,
+    bail, format_err,
+};
 
 pub(crate) use self::output::{Line, Output};
 use crate::event::Body;
@@ -120,10 +123,11 @@ impl Host {
     pub(crate) fn during<T>(
         store: &mut wasmtime::Store<Self>,
         call: &Call<'_>,
-        guest: impl FnOnce(&mut wasmtime::Store<Self>) -> T,
+        guest: impl FnOnce(StoreContextMut<'_, Self>) -> T,
     ) -> std::result::Result<T, Panicked> {
         store.data_mut().call = CallPointer(Some(NonNull::from(call).cast()));
-        let result = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| guest(store)));
+        let inside = store.as_context_mut();
+        let result = std::panic::catch_unwind(std::panic::AssertUnwindSafe(move || guest(inside)));
         store.data_mut().call = CallPointer(None);
         result.map_err(|_| Panicked)
     }

@@ -125,6 +125,30 @@ fn bulk_memory_and_host_calls_burn_fuel() {
 }
 
 #[test]
+fn the_limit_on_fuel_is_the_same_for_each_call_whatever_those_before_it_left() {
+    let module = module(
+        "",
+        &format!(
+            "(if (i32.load8_u {PAYLOAD}) (then (local.set $context (i32.const 10000))
+                (loop (br_if 0 (local.tee $context (i32.sub (local.get $context) (i32.const 1)))))))
+            (i32.const 1)"
+        ),
+    );
+    let (light, heavy) = (packet(&[0]), packet(&[1]));
+    let mut measured = runtime_with(&module, |_| {});
+    assert_eq!(run(&mut measured, &heavy), Outcome::Drop);
+    let cost = measured.hook("hook").unwrap().stats().fuel;
+    for (fuel, expected) in [(cost + 1, Outcome::Drop), (cost - 1, Outcome::Pass)] {
+        let mut runtime =
+            runtime_with(&module, |request| _ = request.limits.insert("fuel".into(), fuel));
+        for light_calls in 0..20 {
+            (0..light_calls).for_each(|_| assert_eq!(run(&mut runtime, &light), Outcome::Drop));
+            assert_eq!(run(&mut runtime, &heavy), expected, "{fuel} after {light_calls}");
+        }
+    }
+}
+
+#[test]
 fn memory_grows_to_its_limit_and_no_further() {
     let module =
         module("", &format!("(i32.eq (memory.grow (i32.load8_u {PAYLOAD})) (i32.const -1))"));
