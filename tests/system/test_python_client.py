@@ -216,12 +216,16 @@ def test_a_node_that_is_down_is_unreachable(node):
         asyncio.run(connect(ticket, connect_timeout=0.5).__aenter__())
 
 
-def test_an_unknown_version_of_the_protocol_gets_no_connection(node):
+def test_a_later_version_of_the_protocol_is_told_which_the_node_speaks(node):
     ticket = node.ticket()
     [address] = Ticket.parse(ticket).nodes
+
+    async def reason(alpn):
+        async with dial(address, alpn, 30) as (connection, _):
+            return await connection.closed()
+
     for alpn in b"rnshook-json/2", b"rnshook/2":
-        with pytest.raises(Unreachable, match="known protocol|in time"):
-            asyncio.run(dial(address, alpn, 3).__aenter__())
+        assert "speaks only rnshook/1 and rnshook-json/1" in asyncio.run(reason(alpn))
     assert session(ticket, lambda client: client.stats()).hooks == []
 
 

@@ -103,9 +103,11 @@ impl Control {
                 control.serve_channel(async {
                     let connection =
                         tokio::time::timeout(STRANGER_TIME, incoming).await.ok()?.ok()?;
-                    let codec =
-                        CODECS.into_iter().find(|codec| codec.alpn() == connection.alpn())?;
-                    Some((Quic::accepted(connection), codec))
+                    let codec = CODECS.into_iter().find(|codec| codec.alpn() == connection.alpn());
+                    if codec.is_none() {
+                        connection.close(UNKNOWN_VERSION.into(), SPOKEN.as_bytes());
+                    }
+                    Some((Quic::accepted(connection), codec?))
                 });
             }
         });
@@ -158,7 +160,10 @@ fn builder(key: &SecretKey, reach: &Reach, port: u16) -> io::Result<Builder> {
         .receive_window((2 * STRANGER_BYTES as u32).into())
         .datagram_receive_buffer_size(None)
         .send_window(256 << 10);
-    let alpns = CODECS.map(|codec| codec.alpn().to_vec()).into();
+    // iroh's refusal of an ALPN leaves the client waiting, so later versions are let in to be told.
+    let later = (2..=9).flat_map(|n| [format!("rnshook/{n}"), format!("rnshook-json/{n}")]);
+    let spoken = CODECS.into_iter().map(|codec| codec.alpn().to_vec());
+    let alpns = spoken.chain(later.map(String::into_bytes)).collect();
     let mut builder = reach
         .network
         .builder()?
@@ -208,5 +213,8 @@ fn random_port() -> u16 {
     20_000 + u16::from_be_bytes([high, low]) % 12_000
 }
 
+/// The QUIC error code, and the reason, for a client that offers only later versions.
+const UNKNOWN_VERSION: u32 = 4;
+const SPOKEN: &str = "this node speaks only rnshook/1 and rnshook-json/1; upgrade it";
 const PORT: &str = "node/port";
 const CODECS: [Codec; 2] = [Codec::Binary, Codec::Json];

@@ -1,5 +1,6 @@
 //! Frames as the first version's client wrote them. They must work for good, so never change one.
 
+use iroh::endpoint::ConnectOptions;
 use rnshook_client::protocol::Code;
 use rnshook_ticket::Route;
 use serde_json::Value;
@@ -82,8 +83,11 @@ async fn an_unknown_operation_event_or_version_gets_a_clear_error() {
     let endpoint = Network::default().builder().unwrap().bind().await.unwrap();
     let [Route::Address(address)] = node.control.routes()[..] else { panic!("one address") };
     let address = iroh::EndpointAddr::new(node.control.id()).with_ip_addr(address);
-    let refusal = endpoint.connect(address, b"rnshook/2").await.unwrap_err();
-    assert!(format!("{refusal:#}").contains("any known protocol"), "{refusal:#}");
+    let refusal = endpoint.connect(address.clone(), b"rnshook/2").await.unwrap().closed().await;
+    assert!(refusal.to_string().contains("speaks only rnshook/1"), "{refusal}");
+    let both = ConnectOptions::new().with_additional_alpns(vec![b"rnshook/1".into()]);
+    let agreed = endpoint.connect_with_opts(address, b"rnshook/2", both).await.unwrap();
+    assert_eq!(agreed.await.unwrap().alpn(), b"rnshook/1");
     assert_eq!(
         "rnshookaiaa".parse::<Ticket>().unwrap_err().to_string(),
         "the ticket has format version 2, so it is damaged or needs a newer rnshook"
