@@ -5,6 +5,7 @@ import statistics
 import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 from mesh.packets import Destination
 from mesh.wire import frame
@@ -64,6 +65,11 @@ def instructions(mesh, count=4000):
     table(["Forwarding", "Instructions a packet", "Over plain"], rows)
 
 
+def cpu_seconds(pid):
+    threads = Path(f"/proc/{pid}/task").glob("*/schedstat")
+    return sum(int(thread.read_text().split()[0]) for thread in threads) / 1e9
+
+
 def announces(mesh, count=100):
     hook = modules.module(export="on_announce_received")
     makes = {
@@ -74,22 +80,22 @@ def announces(mesh, count=100):
 
     def rate(node):
         def turn():
-            """The last destination is known once a packet for it gets through."""
+            """By CPU time, since `rns-net` looks for announces to verify only every 50 ms."""
             destinations = [Destination() for _ in range(count)]
             frames = b"".join(frame(destination.announce()) for destination in destinations)
-            # Within the tenth of the driver's time that one interface's signatures may take.
-            time.sleep(0.05)
             node.drain()
-            started = time.perf_counter()
+            before = cpu_seconds(node.pid)
             node.sink.sendall(frames)
+            time.sleep(0.1)
             node.reach(destinations[-1])
-            return count / (time.perf_counter() - started)
+            return count / (cpu_seconds(node.pid) - before)
 
         return turn
 
     nodes = side_by_side(mesh, makes)
-    figures = interleave({name: rate(node) for name, node in nodes.items()}, 15)
-    table(["Announces", "A second"], [[name, spread(own)] for name, own in figures.items()])
+    figures = interleave({name: rate(node) for name, node in nodes.items()}, 41)
+    rows = [[name, spread(own)] for name, own in figures.items()]
+    table(["Announces", "A second of CPU time"], rows)
 
 
 def pauses(mesh):
