@@ -5,6 +5,8 @@
 mod interfaces;
 #[path = "../../hook-node/src/config/problem.rs"]
 mod problem;
+#[path = "../../hook-node/src/config/radio.rs"]
+mod radio;
 #[path = "../../hook-node/src/config/reticulum.rs"]
 mod reticulum;
 #[path = "../../hook-node/src/config/syntax.rs"]

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import subprocess
 from pathlib import Path
 
@@ -32,6 +33,15 @@ def test_the_first_screen_goes_from_nothing_to_a_hook_loaded_by_ticket(mesh):
     printed = subprocess.check_output(["bash", "-euc", "".join(rest)], **options)
     assert re.search(r"announce_filter .*AnnounceReceived", printed)
     neighbour.expect(destination=plain_destination("rnshook.beacon"), payload=b"all is well")
+
+
+def test_each_command_on_the_page_of_stock_hooks_is_accepted(mesh):
+    node = mesh.hub("Roof LoRa", "Uplink", "Satellite", "Monitor").node
+    page = (ROOT / "docs" / "stock-hooks.md").read_text()
+    for command in re.findall(r"^rns-ctl ((?:hook load|map|trigger) .*)", page, re.M):
+        node.ctl(*shlex.split(command))
+    active = {hook["name"] for hook in node.json("hook", "list") if hook["enabled"]}
+    assert active > {module.stem for module in (ROOT / "hook-node" / "stock").glob("*.wasm")}
 
 
 def test_every_link_in_the_docs_leads_somewhere():
