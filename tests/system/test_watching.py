@@ -251,7 +251,7 @@ def test_ops_lists_each_operation_with_its_kind_scope_and_schemas(node):
         assert (operations[path]["kind"], operations[path]["scopes"]) == (kind, scopes)
     for own in operations.values():
         assert own["about"] and "$schema" in own["input"] and "$schema" in own["output"]
-    assert set(operations["/hook/load"]["input"]["properties"]) == {"name", "spec"}
+    assert set(operations["/hook/load"]["input"]["properties"]) == {"name", "spec", "disabled"}
     assert set(operations["/stats"]["output"]["properties"]) == set(node.json("stats"))
 
     documented = re.findall(r"`(/[a-z/]+)`", (ROOT / "docs" / "protocol.md").read_text())
