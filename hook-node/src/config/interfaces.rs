@@ -85,6 +85,14 @@ fn top_level(section: &Section, notes: &mut Vec<Problem>) -> Result<Interface, P
             )
         }));
     }
+    // `rns-net` would announce the access code whatever `publish_ifac` says.
+    let says_yes = |key| interface.settings.get(key).is_some_and(|value| value == "yes");
+    let is_secret = interface.access.iter().any(Option::is_some) && !says_yes("publish_ifac");
+    if is_secret && says_yes("discoverable") {
+        interface.settings.remove("discoverable");
+        let cause = "is switched off, since it would give the access code away";
+        notes.extend(section.get("discoverable").map(|entry| entry.problem(cause)));
+    }
     if let Err(obstacle) = translate(&mut interface) {
         interface.obstacle.get_or_insert(obstacle);
     }

@@ -30,6 +30,11 @@ impl Reticulum {
                 notes.push(entry.problem("has a `#`, a line break or an outer space, which this node cannot use here; it is left out"));
             }
         }
+        // To `rns-net` an empty list allows everybody. No identity has this hash.
+        let allowed = settings.entry("remote_management_allowed".into()).or_default();
+        if allowed.is_empty() {
+            *allowed = "0".repeat(32);
+        }
         // `rns-net` takes to TCP only when it cannot have the socket of this name.
         if settings.get("shared_instance_type").is_some_and(|kind| kind.eq_ignore_ascii_case("tcp"))
         {
