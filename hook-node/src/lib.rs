@@ -1,7 +1,8 @@
 //! A Reticulum transport node whose pipeline runs WebAssembly hooks.
 //!
-//! It embeds `rns-net`, runs the hook runtime on that driver's thread, and serves the control
-//! endpoint. `rns-net` is under the Reticulum License, so a program with this crate in it is too.
+//! Its driver moves packets and runs hooks on one thread, and it serves the control endpoint. It
+//! builds on `rns-core` and parts of `rns-net`. Those are under the Reticulum License, so a program
+//! with this crate in it is too.
 //!
 //! ```no_run
 //! use rnshook_node::{Config, Node, Options};
@@ -16,12 +17,23 @@
 #![forbid(unsafe_code)]
 
 mod config;
-mod link;
+mod driver;
+mod interfaces;
 mod node;
-mod seam;
+mod services;
+mod stack;
 mod stock;
+mod storage;
+mod time;
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 pub use config::{Config, ConfigError};
-pub use link::{Attach, connect_over_reticulum};
 pub use node::{Node, Options, StartError};
+pub use services::link::{Attach, connect_over_reticulum};
 pub use stock::STOCK;
+
+/// Nothing that is behind a lock here is left half changed by a panic.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

@@ -5,10 +5,13 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use rnshook_control::{Control, Operations, Relay, Settings, StateError};
-use tokio::sync::watch;
+use rustix::process::{Resource, Rlimit};
+use tokio::task::JoinSet;
 
-use crate::seam::Seam;
-use crate::{Config, ConfigError, STOCK, link};
+use crate::driver::Reactor;
+use crate::services::{Services, switchboard};
+use crate::stack::Stack;
+use crate::{Config, ConfigError, STOCK};
 
 /// What a node takes from its program rather than its config.
 #[derive(Debug, Default)]
@@ -27,10 +30,18 @@ pub struct Options {
 /// A running node.
 pub struct Node {
     control: Control,
-    seam: Arc<Seam>,
-    /// Closes when the driver's thread ends.
-    driver: watch::Receiver<()>,
+    stack: Running,
+    services: JoinSet<()>,
     had_a_config: bool,
+}
+
+/// Stops the driver when it is dropped, as when the node does not get through its start.
+struct Running(Arc<Stack>);
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        self.0.driver.tell(Reactor::stop);
+    }
 }
 
 impl Node {
@@ -49,25 +60,26 @@ impl Node {
         settings.requests_per_second =
             config.control.requests_per_second.unwrap_or(settings.requests_per_second);
         settings.operations = options.operations;
-        let (state, seam) = (Config::state_folder(config.folder()), Seam::new(config));
-        let driver = seam.clone();
+        raise_descriptor_limit();
+        let (state, (listener, inbox)) = (Config::state_folder(config.folder()), switchboard());
+        let stack = Running(Arc::new(blocking(move || Stack::new(&config, listener)).await??));
+        let driver = stack.0.clone();
         let control = blocking(move || Control::open(&state, settings, driver)).await??;
         // Before any interface, so that a port that is taken stops a node that has done nothing yet.
         control.serve_quic(reach).await?;
 
-        let (links, callbacks) = link::Links::new();
-        let (driver, starting, switched) =
-            (callbacks.lifetime(), seam.clone(), control.switched_interfaces());
-        blocking(move || starting.start(&switched, Box::new(callbacks))).await??;
-        if over_reticulum {
-            link::serve(&control, &seam, links)?;
-        }
+        let (starting, switched) = (stack.0.clone(), control.switched_interfaces());
+        let services = blocking(move || {
+            let services = Services::prepare(starting.clone())?;
+            starting.start_interfaces(&switched).map(|()| services)
+        });
+        let services = services.await??.start(inbox, over_reticulum.then_some(&control))?;
         if let Err(error) = control.serve_local() {
             tracing::error!(
                 "only tickets can reach this node, as its owner's socket cannot be made: {error}"
             );
         }
-        Ok(Self { control, seam, driver, had_a_config })
+        Ok(Self { control, stack, services, had_a_config })
     }
 
     /// Its control endpoint.
@@ -77,7 +89,7 @@ impl Node {
 
     /// Reads the config again, and takes its hooks and its policy. If either is bad, nothing changes.
     pub async fn reload(&self) -> Result<(), StartError> {
-        let (control, folder) = (self.control.clone(), self.seam.folder());
+        let (control, folder) = (self.control.clone(), self.stack.0.folder.clone());
         let had_a_config = self.had_a_config;
         blocking(move || {
             let config = Config::load(&folder)?;
@@ -95,13 +107,16 @@ impl Node {
 
     /// Resolves if the driver ends without being asked to, so that a supervisor can start it again.
     pub async fn failed(&self) {
-        let _ = self.driver.clone().changed().await;
+        self.stack.0.driver.ended().await;
     }
 
     /// Stops serving, saves what Reticulum has learnt, and closes the interfaces.
-    pub async fn stop(self) {
+    pub async fn stop(mut self) {
         self.control.close().await;
-        let _ = blocking(move || self.seam.stop()).await;
+        self.services.shutdown().await;
+        let stack = self.stack.0.clone();
+        let _ = blocking(move || stack.save(true)).await;
+        self.stack.0.driver.ended().await;
     }
 }
 
@@ -124,6 +139,13 @@ pub enum StartError {
     /// Something else failed.
     #[error(transparent)]
     Io(#[from] io::Error),
+}
+
+/// Each peer takes a descriptor, and the usual soft limit is 1,024.
+fn raise_descriptor_limit() {
+    let limit = rustix::process::getrlimit(Resource::Nofile);
+    let current = limit.current.max(Some(limit.maximum.unwrap_or(u64::MAX).min(65_536)));
+    let _ = rustix::process::setrlimit(Resource::Nofile, Rlimit { current, ..limit });
 }
 
 async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> io::Result<T> {

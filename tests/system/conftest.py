@@ -8,6 +8,8 @@ from pathlib import Path
 import pytest
 
 from mesh import Mesh, isolate
+from mesh.daemon import Daemon
+from mesh.either import either, rnshook  # noqa: F401 (pytest finds the fixtures here)
 
 
 def pytest_configure():
@@ -41,3 +43,9 @@ def node(mesh):
 def hub(mesh):
     """A transport node with the interfaces A, B and C, and the far end of each."""
     return mesh.hub("A", "B", "C")
+
+
+@pytest.fixture(params=["rnsd", "rnshook"])
+def daemon(request, mesh):
+    """Python's rnsd in one run of the test, and the node in the other. It is not started yet."""
+    return Daemon(mesh, request.param)

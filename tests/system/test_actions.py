@@ -281,10 +281,10 @@ def test_a_cascade_through_the_nodes_own_answers_ends(mesh):
     hub = mesh.hub("A", "B", respond_to_probes="yes")
     node, packet = hub.node, ping(hub.node)
     action = echo_of("DeliverLocal", packet, node.interface_id("A"))
-    node.load("echo", answering("BroadcastOnAllInterfaces", action, packet.hash[:16]))
+    node.load("echo", answering("SendOnInterface", action, packet.hash[:16]))
     hub["A"].send(packet)
     assert settled(hub, "echo") == (3, 1)
-    assert len(hub["B"].matching(type=PROOF)) == 4
+    assert len(hub["A"].matching(type=PROOF)) == 4
 
 
 @pytest.mark.parametrize("point", ["SendOnInterface", "PostDispatch"])

@@ -1,10 +1,8 @@
-"""The signature check before AnnounceReceived, under repeats and under a flood of forgeries."""
+"""The check of announces' signatures, under repeats and under a flood of forgeries."""
 
 import os
 import threading
 from dataclasses import replace
-
-import pytest
 
 from mesh import wait_for, wat
 from mesh.packets import Destination
@@ -12,12 +10,6 @@ from mesh.probe import Probe
 from mesh.traffic import Route
 
 DROPS_MARKED_ONES = "(i32.ne (i32.load offset=140 (local.get $context)) (i32.const 0))"
-
-
-@pytest.fixture
-def hub(mesh):
-    # With its usual short queue, the driver would drop most of a burst before the check.
-    return mesh.hub("A", "B", "C", qlen_in_announce=100_000)
 
 
 def counts(node):
@@ -86,25 +78,7 @@ def test_a_flood_is_shed_and_counted_and_nothing_in_it_slips_past_the_hook(hub):
     wait_for(learns_again, "the flooded interface to recover")
 
 
-@pytest.mark.parametrize("how", [["--role=observer"], ["--role=filter", "--shadow"]])
-def test_a_flood_costs_no_genuine_announce_while_no_hook_there_can_drop(mesh, how):
-    hub = mesh.hub("A", qlen_in_announce=100_000)
-    node, genuine = hub.node, set()
-    node.load("watcher", wat.always("AnnounceReceived", wat.CONTINUE), *how)
-
-    def one_was_shed():
-        before, fresh = checked(node), [Destination().announce() for _ in range(5)]
-        genuine.update(own.destination.hex() for own in fresh)
-        hub["A"].send(*(packet for own in fresh for packet in (*forgeries(1000), own)))
-        wait_for(lambda: checked(node) >= before + 5005, "the batch to be dealt with")
-        return counts(node)["verified"] < len(genuine)
-
-    wait_for(one_was_shed, "a genuine announce to be shed", timeout=90)
-    wait_for(lambda: set(node.paths()) == genuine, "every genuine announce's path", timeout=90)
-
-
-def test_without_a_hook_there_the_node_checks_and_sheds_nothing_itself(hub):
-    hub.node.load("elsewhere", wat.always("PreIngress", wat.CONTINUE))
+def test_without_a_hook_a_signature_is_checked_once_too(hub):
     hub["A"].send(*forgeries(1), genuine := Destination().announce())
     assert list(wait_for(hub.node.paths, "the path")) == [genuine.destination.hex()]
-    assert not any(counts(hub.node).values())
+    assert [counts(hub.node)[key] for key in ("verified", "forged", "repeated")] == [1, 1, 0]

@@ -258,7 +258,8 @@ CANNOT_RUN = {
     "No address": "type = TCPServerInterface",
     "No device": "type = TCPServerInterface\ndevice = nothing0\nlisten_port = {port}",
     "Port taken": LISTENER.format(port=4200),
-    "Receive only": LISTENER + "\noutgoing = no",
+    "Bluetooth": "type = RNodeInterface\nport = ble://\nfrequency = 868000000\n"
+    "bandwidth = 125000\nspreadingfactor = 7\ncodingrate = 5",
 }
 
 
@@ -276,7 +277,8 @@ def test_each_interface_that_cannot_run_is_named_and_the_others_run(mesh):
 def test_a_serial_device_that_is_not_plugged_in_is_named_and_waited_for(mesh):
     text = config("[[Radio]]\nenabled = yes\ntype = SerialInterface\nport = /dev/no-such-port")
     node = mesh.node_in(folder_with(mesh, text)).start()
-    wait_for(lambda: "[Radio] could not open serial port" in node.log, "the warning")
+    wait_for(lambda: "cannot open /dev/no-such-port" in node.log, "the error")
+    assert "Radio is down: cannot open /dev/no-such-port" in node.ctl("interface", "list").out
     assert [i["online"] for i in node.json("interface", "list")] == [False]
 
 

@@ -119,9 +119,10 @@ def test_rnstatus_rnpath_and_rnprobe_work_through_the_shared_instance(mesh, kind
     assert "Valid reply" in run("rnprobe", node.folder, "test.echo", destination)
 
 
-def test_an_rpc_key_is_warned_of_since_rnstatus_cannot_use_it(mesh):
+def test_a_program_with_the_rpc_key_needs_no_transport_identity(mesh):
     node = mesh.node(share_instance="yes", rpc_key="ab" * 32)
-    assert "line 4: `rpc_key` is not supported" in node.log
+    elsewhere = mesh.new_folder(config(share_instance="yes", rpc_key="ab" * 32))
+    assert transport_id(elsewhere) == node.transport_id.hex()
 
 
 def test_an_lxmf_client_on_the_shared_instance_sends_and_receives(mesh, folder_and_port):

@@ -1,13 +1,18 @@
 """What each released format wrote, in tests/fixtures. Every later version must open it."""
 
 import json
+import socket
 import tarfile
+import time
 from types import SimpleNamespace
 
 import pytest
 
-from mesh import ctl, wait_for
-from mesh.packets import LINK_REQUEST, Destination, link_request
+from mesh import ctl, free_port, wait_for
+from mesh.clock import shifted
+from mesh.instance import SharedInstance
+from mesh.network import Hub, client, config, server
+from mesh.packets import LINK_REQUEST, Destination, Packet, link_request, path_request
 from mesh.system import ROOT
 
 FORMATS = ["format-1"]
@@ -97,3 +102,39 @@ def test_old_compiled_hooks_load_and_work(hub, files):
     assert not hub["B"].matching(type=LINK_REQUEST)
     hub.node.ctl("trigger", "beacon", "--payload", "still here")
     hub["A"].expect(payload=b"still here")
+
+
+def test_an_old_folder_keeps_its_paths_and_known_destinations(mesh):
+    files = ROOT / "tests/fixtures/format-1-paths"
+    facts, instance = json.loads((files / "facts.json").read_text()), SharedInstance()
+    listeners = {name: socket.create_server(("127.0.0.1", free_port())) for name in "AB"}
+    clients = {name: client(own.getsockname()[1]) for name, own in listeners.items()}
+    folder = mesh.new_folder(config(clients, **instance.settings))
+    with tarfile.open(files / "storage.tar.xz") as archive:
+        archive.extractall(folder)
+    # A path expires, so the node starts an hour after that one was learnt.
+    node = mesh.node_in(folder, env=shifted(facts["made"] + 3600 - int(time.time()))).start()
+    hub, destination = Hub(mesh, node, listeners), bytes.fromhex(facts["destination"])
+    for name, listener in listeners.items():
+        mesh.cleanup.enter_context(listener)
+        hub.accept(name)
+
+    hub["A"].send(Packet(destination, b"data", via=hub.via), path_request(destination))
+    assert hub["B"].expect(payload=b"data").via.hex() == facts["next_hop"]
+    answer = hub["A"].expect(destination=destination)
+    assert (answer.hops, answer.payload[:64].hex()) == (3, facts["public_key"])
+    known = instance.ask(node, get="known_destinations")
+    assert facts["public_key"] in [own["public_key"].hex() for own in known]
+    assert node.stop() == 0
+
+
+def test_an_old_rule_still_matches_a_listeners_peers(mesh, files):
+    port = free_port()
+    hub = mesh.hub("A", "B", interfaces={"In": server(port)})
+    to, peer = hub.destination("B"), mesh.connect(port)
+    rule = "rules=drop in interface=TCPServerInterface/Client-*"
+    hub.node.ctl("hook", "load", files / "hooks/firewall.wasm", "--set", rule)
+    peer.send(hub.packet(to, b"barred"))
+    wait_for(lambda: hub.node.hook("firewall")["dropped"], "the drop")
+    hub.flush("A", "B", to)
+    assert not hub["B"].matching(payload=b"barred")

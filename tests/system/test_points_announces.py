@@ -85,8 +85,9 @@ def test_what_pre_ingress_makes_of_an_announce_is_what_is_checked(hub):
     assert [context.destination for context in probe.seen()] == [unchanged.destination]
 
 
-def test_an_announce_cannot_be_modified_nor_its_path_and_retransmission_stopped(hub):
-    node, objector = hub.node, Objector(hub.node, "PathUpdated AnnounceRetransmit")
+def test_an_announce_cannot_be_modified_nor_its_path_stopped(hub):
+    node, objector = hub.node, Objector(hub.node, "PathUpdated")
+    probe = Probe(node, "AnnounceRetransmit")
     scribble = (
         f"(i32.store8 offset=144 (local.get $context) (i32.const 33)) (i32.const {wat.MODIFY})"
     )
@@ -100,6 +101,16 @@ def test_an_announce_cannot_be_modified_nor_its_path_and_retransmission_stopped(
         assert node.paths()[destination.hex()]["hops"] == 3
         updated = objector.expect("PathUpdated", destination=destination)
         updated.check(hops=3, interface=node.interface_id("A"))
-        objector.expect("AnnounceRetransmit", destination=destination).check(hops=3, interface=0)
+        probe.expect("AnnounceRetransmit", destination=destination).check(hops=3, interface=0)
     objector.check_it_was_ignored()
     check_ignored(node, "scribble", "modify", ["AnnounceReceived"])
+
+
+def test_a_drop_at_announce_retransmit_keeps_the_path_and_stops_the_announce(hub):
+    node, far, near = hub.node, Destination(), Destination()
+    node.load("drop", wat.module("AnnounceRetransmit", DROPS_FAR_ONES), "--role=filter")
+    hub["A"].send(far.announce(hops=5, via=os.urandom(16)))
+    wait_for(lambda: node.hook("drop")["dropped"] == 1, "the drop")
+    hub["A"].send(near.announce())
+    wait_for(lambda: len(hub["B"].matching(destination=near.hash)) == 2, "both retransmissions")
+    assert far.hash.hex() in node.paths() and not hub["B"].matching(destination=far.hash)

@@ -20,11 +20,11 @@ from mesh.packets import (
     plain_destination,
 )
 from mesh.probe import Objector, Probe, check_ignored, lines
-from mesh.traffic import Route
+from mesh.traffic import Route, stray
 
 INCOMING = ["PreIngress", "PostIngress"]
 OUTGOING = ["PreDispatch", "SendOnInterface", "PreEgress"]
-SEND, BROADCAST, DELIVER, TUNNEL, NO_ACTION = 0, 1, 2, 8, 255
+SEND, BROADCAST, DELIVER, TO_PROGRAMS, TUNNEL, NO_ACTION = 0, 1, 2, 5, 8, 255
 DROP = f"(i32.const {wat.DROP})"
 PATH_RESPONSE = 0x0B
 
@@ -45,11 +45,17 @@ def for_proofs(point, then):
     return wat.module(point, when(byte_is(92, PROOF), then))
 
 
-def answer_to_a_ping(hub, sink):
-    """Has the node broadcast a proof, and returns it as it arrives at `sink`."""
+def answer_to_a_ping(hub):
     packet = ping(hub.node)
     hub["A"].send(packet)
-    return hub[sink].expect(type=PROOF, destination=packet.hash[:16])
+    return hub["A"].expect(type=PROOF, destination=packet.hash[:16])
+
+
+def broadcast(hub):
+    """Has the node send a proof to all, and returns that."""
+    proof = stray(type=PROOF)
+    hub.node.ctl("inject", "broadcast", bytes(proof).hex())
+    return proof
 
 
 @pytest.fixture
@@ -121,12 +127,12 @@ def test_post_dispatch_only_observes(hub):
     objector.check_it_was_ignored()
 
 
-def test_a_broadcast_meets_pre_egress_once_for_each_interface(responder):
-    node = responder.node
+def test_a_broadcast_meets_pre_egress_once_for_each_interface(hub):
+    node = hub.node
     probe = Probe(
         node, "PreDispatch BroadcastOnAllInterfaces SendOnInterface PreEgress PostDispatch"
     )
-    proof = answer_to_a_ping(responder, "B")
+    proof = broadcast(hub)
     probe.expect("PostDispatch", hash=proof.hash)
     contexts = probe.seen(hash=proof.hash)
     assert [(context.point, context.interface) for context in contexts] == [
@@ -140,31 +146,28 @@ def test_a_broadcast_meets_pre_egress_once_for_each_interface(responder):
 
 
 @pytest.mark.parametrize("point", ["PreDispatch", "BroadcastOnAllInterfaces"])
-def test_a_broadcast_is_modified_or_cancelled_for_all_interfaces(responder, point):
-    hub, node = responder, responder.node
+def test_a_broadcast_is_modified_or_cancelled_for_all_interfaces(hub, point):
+    node = hub.node
     node.load("modify", for_proofs(point, f"(drop {wat.stamp('!', 0)}) {wat.stamp('?', 1)}"))
-    proof = answer_to_a_ping(hub, "A")
-    assert proof.payload[:2] == b"!?"
-    assert hub["B"].expect(type=PROOF) == hub["C"].expect(type=PROOF) == proof
-
+    first = broadcast(hub)
     node.load("drop", for_proofs(point, DROP))
-    hub["A"].send(ping(node))
-    wait_for(lambda: node.hook("drop")["dropped"] == 1, "the drop")
+    broadcast(hub)
     node.ctl("hook", "unload", "drop")
-    last = answer_to_a_ping(hub, "A")
+    last = broadcast(hub)
     for name in "ABC":
         hub[name].expect(destination=last.destination)
-        assert hub[name].matching(type=PROOF) == [proof, last]
+        changed = [replace(own, payload=b"!?" + own.payload[2:]) for own in (first, last)]
+        assert hub[name].matching(type=PROOF) == changed
 
 
-def test_a_verdict_at_pre_egress_spares_the_other_interfaces_of_a_broadcast(responder):
-    hub, node = responder, responder.node
+def test_a_verdict_at_pre_egress_spares_the_other_interfaces_of_a_broadcast(hub):
+    node = hub.node
     to_b, to_c = (on_interface(node.interface_id(name)) for name in "BC")
     node.load("drop", for_proofs("PreEgress", when(to_b, DROP)))
     hops = f"(i32.store8 {wat.payload_byte(-18)} (i32.const 7)) (i32.const {wat.MODIFY})"
     node.load("modify", for_proofs("PreEgress", when(to_c, hops)))
-    proof = answer_to_a_ping(hub, "A")
-    assert proof.hops == 0 and hub["C"].expect(type=PROOF) == replace(proof, hops=7)
+    proof = broadcast(hub)
+    assert hub["A"].expect(type=PROOF) == proof and hub["C"].expect(type=PROOF) == replace(proof, hops=7)
     for name in "ABC":
         hub.flush("C" if name == "A" else "A", name, hub.destination(name))
     assert [len(hub[name].matching(type=PROOF)) for name in "ABC"] == [1, 0, 1]
@@ -192,6 +195,38 @@ def test_pre_egress_sees_a_local_programs_plain_broadcast(mesh):
         assert [p.payload for p in hub[name].matching(destination=to.hash[::-1])] == expected
 
 
+def test_pre_egress_sees_and_can_stop_an_announce_for_a_local_program(mesh):
+    instance = SharedInstance()
+    hub = mesh.hub("A", **instance.settings)
+    node, local = hub.node, instance.attach(mesh, hub.node)
+    probe, shown = Probe(node, "PreEgress"), hub.destination("A")
+    context = probe.expect("PreEgress", destination=shown.hash, action=TO_PROGRAMS)
+    context.check(data=bytes(local.expect(destination=shown.hash)))
+    context.check(interface=node.interface_id("LocalInterface"))
+
+    node.load("drop", wat.when_payload_starts("PreEgress", "x", DROP))
+    keys = iter(Destination, None)
+    barred = next(own for own in keys if own.identity.get_public_key().startswith(b"x"))
+    hub["A"].send(barred.announce())
+    wait_for(lambda: barred.hash.hex() in node.paths(), "the path")
+    hub["A"].send(last := Packet(barred.hash[::-1], b"last", destination_type=PLAIN))
+    local.expect(payload=last.payload)
+    assert not local.matching(destination=barred.hash)
+
+
+def test_pre_egress_sees_a_request_for_a_tunnel(hub):
+    probe = Probe(hub.node, "PreEgress")
+    hub.node.ctl("interface", "reload", "A")
+    request = hub.accept("A").expect(destination_type=PLAIN)
+    probe.expect("PreEgress", action=TUNNEL).check(data=bytes(request))
+
+
+def test_an_interface_named_like_a_program_is_an_ordinary_one(mesh):
+    hub = mesh.hub("LocalInterface2")
+    probe, far = Probe(hub.node, "AnnounceReceived"), hub.destination("LocalInterface2")
+    probe.expect("AnnounceReceived", destination=far.hash).check(hops=1)
+
+
 def test_a_local_delivery_has_its_context_at_three_points(responder):
     probe, packet = (
         Probe(responder.node, "PreDispatch DeliverLocal PostDispatch"),
@@ -213,7 +248,7 @@ def test_a_local_delivery_is_cancelled_or_the_node_acts_on_the_modified_packet(r
     hub["A"].send(ping(node))
     wait_for(lambda: node.hook("drop")["dropped"] == 1, "the drop")
     node.ctl("hook", "unload", "drop")
-    proof = answer_to_a_ping(hub, "A")
+    proof = answer_to_a_ping(hub)
     assert hub["A"].matching(type=PROOF) == [proof]
 
     known = hub.destination("B")
@@ -250,7 +285,8 @@ def test_a_reconnecting_client_asks_for_a_tunnel_unless_a_hook_drops_that(mesh):
     assert not hub["A"].matching(destination=tunnels)
 
 
-def test_a_frame_larger_than_the_arena_arrives_cut_and_can_be_dropped_but_not_modified(hub):
+def test_a_frame_larger_than_the_arena_arrives_cut_and_can_be_dropped_but_not_modified(mesh):
+    hub = mesh.hub("A", "B", settings={name: {"fixed_mtu": 65_536} for name in "AB"})
     node, route = hub.node, Route(hub, "A", "B")
     probe = Probe(node, "PreIngress PreEgress")
     node.load("drop", wat.when_payload_starts("PreIngress", "x", DROP))

@@ -18,12 +18,9 @@ def ask(link, identity):
 def test_a_discoverable_interface_keeps_its_passphrase_unless_told_to_publish_it(mesh):
     discoverable = {"discoverable": "yes", "reachable_on": "127.0.0.1", "discovery_stamp_value": 1}
     secret = {"network_name": "hidden net", "passphrase": "hunter2", "publish_ifac": "no"}
-    interfaces = {
-        "Closed": server(free_port(), discovery_name="Closed", **discoverable, **secret),
-        "Open": server(free_port(), discovery_name="Open", **discoverable),
-    }
-    wire = mesh.hub("A", interfaces=interfaces)["A"]
-    wait_for(lambda: any(b"Open" in p.payload for p in wire.received), "the announce", 150)
+    closed = server(free_port(), discovery_name="Closed", **discoverable, **secret)
+    wire = mesh.hub("A", interfaces={"Closed": closed})["A"]
+    wait_for(lambda: any(b"Closed" in p.payload for p in wire.received), "the announce")
     assert not [p for p in wire.received if b"hunter2" in p.payload or b"hidden" in p.payload]
 
 

@@ -137,8 +137,10 @@ outputs! {
         path_count: u64,
         /// The nearest of them.
         paths: Vec<PathInfo>,
-        /// The signature checks made for `AnnounceReceived`.
+        /// The checks of announces' signatures.
         announces: AnnounceStats,
+        /// How many paths gave way to newer ones, as the table was full.
+        paths_evicted: u64,
     }
 
     /// An interface.
@@ -165,6 +167,11 @@ outputs! {
         rx_bytes: u64,
         /// Bytes sent.
         tx_bytes: u64,
+        /// Why it is down, if it is enabled.
+        cause: Option<String>,
+        /// The packets that the node itself dropped on it, by the reason: `access_code`,
+        /// `malformed`, `duplicate`, `unchecked`, `overflow`, `announce_queue` or `unsent`.
+        dropped: BTreeMap<String, u64>,
     }
 
     /// A path.
@@ -187,8 +194,8 @@ outputs! {
         forged: u64,
         /// Announces whose signature had been checked before.
         repeated: u64,
-        /// Announces left unchecked, because their interface had used up its share of checks. They
-        /// are dropped if a hook at AnnounceReceived can drop.
+        /// Announces left unchecked, and dropped, because too many of their interface's were
+        /// waiting.
         shed: u64,
         /// Those by the name of the interface, while it is up.
         shed_by_interface: BTreeMap<String, u64>,

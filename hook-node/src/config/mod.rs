@@ -1,10 +1,14 @@
 //! The operator's Reticulum config, read as Python reads it. It is never written.
 
+mod common;
 mod control;
+mod discovery;
 mod hooks;
 mod interfaces;
+mod network;
 mod problem;
 mod radio;
+mod reader;
 mod reticulum;
 mod syntax;
 mod values;
@@ -16,10 +20,14 @@ use std::path::{Path, PathBuf};
 use rnshook_control::ConfiguredHook;
 use rnshook_runtime::text::{decode, printable};
 
+pub(crate) use self::common::{AccessCode, Bursts, Common, Mode};
 pub(crate) use self::control::ControlSettings;
-pub(crate) use self::interfaces::Interface;
+pub(crate) use self::discovery::Discoverable;
+pub(crate) use self::interfaces::{InterfaceSettings, Kind};
+pub(crate) use self::network::*;
 use self::problem::Problem;
-pub(crate) use self::reticulum::Reticulum;
+pub(crate) use self::radio::*;
+pub(crate) use self::reticulum::{Reticulum, SharedAddress, SharedInstance};
 
 /// A Reticulum folder's config, with its hooks and policy.
 #[derive(Clone)]
@@ -27,7 +35,7 @@ pub struct Config {
     folder: PathBuf,
     is_default: bool,
     pub(crate) reticulum: Reticulum,
-    pub(crate) interfaces: Vec<Interface>,
+    pub(crate) interfaces: Vec<InterfaceSettings>,
     pub(crate) hooks: Vec<ConfiguredHook>,
     pub(crate) control: ControlSettings,
     warnings: Vec<String>,
@@ -99,8 +107,11 @@ impl Config {
                 ));
             }
         }
-        let reticulum = Reticulum::read(&known, &mut notes).map_err(placed)?;
-        let interfaces = interfaces::read(&known, &mut notes).map_err(placed)?;
+        let mut reticulum = Reticulum::read(&known, folder, &mut notes).map_err(placed)?;
+        let interfaces =
+            interfaces::read(&known, &reticulum.interface_defaults, &mut notes).map_err(placed)?;
+        // Those who discover an interface remember its node by this identity.
+        reticulum.keeps_identity |= interfaces.iter().any(|own| own.discoverable.is_some());
         let hooks = hooks::read(&known, folder, &mut notes).map_err(placed)?;
         let (mut control, policy_file) =
             ControlSettings::read(&known, folder, &mut notes).map_err(placed)?;
@@ -112,6 +123,7 @@ impl Config {
             control.policy = rnshook_runtime::Policy::parse(&text)
                 .map_err(|error| ConfigError::new(&file, None, error))?;
         }
+        notes.sort_by_key(|note| note.line);
         let warnings = notes.into_iter().map(|note| placed(note).to_string()).collect();
         Ok(Self {
             folder: folder.into(),

@@ -1,143 +1,159 @@
 //! `[reticulum]` and `[logging]`.
 
-use std::collections::BTreeMap;
+use std::fmt;
+use std::path::{Path, PathBuf};
 
 use super::Problem;
-use super::syntax::{Entry, Section};
+use super::common::Common;
+use super::reader::Reader;
+use super::syntax::Section;
 
 #[derive(Clone)]
 pub(crate) struct Reticulum {
-    /// In the spelling that `rns-net` reads.
-    pub(crate) settings: BTreeMap<String, String>,
+    pub(crate) is_transport: bool,
+    /// Whether a node that is no transport node still goes by its stored identity.
+    pub(crate) keeps_identity: bool,
+    /// Whether packets from this machine start with a random count of hops.
+    pub(crate) hides_local_hops: bool,
+    pub(crate) shared: Option<SharedInstance>,
+    pub(crate) network_identity: Option<PathBuf>,
+    pub(crate) answers_probes: bool,
+    pub(crate) proves_implicitly: bool,
+    /// The identities that may ask, if remote management is on.
+    pub(crate) remote_managers: Option<Vec<[u8; 16]>>,
+    pub(crate) publishes_blackholes: bool,
+    pub(crate) manages_interfaces: bool,
+    pub(crate) stops_on_interface_error: bool,
+    pub(crate) interface_defaults: Common,
+    /// How many announces of one interface may wait to be checked.
+    pub(crate) most_unchecked: usize,
+    pub(crate) most_paths: usize,
     pub(crate) log_level: u8,
 }
 
+#[derive(Clone)]
+pub(crate) struct SharedInstance {
+    pub(crate) packets: SharedAddress,
+    pub(crate) rpc: SharedAddress,
+    pub(crate) rpc_key: Option<Vec<u8>>,
+    pub(crate) bitrate: Option<u64>,
+}
+
+#[derive(Clone)]
+pub(crate) enum SharedAddress {
+    /// A name in Linux's abstract namespace.
+    Unix(String),
+    /// A port on 127.0.0.1.
+    Tcp(u16),
+}
+
 impl Reticulum {
-    pub(super) fn read(root: &Section, notes: &mut Vec<Problem>) -> Result<Self, Problem> {
-        let mut settings = BTreeMap::new();
-        for entry in root.section("reticulum").into_iter().flat_map(|section| &section.entries) {
-            let value = plain(entry, BOOLEANS, INTEGERS)?;
-            let is_hash =
-                |item: &&str| item.len() == 32 && item.bytes().all(|byte| byte.is_ascii_hexdigit());
-            if IDENTITY_LISTS.contains(&entry.key.as_str()) && !entry.items().iter().all(is_hash) {
-                return Err(entry.problem("takes identity hashes, each of 32 hexadecimal digits"));
+    pub(super) fn read(
+        root: &Section,
+        folder: &Path,
+        notes: &mut Vec<Problem>,
+    ) -> Result<Self, Problem> {
+        let missing = Section::default();
+        let mut logging = Reader::new(root.section("logging").unwrap_or(&missing));
+        let mut read = Reader::new(root.section("reticulum").unwrap_or(&missing));
+        let is_transport = read.flag("enable_transport")?;
+        let allowed = read.hashes("remote_management_allowed")?;
+        let network_identity = read.entry("network_identity").map(|entry| entry.path(folder));
+        let own = Self {
+            is_transport,
+            keeps_identity: read.flag("static_transport_identity")?,
+            hides_local_hops: read.flag("local_hops_delta")?,
+            shared: SharedInstance::read(&mut read)?,
+            network_identity: network_identity.transpose()?,
+            answers_probes: read.flag("respond_to_probes")? && is_transport,
+            proves_implicitly: read.boolean("use_implicit_proof")?.unwrap_or(true),
+            remote_managers: read.flag("enable_remote_management")?.then_some(allowed),
+            publishes_blackholes: read.flag("publish_blackhole")?,
+            manages_interfaces: read.boolean("enable_interface_management")?.unwrap_or(true),
+            stops_on_interface_error: read.flag("panic_on_interface_error")?,
+            interface_defaults: Common::read_defaults(&mut read, is_transport)?,
+            most_unchecked: read.at_least("qlen_in_announce", 1)?.unwrap_or(2048) as usize,
+            most_paths: read.at_least("max_path_destinations", 1)?.unwrap_or(200_000) as usize,
+            log_level: logging.integer::<i64>("loglevel")?.unwrap_or(4).clamp(0, 7) as u8,
+        };
+        if own.remote_managers.as_ref().is_some_and(Vec::is_empty) {
+            let remark = "lets nobody ask until `remote_management_allowed` lists identities";
+            read.note("enable_remote_management", remark);
+        }
+        if read.flag("respond_to_probes")? && !is_transport {
+            read.note("respond_to_probes", "has no effect without `enable_transport = yes`");
+        }
+        // The links that the node itself opens never ask for more than 500 bytes.
+        read.boolean("link_mtu_discovery")?;
+        for key in ["qlen_in_data", "qlen_in_pr", "qlen_in_il"] {
+            read.integer::<i64>(key)?;
+            read.note(key, "has no effect, as the node deals with these packets as they arrive");
+        }
+        read.hashes("blackhole_sources")?;
+        read.hashes("interface_discovery_sources")?;
+        for key in UNSUPPORTED {
+            read.note(key, "is not supported, and has no effect");
+        }
+        logging.boolean("logtimestamps")?;
+        notes.extend(read.finish().into_iter().chain(logging.finish()));
+        Ok(own)
+    }
+}
+
+impl SharedInstance {
+    fn read(read: &mut Reader<'_>) -> Result<Option<Self>, Problem> {
+        let name = read.text("instance_name")?.unwrap_or("default".into());
+        let port = read.integer("shared_instance_port")?.unwrap_or(37428);
+        let rpc_port = read.integer("instance_control_port")?.unwrap_or(37429);
+        let over_tcp = read.choice("shared_instance_type", &[("tcp", true), ("unix", false)]);
+        let (packets, rpc) = match over_tcp == Some(true) || cfg!(not(target_os = "linux")) {
+            true => (SharedAddress::Tcp(port), SharedAddress::Tcp(rpc_port)),
+            false => {
+                let unix = |suffix| SharedAddress::Unix(format!("rns/{name}{suffix}"));
+                (unix(""), unix("/rpc"))
             }
-            if UNSUPPORTED.contains(&entry.key.as_str()) && !matches!(value.as_str(), "no" | "") {
-                notes.push(entry.problem("is not supported, and has no effect"));
-            } else if is_carried(&entry.key, &value) {
-                settings.insert(entry.key.clone(), value);
-            } else {
-                notes.push(entry.problem("has a `#`, a line break or an outer space, which this node cannot use here; it is left out"));
-            }
+        };
+        let rpc_key = read.entry("rpc_key").map(|entry| {
+            let digits = entry.text().ok()?.replace(' ', "");
+            data_encoding::HEXLOWER_PERMISSIVE.decode(digits.as_bytes()).ok()
+        });
+        if rpc_key == Some(None) {
+            read.note("rpc_key", "is not hexadecimal, so the transport identity's key holds");
         }
-        // To `rns-net` an empty list allows everybody. No identity has this hash.
-        let allowed = settings.entry("remote_management_allowed".into()).or_default();
-        if allowed.is_empty() {
-            *allowed = "0".repeat(32);
-        }
-        // `rns-net` takes to TCP only when it cannot have the socket of this name.
-        if settings.get("shared_instance_type").is_some_and(|kind| kind.eq_ignore_ascii_case("tcp"))
-        {
-            settings.insert("instance_name".into(), OVER_TCP.into());
-        }
-        root.section("logging")
-            .map(|logging| logging.read("logtimestamps", Entry::boolean))
-            .transpose()?;
-        let level = root
-            .section("logging")
-            .map_or(Ok(None), |logging| logging.read("loglevel", Entry::integer::<i64>))?;
-        Ok(Self { settings, log_level: level.unwrap_or(4).clamp(0, 7) as u8 })
-    }
-
-    /// The TCP port of the shared instance, and whether that is where it is.
-    pub(crate) fn shared_port(&self) -> (u16, bool) {
-        let port = self.settings.get("shared_instance_port").and_then(|port| port.parse().ok());
-        let over_tcp = self.settings.get("instance_name").is_some_and(|name| name == OVER_TCP);
-        (port.unwrap_or(37428), over_tcp || cfg!(not(target_os = "linux")))
-    }
-
-    /// A yes-or-no setting, or `default` if it is not set.
-    pub(crate) fn is_on(&self, key: &str, default: bool) -> bool {
-        self.settings.get(key).map_or(default, |value| value == "yes")
+        let bitrate = read.at_least("force_shared_instance_bitrate", 1)?;
+        let own = Self { packets, rpc, rpc_key: rpc_key.flatten(), bitrate };
+        Ok(read.boolean("share_instance")?.unwrap_or(true).then_some(own))
     }
 }
 
-/// A value with no quotes, and with booleans and whole numbers checked and in one spelling.
-pub(super) fn plain(
-    entry: &Entry,
-    booleans: &[&str],
-    integers: &[&str],
-) -> Result<String, Problem> {
-    Ok(match entry.key.as_str() {
-        key if booleans.contains(&key) => if entry.boolean()? { "yes" } else { "no" }.into(),
-        key if integers.contains(&key) => entry.integer::<i64>()?.to_string(),
-        key if FLOATS.contains(&key) => entry.float()?.to_string(),
-        _ => entry.items().join(", "),
-    })
+impl SharedAddress {
+    /// As Python shows it.
+    pub(crate) fn short(&self) -> String {
+        match self {
+            Self::Unix(name) => name.clone(),
+            Self::Tcp(port) => port.to_string(),
+        }
+    }
 }
 
-/// Whether `rns-net`, which knows no quoting, would read this line back as it is meant.
-pub(super) fn is_carried(key: &str, value: &str) -> bool {
-    let plain_key = !key.is_empty()
-        && key.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-.".contains(&byte));
-    plain_key && !value.contains(['#', '\n', '\r']) && value.trim() == value
+impl fmt::Display for SharedAddress {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Unix(name) => write!(f, "@{name}"),
+            Self::Tcp(port) => write!(f, "127.0.0.1:{port}"),
+        }
+    }
 }
 
-const OVER_TCP: &str = "the-shared-instance-is-on-tcp-since-this-name-is-longer-than-the-108-bytes-that-the-address-of-a-unix-socket-can-have";
-pub(super) const FLOATS: &[&str] = &[
-    "announce_cap",
-    "ic_burst_hold",
-    "ic_burst_freq_new",
-    "ic_burst_freq",
-    "ic_pr_burst_freq_new",
-    "ic_pr_burst_freq",
-    "ec_pr_freq",
-    "ic_new_time",
-    "ic_burst_penalty",
-    "ic_held_release_interval",
-    "blackhole_update_interval",
-];
-const IDENTITY_LISTS: &[&str] =
-    &["remote_management_allowed", "blackhole_sources", "interface_discovery_sources"];
-const BOOLEANS: &[&str] = &[
-    "egress_control",
-    "autoconnect_unverified_implementations",
-    "autoconnect_announces_to_internal",
-    "share_instance",
-    "enable_transport",
-    "static_transport_identity",
-    "local_hops_delta",
-    "link_mtu_discovery",
-    "enable_remote_management",
-    "enable_interface_management",
-    "respond_to_probes",
-    "panic_on_interface_error",
-    "use_implicit_proof",
-    "discover_interfaces",
-    "publish_blackhole",
-];
-const INTEGERS: &[&str] = &[
-    "shared_instance_port",
-    "instance_control_port",
-    "required_discovery_value",
-    "default_gravity",
-    "ic_max_held_announces",
-    "default_ar_target",
-    "default_ar_penalty",
-    "default_ar_grace",
-    "autoconnect_discovered_interfaces",
-    "autoconnect_interface_gravity",
-    "force_shared_instance_bitrate",
-    "qlen_in_data",
-    "qlen_in_announce",
-    "qlen_in_pr",
-    "qlen_in_il",
-];
-/// `rns-net` would take `network_identity` for the transport identity, which it is not in Python.
-const UNSUPPORTED: &[&str] = &[
-    "network_identity",
-    "rpc_key",
+const UNSUPPORTED: [&str; 10] = [
     "blackhole_sources",
+    "blackhole_update_interval",
+    "discover_interfaces",
+    "required_discovery_value",
     "interface_discovery_sources",
-    "force_shared_instance_bitrate",
+    "autoconnect_discovered_interfaces",
+    "autoconnect_unverified_implementations",
+    "autoconnect_interface_mode",
+    "autoconnect_interface_gravity",
+    "autoconnect_announces_to_internal",
 ];

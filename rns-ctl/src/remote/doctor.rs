@@ -218,7 +218,10 @@ impl Findings {
             self.note(
                 "warning",
                 format!("interface {}", interface.name),
-                "it is enabled but down; see the node's log",
+                format!(
+                    "it is enabled but down: {}",
+                    interface.cause.as_deref().unwrap_or("it has not come up yet")
+                ),
             );
         }
         for hook in

@@ -48,6 +48,8 @@ impl Metrics {
     fn add_all(&mut self, stats: &Stats, node: &Labels<'_>) {
         self.add("uptime_seconds", "Time since the node started.", node, stats.uptime);
         self.add("paths", "Paths that the node knows.", node, stats.path_count);
+        let evicted = stats.paths_evicted;
+        self.add("evicted_paths_total", "Paths that gave way in a full table.", node, evicted);
         let announces = &stats.announces;
         for (result, count) in [
             ("verified", announces.verified),
@@ -57,7 +59,7 @@ impl Metrics {
         ] {
             self.add(
                 "announce_checks_total",
-                "Announces on their way to AnnounceReceived.",
+                "Announces by what the check of their signature found.",
                 &[node, &[("result", result)]].concat(),
                 count,
             );
@@ -141,6 +143,15 @@ impl Metrics {
                 let labels = &[labels, &[("direction", direction)][..]].concat();
                 self.add("interface_packets_total", "Packets carried.", labels, packets);
                 self.add("interface_bytes_total", "Bytes carried.", labels, bytes);
+            }
+            for (reason, count) in &interface.dropped {
+                let labels = &[labels, &[("reason", reason.as_str())][..]].concat();
+                self.add(
+                    "interface_dropped_total",
+                    "Packets that the node dropped.",
+                    labels,
+                    count,
+                );
             }
         }
     }

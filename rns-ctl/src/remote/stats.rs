@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use rnshook_client::ops::{self, HookInfo, InterfaceInfo, LogRecord, Stats};
+use rnshook_runtime::text::printable;
 
 use super::{hooks, prometheus};
 use crate::args::{LogsArgs, StatsArgs};
@@ -64,7 +65,7 @@ fn line(record: &LogRecord) -> String {
 
 pub(super) fn message(record: &LogRecord) -> String {
     let hook = format!("{}{}", record.hook, if record.shadow { " (shadow)" } else { "" });
-    rnshook_runtime::text::printable(&match record.kind.as_str() {
+    printable(&match record.kind.as_str() {
         "log" => format!("{hook}: {}", record.text),
         "fault" => format!("{hook} [fault] {}", record.text.trim_start_matches("fault ")),
         "missed" => format!("[missed] {}", record.text),
@@ -95,10 +96,22 @@ pub(super) fn interface_table(interfaces: &[InterfaceInfo]) -> String {
             bytes_out,
         ]
     };
-    output::table(
+    let mut text = output::table(
         ["INTERFACE", "ID", "STATUS", "MODE", "BIT/S", "IN", "OUT", "BYTES IN", "BYTES OUT"],
         interfaces.iter().map(row),
-    )
+    );
+    for InterfaceInfo { name, cause, dropped, .. } in interfaces {
+        if let Some(cause) = cause {
+            text += &printable(&format!("{name} is down: {cause}"));
+            text += "\n";
+        }
+        // Most packets that come by two ways are duplicates, which is no trouble.
+        if dropped.keys().any(|reason| reason != "duplicate") {
+            text += &printable(&format!("{name} has dropped {}", output::pairs(dropped)));
+            text += "\n";
+        }
+    }
+    text
 }
 
 pub(super) fn interface_status(interface: &InterfaceInfo) -> &'static str {
@@ -160,6 +173,9 @@ fn describe(stats: &Stats) -> String {
         );
     }
     text += &format!("\nPaths: {}\n", stats.path_count);
+    if stats.paths_evicted > 0 {
+        text += &format!("The table is full, and {} have given way.\n", stats.paths_evicted);
+    }
     if !stats.paths.is_empty() {
         let rows = stats.paths.iter().map(|path| {
             [

@@ -68,8 +68,8 @@ points! {
     2 AnnounceReceived on_announce_received Announce DROPS;
     /// The path table changed.
     3 PathUpdated on_path_updated Announce OBSERVES;
-    /// An announce was passed on.
-    4 AnnounceRetransmit on_announce_retransmit Announce OBSERVES;
+    /// An announce is about to be passed on, or sent in answer to a path request.
+    4 AnnounceRetransmit on_announce_retransmit Announce DROPS;
     /// A link request arrived, for this node or through it.
     5 LinkRequestReceived on_link_request_received Link DROPS;
     /// A link came up.

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from mesh import Mesh, isolate
 
-from . import calls, control, footprint, forwarding
+from . import calls, control, crowd, footprint, forwarding
 
 BENCHMARKS = {
     "calls": calls.beside_peer_and_floor,
@@ -14,6 +14,8 @@ BENCHMARKS = {
     "instructions": forwarding.instructions,
     "announces": forwarding.announces,
     "pauses": forwarding.pauses,
+    "peers": crowd.many_peers,
+    "bad-peers": crowd.bad_peers,
     "triggers": control.triggers,
     "relayed": control.relayed,
     "swap": control.swap,

@@ -20,7 +20,7 @@ WINDOW = 200
 
 
 class Transit:
-    def __init__(self, mesh, make, hook=None, point="PreIngress", prefix=()):
+    def __init__(self, mesh, make, hook=None, point="PreIngress", prefix=(), interfaces=None):
         listeners = {name: socket.create_server(("127.0.0.1", free_port())) for name in "AB"}
         for own in listeners.values():
             mesh.cleanup.enter_context(own)
@@ -31,7 +31,7 @@ class Transit:
             extra += f"[hooks]\n[[hook]]\ntype = wasm\npath = {path}\nattach_point = {point}\n"
         # Ingress control would hold a burst of announces back.
         lifted = {"ic_burst_freq_new": 1e6, "ic_burst_freq": 1e6}
-        folder = mesh.new_folder(config(clients, extra, **lifted))
+        folder = mesh.new_folder(config(clients | (interfaces or {}), extra, **lifted))
         if make == "rnshook":
             self.node = mesh.node_in(folder, prefix=prefix).start()
             self.pid = self.node.process.pid

@@ -3,12 +3,13 @@
 import hashlib
 import os
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import RNS
 
 DATA, ANNOUNCE, LINK_REQUEST, PROOF = range(4)
 SINGLE, GROUP, PLAIN, LINK = range(4)
+PATH_RESPONSE, KEEPALIVE, LINK_PROOF = 0x0B, 0xFA, 0xFF
 
 
 def sha256(data):
@@ -24,6 +25,7 @@ def plain_destination(name):
 
 
 PATH_REQUEST = plain_destination("rnstransport.path.request")
+TUNNEL = plain_destination("rnstransport.tunnel.synthesize")
 
 
 @dataclass
@@ -35,16 +37,23 @@ class Packet:
     hops: int = 0
     context: int = 0
     via: bytes | None = None
+    context_flag: bool = False
 
     def __bytes__(self):
         flags = self.type | self.destination_type << 2 | (0x50 if self.via else 0)
+        flags |= self.context_flag << 5
         head = bytes([flags, self.hops]) + (self.via or b"")
         return head + self.destination + bytes([self.context]) + self.payload
 
     @classmethod
     def parse(cls, raw):
         via, rest = (raw[2:18], raw[18:]) if raw[0] & 0x40 else (None, raw[2:])
-        return cls(rest[:16], rest[17:], raw[0] & 3, raw[0] >> 2 & 3, raw[1], rest[16], via)
+        kinds, flag = (raw[0] & 3, raw[0] >> 2 & 3), bool(raw[0] & 0x20)
+        return cls(rest[:16], rest[17:], *kinds, raw[1], rest[16], via, flag)
+
+    def but(self, **fields):
+        """A copy with other values in these fields."""
+        return replace(self, **fields)
 
     @property
     def hash(self):
@@ -64,15 +73,37 @@ class Destination:
         self.name_hash = name_hash(name)
         self.hash = sha256(self.name_hash + self.identity.hash)[:16]
 
-    def announce(self, app_data=b"", hops=0, via=None, forged=False):
+    def announce(self, app_data=b"", hops=0, via=None, forged=False, emitted=None, ratchet=b""):
         head = self.identity.get_public_key() + self.name_hash
-        head += os.urandom(5) + int(time.time()).to_bytes(5, "big")
+        head += os.urandom(5) + int(emitted or time.time()).to_bytes(5, "big") + ratchet
         signature = self.identity.sign(self.hash + head + app_data + (b"x" if forged else b""))
-        return Packet(self.hash, head + signature + app_data, ANNOUNCE, hops=hops, via=via)
+        payload = head + signature + app_data
+        return Packet(self.hash, payload, ANNOUNCE, hops=hops, via=via, context_flag=bool(ratchet))
+
+    def proof(self, packet, explicit=False):
+        """Says that a data packet has arrived."""
+        payload = (packet.hash if explicit else b"") + self.identity.sign(packet.hash)
+        return Packet(packet.hash[:16], payload, PROOF)
+
+    def link_proof(self, request, hops=0):
+        """Accepts a link request, with the MTU that it asks for."""
+        key, mtu = os.urandom(32), request.payload[64:]
+        signed = request.link_id + key + self.identity.get_public_key()[32:] + mtu
+        payload = self.identity.sign(signed) + key + mtu
+        return Packet(request.link_id, payload, PROOF, LINK, hops, LINK_PROOF)
 
 
-def path_request(destination):
-    return Packet(PATH_REQUEST, destination + os.urandom(16), destination_type=PLAIN)
+def path_request(destination, tag=None, requester=b""):
+    """`requester` is the id of the transport node that asks."""
+    tag = os.urandom(16) if tag is None else tag
+    return Packet(PATH_REQUEST, destination + requester + tag, destination_type=PLAIN)
+
+
+def tunnel_request(identity, forged=False):
+    """What a TCP client opens each connection with. One identity always names the same tunnel."""
+    signed = identity.get_public_key() + sha256(b"an interface") + os.urandom(16)
+    signature = identity.sign(signed + (b"x" if forged else b""))
+    return Packet(TUNNEL, signed + signature, destination_type=PLAIN)
 
 
 def link_request(destination, via):

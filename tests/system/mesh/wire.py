@@ -46,4 +46,7 @@ class Wire:
                 *frames, rest = (rest + chunk).split(b"\x7e")
                 for escaped in filter(None, frames):
                     raw = escaped.replace(b"\x7d\x5e", b"\x7e").replace(b"\x7d\x5d", b"\x7d")
-                    self.received.append(Packet.parse(raw))
+                    self._record(raw)
+
+    def _record(self, raw):
+        self.received.append(Packet.parse(raw))

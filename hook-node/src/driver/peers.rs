@@ -1,0 +1,136 @@
+//! The peers of listeners and of other parents. Each is an interface of its own while it lasts.
+
+use std::collections::BTreeMap;
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+use std::time::Duration;
+
+use rns_net::InterfaceId;
+use rnshook_runtime::Point;
+use rnshook_runtime::text::printable;
+
+use super::Reactor;
+use super::lifecycle::FIRST_PEER;
+use super::wires::Call;
+use crate::config::Kind;
+use crate::interfaces::{Arrival, Down, Lane, Peer};
+use crate::time::Time;
+
+#[derive(Default)]
+pub(super) struct Peers {
+    present: BTreeMap<InterfaceId, Present>,
+    count: u64,
+}
+
+struct Present {
+    parent: InterfaceId,
+    since: Time,
+    /// Of a backbone listener's peer, for the points that tell of those.
+    backbone_address: Option<SocketAddr>,
+}
+
+impl Peers {
+    pub(super) fn next_id(&mut self) -> InterfaceId {
+        self.count += 1;
+        InterfaceId(FIRST_PEER + self.count - 1)
+    }
+
+    pub(super) fn of(&self, parent: InterfaceId) -> Vec<InterfaceId> {
+        self.present.iter().filter(|(_, own)| own.parent == parent).map(|(id, _)| *id).collect()
+    }
+}
+
+impl Reactor {
+    /// Takes a new connection, or closes it.
+    pub(super) fn admit(&mut self, parent: InterfaceId, arrival: Arrival) {
+        let now = self.pipeline.now();
+        let Some(member) = self.roster.member(parent) else { return };
+        let address = if let Peer::Tcp(address) = arrival.peer { Some(address) } else { None };
+        if !member.gate.admits(address.map(|address| address.ip()), now) {
+            return;
+        }
+        let id = self.peers.next_id();
+        let profile = member.profile.of_peer(&member.kind, parent, &arrival.peer, id);
+        // It fails only if the peer has gone again.
+        let Ok(interface) = arrival.connect(&member.kind, &profile) else { return };
+        member.gate.enter();
+        let is_backbone = matches!(&*member.kind, Kind::Listener(own) if own.is_backbone);
+        let backbone_address = address.filter(|_| is_backbone);
+        self.peers.present.insert(id, Present { parent, since: now, backbone_address });
+        self.wires.add(id, interface, profile.bitrate);
+        self.pipeline.add_interface(id, Arc::new(profile));
+        self.call(id, Call::Start);
+        if let Some(address) = backbone_address {
+            let mut peer = rnshook_runtime::Peer::new(address);
+            peer.interface = Some(id.0);
+            self.pipeline.backbone_peer(Point::BackbonePeerConnected, parent, &peer);
+        }
+    }
+
+    /// Takes a peer that shares its parent's socket or device.
+    pub(super) fn join(&mut self, parent: InterfaceId, lane: Lane, peer: &Peer) {
+        let Some(member) = self.roster.member(parent) else { return };
+        let (id, since) = (self.peers.next_id(), self.pipeline.now());
+        let profile = member.profile.of_peer(&member.kind, parent, peer, id);
+        member.gate.enter();
+        self.peers.present.insert(id, Present { parent, since, backbone_address: None });
+        self.wires.add_lane(id, parent, lane);
+        self.pipeline.add_interface(id, Arc::new(profile));
+        self.pipeline.interface_up(id);
+    }
+
+    /// `cause` is `None` if it is not the peer's own connection that has ended.
+    pub(super) fn remove_peer(&mut self, id: InterfaceId, cause: Option<&Down>) {
+        let Some(Present { parent, since, backbone_address }) = self.peers.present.remove(&id)
+        else {
+            return;
+        };
+        let now = self.pipeline.now();
+        self.wires.remove(id);
+        self.roster.member(parent).into_iter().for_each(|member| member.gate.leave());
+        if let Some(address) = backbone_address {
+            let mut peer = rnshook_runtime::Peer::new(address);
+            peer.interface = Some(id.0);
+            peer.connected_for = Duration::from_secs_f64(now - since);
+            peer.sent_data = self.pipeline.has_received_on(id);
+            let point = match cause {
+                Some(Down::Idle) => Point::BackbonePeerIdleTimeout,
+                Some(Down::Stalled) => Point::BackbonePeerWriteStall,
+                _ => Point::BackbonePeerDisconnected,
+            };
+            self.pipeline.backbone_peer(point, parent, &peer);
+            if let Some(member) = self.roster.member(parent).filter(|_| cause.is_some())
+                && let Some(seconds) = member.gate.judge_stay(address.ip(), now - since, now)
+            {
+                let (name, ip) = (printable(&member.profile.name), address.ip());
+                tracing::warn!("`{name}` bars {ip}, which keeps connecting and leaving");
+                self.tell_of_bar(parent, ip, seconds, 1);
+            }
+        }
+        self.pipeline.remove_interface(id);
+    }
+
+    /// Has a listener refuse an address for a time. Returns whether there is such a listener.
+    pub(crate) fn bar(&mut self, listener: &str, ip: IpAddr, seconds: f64, level: u8) -> bool {
+        let id = self.runs_interface(listener).then(|| self.interface_id(listener));
+        let member = id.and_then(|id| self.roster.member(id));
+        let member = member.filter(|own| matches!(*own.kind, Kind::Listener(_)));
+        let Some((id, member)) = id.zip(member) else { return false };
+        member.gate.bar(ip, self.pipeline.now() + seconds);
+        self.tell_of_bar(id, ip, seconds, level);
+        true
+    }
+
+    /// The addresses that a listener refuses.
+    pub(crate) fn barred(&mut self, listener: InterfaceId) -> Vec<IpAddr> {
+        let now = self.pipeline.now();
+        self.roster.member(listener).map(|member| member.gate.barred(now)).unwrap_or_default()
+    }
+
+    fn tell_of_bar(&mut self, listener: InterfaceId, ip: IpAddr, seconds: f64, level: u8) {
+        let mut peer = rnshook_runtime::Peer::new(SocketAddr::new(ip, 0));
+        peer.penalty_level = level;
+        peer.barred_for = Duration::try_from_secs_f64(seconds).unwrap_or_default();
+        self.pipeline.backbone_peer(Point::BackbonePeerPenalty, listener, &peer);
+    }
+}

@@ -1,0 +1,241 @@
+//! `rns-core`'s transport engine, and all that keeps it to what Python does.
+//!
+//! It filters duplicates, and forwards by its tables of paths, links and proofs. It is told which
+//! path to take, and never shown an announce or a path request, as it treats those differently from
+//! Python. `tests/engine.rs` has a test for each difference, which fails once that is gone.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use rns_core::packet::RawPacket;
+use rns_core::transport::tables::{LinkEntry, PathEntry};
+use rns_core::transport::types::{
+    IngressControlConfig, InterfaceInfo, PacketHashlistAllocation, TransportAction, TransportConfig,
+};
+use rns_core::transport::{DecodedInboundFrame, DecodedPacket, RxMetadata, TransportEngine};
+use rns_crypto::OsRng;
+use rns_net::InterfaceId;
+
+use super::Address;
+use super::paths::Path;
+use crate::config::Reticulum;
+use crate::time::Time;
+
+pub(super) struct Engine {
+    core: TransportEngine,
+    /// Interfaces that have left. Telling the engine takes a pass over all its tables for each.
+    departed: VecDeque<InterfaceId>,
+}
+
+/// What the engine would do with a packet.
+pub(super) enum Step {
+    Send(InterfaceId, Arc<[u8]>),
+    Broadcast(Arc<[u8]>),
+    Deliver { packet: Arc<[u8]>, hash: [u8; 32] },
+}
+
+impl Engine {
+    pub(super) fn new(transport_id: Option<Address>, settings: &Reticulum, local_hops: u8) -> Self {
+        let mut core =
+            TransportEngine::new(config(transport_id, settings.is_transport, local_hops));
+        core.seed_table_hashing(&mut OsRng);
+        Self { core, departed: VecDeque::new() }
+    }
+
+    pub(super) fn add_interface(&mut self, id: InterfaceId, is_local: bool) {
+        if let Some(place) = self.departed.iter().position(|departed| *departed == id) {
+            self.departed.remove(place);
+            self.core.deregister_interface(id);
+        }
+        self.core.register_interface(interface(id, is_local));
+    }
+
+    pub(super) fn remove_interface(&mut self, id: InterfaceId) {
+        self.departed.push_back(id);
+        if self.departed.len() > MOST_DEPARTED {
+            self.forget_departed(0);
+        }
+    }
+
+    /// Forgets at least one interface, and more while that takes no more than `entries` steps.
+    /// Returns whether any are left.
+    pub(super) fn forget_departed(&mut self, entries: usize) -> bool {
+        let core = &mut self.core;
+        let each =
+            1 + core.path_table_count() + core.reverse_table_count() + core.link_table_count();
+        let count = (1 + entries / each).min(self.departed.len());
+        self.departed.drain(..count).for_each(|id| core.deregister_interface(id));
+        !self.departed.is_empty()
+    }
+
+    pub(super) fn add_destination(&mut self, destination: Address, kind: u8) {
+        self.core.register_destination(destination, kind);
+    }
+
+    pub(super) fn remove_destination(&mut self, destination: &Address) {
+        self.core.deregister_destination(destination);
+    }
+
+    /// The engine would keep an older path that is shorter, and let one expire while it is in use.
+    pub(super) fn set_path(&mut self, destination: Address, path: &Path, used: Time) {
+        self.core.drop_path(&destination);
+        let entry = PathEntry {
+            timestamp: used.seconds(),
+            next_hop: path.next_hop,
+            hops: path.hops,
+            expires: f64::INFINITY,
+            random_blobs: Vec::new(),
+            receiving_interface: path.interface,
+            packet_hash: [0; 32],
+            announce_raw: None,
+        };
+        self.core.inject_path(destination, entry);
+    }
+
+    pub(super) fn drop_path(&mut self, destination: &Address) {
+        self.core.drop_path(destination);
+    }
+
+    /// Each path's destination and interface, and when it was last learnt or used.
+    pub(super) fn path_uses(&self) -> impl Iterator<Item = (Address, InterfaceId, Time)> {
+        self.core.path_table_entries().map(|(destination, entry)| {
+            (*destination, entry.receiving_interface, Time::from_seconds(entry.timestamp))
+        })
+    }
+
+    /// The engine would take any link's proof unchecked, and from either side. So a link is set here
+    /// once its proof has been checked.
+    pub(super) fn set_link(&mut self, id: Address, entry: LinkEntry) {
+        self.core.register_link(id, entry);
+    }
+
+    pub(super) fn drop_link(&mut self, id: &Address) {
+        self.core.remove_link(id);
+    }
+
+    pub(super) fn decode(&self, bytes: Vec<u8>) -> Option<DecodedPacket> {
+        self.core.decode_inbound(bytes).ok()
+    }
+
+    /// Whether it is neither a duplicate nor in transport to another node.
+    pub(super) fn is_new(&self, packet: &DecodedPacket, from: InterfaceId) -> bool {
+        self.core.accepts_decoded_packet(packet, from)
+    }
+
+    pub(super) fn inbound(
+        &mut self,
+        decoded: DecodedPacket,
+        iface: InterfaceId,
+        now: Time,
+    ) -> impl Iterator<Item = Step> + use<> {
+        let frame =
+            DecodedInboundFrame { decoded, iface, now: now.seconds(), rx: RxMetadata::default() };
+        let actions = self.core.handle_decoded_inbound_with_announce_queue(frame, &mut OsRng, None);
+        actions.into_iter().filter_map(step)
+    }
+
+    /// Routes a packet of the node's own.
+    pub(super) fn outbound(
+        &mut self,
+        packet: &RawPacket,
+        only: Option<InterfaceId>,
+        now: Time,
+    ) -> impl Iterator<Item = Step> + use<> {
+        let kind = packet.flags.destination_type;
+        self.core.handle_outbound(packet, kind, only, now.seconds()).into_iter().filter_map(step)
+    }
+
+    /// Expires what waits for a proof, and returns the links that have timed out.
+    pub(super) fn expire(&mut self, now: Time) -> Vec<Address> {
+        let closed = |action| match action {
+            TransportAction::LinkClosed { link_id } => Some(link_id),
+            _ => None,
+        };
+        self.core.tick(now.seconds(), &mut OsRng).into_iter().filter_map(closed).collect()
+    }
+
+    pub(super) fn seen_packets(&self) -> Vec<[u8; 32]> {
+        self.core.persistence_snapshot().packet_hashes
+    }
+
+    pub(super) fn restore_seen_packets(&mut self, packet_hashes: Vec<[u8; 32]>) {
+        use rns_core::transport::persistence::TransportStateSnapshot;
+        let snapshot = TransportStateSnapshot { packet_hashes, ..Default::default() };
+        self.core.restore_persistence_snapshot(snapshot, 0.0, |_| None);
+    }
+}
+
+fn step(action: TransportAction) -> Option<Step> {
+    match action {
+        TransportAction::SendOnInterface { interface, raw } => Some(Step::Send(interface, raw)),
+        TransportAction::BroadcastOnAllInterfaces { raw, .. } => Some(Step::Broadcast(raw)),
+        TransportAction::DeliverLocal { raw, packet_hash, .. } => {
+            Some(Step::Deliver { packet: raw, hash: packet_hash })
+        }
+        _ => None,
+    }
+}
+
+pub(super) fn config(
+    identity_hash: Option<Address>,
+    transport_enabled: bool,
+    local_hops_delta: u8,
+) -> TransportConfig {
+    TransportConfig {
+        transport_enabled,
+        identity_hash,
+        local_hops_delta,
+        packet_hashlist_max_entries: rns_core::constants::HASHLIST_MAXSIZE,
+        packet_hashlist_allocation: PacketHashlistAllocation::Lazy,
+        max_paths_per_destination: 1,
+        // With a limit, the engine passes over all paths for each new one.
+        max_path_destinations: usize::MAX,
+        // The rest is for announces and path requests.
+        prefer_shorter_path: false,
+        max_discovery_pr_tags: usize::MAX,
+        max_tunnel_destinations_total: usize::MAX,
+        destination_timeout_secs: f64::INFINITY,
+        announce_table_ttl_secs: f64::INFINITY,
+        announce_table_max_bytes: usize::MAX,
+        announce_sig_cache_enabled: false,
+        announce_sig_cache_max_entries: 0,
+        announce_sig_cache_ttl_secs: 0.0,
+        announce_queue_max_entries: 0,
+        announce_queue_max_interfaces: usize::MAX,
+    }
+}
+
+/// All that forwarding needs to know is whether the interface counts as a hop.
+pub(super) fn interface(id: InterfaceId, is_local_client: bool) -> InterfaceInfo {
+    InterfaceInfo {
+        id,
+        is_local_client,
+        // So that it leaves a link request's MTU alone.
+        mtu: u32::MAX,
+        // So that it waits for a link's proof at least as long as we do.
+        bitrate: Some(1),
+        name: String::new(),
+        mode: rns_net::MODE_FULL,
+        gravity: 0,
+        recursive_prs: false,
+        announces_from_internal: true,
+        announces_to_internal: None,
+        out_capable: true,
+        in_capable: true,
+        airtime_profile: None,
+        announce_rate_target: None,
+        announce_rate_grace: 0,
+        announce_rate_penalty: 0.0,
+        announce_cap: 0.0,
+        wants_tunnel: false,
+        tunnel_id: None,
+        ingress_control: IngressControlConfig::disabled(),
+        ia_freq: 0.0,
+        ip_freq: 0.0,
+        op_freq: 0.0,
+        op_samples: 0,
+        started: 0.0,
+    }
+}
+
+const MOST_DEPARTED: usize = 4096;

@@ -1,0 +1,207 @@
+//! From frames to frames: hooks, the transport engine, and what a node decides besides. There is no
+//! IO here, and the time is given. A packet's whole way is in [`packets`].
+
+mod actions;
+mod announces;
+mod blackholes;
+mod bursts;
+mod checks;
+mod destinations;
+mod engine;
+mod events;
+mod interfaces;
+mod links;
+mod pacing;
+mod packets;
+mod path_requests;
+mod paths;
+mod retransmits;
+mod saved;
+mod status;
+mod tables;
+mod tunnels;
+
+#[cfg(test)]
+mod tests;
+
+use std::sync::Arc;
+
+use hashlink::LruCache;
+use rns_core::transport::rate_limit::AnnounceRateLimiter;
+use rns_crypto::identity::Identity;
+use rns_net::InterfaceId;
+use rnshook_control::{Job, Tap};
+use rnshook_runtime::{Event, Point, Runtime};
+
+pub(crate) use self::blackholes::Blackhole;
+use self::checks::Checks;
+use self::destinations::Destinations;
+pub(crate) use self::destinations::{Destination, Purpose, Request, SendError};
+pub(crate) use self::interfaces::{Condition, IN, Loss, OUT, Traffic};
+use self::links::Searches;
+use self::pacing::Paced;
+use self::path_requests::PathRequests;
+pub(crate) use self::paths::Announce;
+use self::retransmits::Retransmits;
+pub(crate) use self::saved::{Saved, SavedPath};
+pub(crate) use self::status::{InterfaceStatus, PathStatus, Status};
+use self::tables::Tables;
+use self::tunnels::Tunnels;
+use crate::config::Reticulum;
+use crate::interfaces::Readings;
+use crate::time::{Now, Time};
+
+/// The hash of a destination or an identity, or the id of a link.
+pub(crate) type Address = [u8; 16];
+
+pub(crate) struct Pipeline {
+    settings: Reticulum,
+    identity: Arc<Identity>,
+    /// The hops that packets from this machine start with.
+    local_hops: u8,
+    runtime: Runtime,
+    tables: Tables,
+    checks: Checks,
+    rates: AnnounceRateLimiter,
+    retransmits: Retransmits,
+    paced: Paced,
+    requests: PathRequests,
+    searches: Searches,
+    tunnels: Tunnels,
+    destinations: Destinations,
+    saved: saved::Waiting,
+    /// How the latest packets from radios were heard, by their hashes.
+    signals: LruCache<[u8; 32], Readings>,
+    /// When hooks next get their Tick. They get none before the interfaces have started.
+    tick_at: Option<Time>,
+    tidy_at: Time,
+    pub(crate) taps: Vec<(u64, Tap)>,
+    /// What is to be sent, in order.
+    pub(crate) frames: Vec<(InterfaceId, Arc<[u8]>)>,
+    /// What the node's services are to hear of.
+    pub(crate) notices: Vec<Notice>,
+}
+
+pub(crate) enum Notice {
+    /// An interface to another node has come up.
+    Neighbour,
+    LinkUp {
+        link: Address,
+        destination: Address,
+        round_trip: f64,
+    },
+    LinkClosed(Address),
+    /// A message on a link's channel.
+    Message {
+        link: Address,
+        kind: u16,
+        bytes: Vec<u8>,
+    },
+    Request(Request),
+    /// A hook wants an announce kept on disk.
+    Cache(Announce),
+}
+
+impl Pipeline {
+    /// Without `is_instance` it is a program on another's shared instance.
+    pub(crate) fn new(
+        settings: Reticulum,
+        identity: Arc<Identity>,
+        is_instance: bool,
+        now: Now,
+    ) -> Self {
+        let local_hops = if settings.hides_local_hops { fastrand::u8(2..=7) } else { 0 };
+        let engine =
+            engine::Engine::new(is_instance.then(|| *identity.hash()), &settings, local_hops);
+        Self {
+            tables: Tables::new(engine, *identity.hash(), now),
+            checks: Checks::new(settings.most_unchecked),
+            settings,
+            identity,
+            local_hops,
+            runtime: Runtime::new(),
+            rates: AnnounceRateLimiter::new(),
+            retransmits: Retransmits::default(),
+            paced: Paced::default(),
+            requests: PathRequests::default(),
+            searches: Searches::default(),
+            tunnels: Tunnels::default(),
+            destinations: Destinations::default(),
+            saved: saved::Waiting::default(),
+            signals: LruCache::new(512),
+            tick_at: None,
+            tidy_at: now.time + TIDY_INTERVAL,
+            taps: Vec::new(),
+            frames: Vec::new(),
+            notices: Vec::new(),
+        }
+    }
+
+    pub(crate) fn set_time(&mut self, now: Now) {
+        self.tables.now = now;
+    }
+
+    pub(crate) fn now(&self) -> Time {
+        self.tables.now.time
+    }
+
+    pub(crate) fn start_ticking(&mut self) {
+        self.tick_at = Some(self.now() + 1.0);
+    }
+
+    /// When [`Self::work`] next has something to do.
+    pub(crate) fn deadline(&self) -> Time {
+        let deadlines = [
+            self.checks.has_work().then_some(self.now()),
+            self.retransmits.deadline(),
+            self.paced.deadline(),
+            self.searches.deadline(),
+            self.own_links_deadline(),
+            self.tables.sweep_at,
+            self.tick_at.filter(|_| self.runtime.is_attached(Point::Tick)),
+        ];
+        deadlines.into_iter().flatten().fold(self.tidy_at, Time::min)
+    }
+
+    /// Does a little of what is due, so that packets never wait long for their turn.
+    pub(crate) fn work(&mut self) {
+        let now = self.now();
+        self.check_next();
+        self.retransmit_due();
+        self.release_paced();
+        self.search_due();
+        self.tend_own_links();
+        if self.tables.sweep_at.take_if(|due| *due <= now).is_some() {
+            self.sweep();
+        }
+        if self.tidy_at <= now {
+            self.tidy_at = now + TIDY_INTERVAL;
+            self.tidy();
+        }
+        self.settle();
+        if let Some(due) = self.tick_at.filter(|due| *due <= now) {
+            self.tick_at = Some(if now - due < 1.0 { due + 1.0 } else { now + 1.0 });
+            self.observe(Point::Tick, &Event::tick());
+            self.settle();
+        }
+    }
+
+    pub(crate) fn run_job(&mut self, job: Job) {
+        job(&mut self.runtime, &self.tables);
+        self.settle();
+    }
+
+    /// Lets go of what has expired, and of a few held announces.
+    fn tidy(&mut self) {
+        let now = self.now();
+        self.expire_links();
+        self.expire_paths();
+        self.tunnels.expire(now);
+        self.requests.expire(now);
+        self.saved.expire(now);
+        self.tables.blackholes.expire(self.tables.now.unix);
+        self.tend_interfaces();
+    }
+}
+
+const TIDY_INTERVAL: f64 = 5.0;

@@ -1,0 +1,149 @@
+//! What the pipeline has learnt, in the form in which it outlasts a restart.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use rns_crypto::sha256::sha256;
+use rns_net::{InterfaceId, KnownDestination};
+
+use super::paths::{Nonce, Path, lifetime};
+use super::{Address, Announce, Pipeline};
+use crate::time::{MINUTE, Now, Time};
+
+#[derive(Default)]
+pub(crate) struct Saved {
+    /// Each with the hash of its interface's name.
+    pub(crate) paths: Vec<([u8; 32], SavedPath)>,
+    pub(crate) tunnels: Vec<([u8; 32], Vec<SavedPath>)>,
+    pub(crate) seen_packets: Vec<[u8; 32]>,
+    pub(crate) known: HashMap<Address, KnownDestination>,
+}
+
+/// Its times are in seconds since 1970.
+#[derive(Clone)]
+pub(crate) struct SavedPath {
+    pub(crate) announce: Arc<Announce>,
+    pub(crate) next_hop: Address,
+    pub(crate) hops: u8,
+    pub(crate) used: f64,
+    pub(crate) expires: f64,
+    pub(crate) nonces: Vec<Nonce>,
+}
+
+/// Saved paths whose interface has not appeared yet, by the hash of its name.
+#[derive(Default)]
+pub(super) struct Waiting {
+    paths: HashMap<[u8; 32], Vec<SavedPath>>,
+    until: Time,
+}
+
+impl Waiting {
+    pub(super) fn expire(&mut self, now: Time) {
+        if now > self.until {
+            self.paths = HashMap::new();
+        }
+    }
+}
+
+impl SavedPath {
+    pub(crate) fn destination(&self) -> Address {
+        self.announce.destination
+    }
+
+    fn of(path: &Path, used: Time, now: Now) -> Self {
+        Self {
+            announce: path.announce.clone(),
+            next_hop: path.next_hop,
+            hops: path.hops,
+            used: now.unix_of(used),
+            expires: now.unix_of(path.expires),
+            nonces: path.nonces.clone(),
+        }
+    }
+
+    fn revive(self, interface: InterfaceId, now: Now) -> Path {
+        Path {
+            announce: self.announce,
+            next_hop: self.next_hop,
+            hops: self.hops,
+            interface,
+            // A machine without a clock may start in the past.
+            learnt: now.time_of(self.used).min(now.time),
+            expires: now.time_of(self.expires),
+            nonces: self.nonces,
+            is_unresponsive: false,
+        }
+    }
+}
+
+impl Pipeline {
+    /// The hashes of the packets that it has seen are many, so they are saved only when it stops.
+    pub(crate) fn save(&self, is_stopping: bool) -> Saved {
+        let (tables, now) = (&self.tables, self.tables.now);
+        let lasting = tables.interfaces.iter().filter(|(_, own)| own.profile.has_lasting_name);
+        let names: HashMap<_, _> =
+            lasting.map(|(id, own)| (*id, sha256(own.profile.name.as_bytes()))).collect();
+        let present = tables.engine.path_uses().filter_map(|(destination, interface, used)| {
+            Some((
+                *names.get(&interface)?,
+                SavedPath::of(tables.paths.get(&destination)?, used, now),
+            ))
+        });
+        let waiting = self.saved.paths.iter();
+        let waiting =
+            waiting.flat_map(|(name, paths)| paths.iter().map(|own| (*name, own.clone())));
+        let tunnel = |(id, paths): (&[u8; 32], &HashMap<Address, Path>)| {
+            (*id, paths.values().map(|path| SavedPath::of(path, path.learnt, now)).collect())
+        };
+        Saved {
+            paths: present.chain(waiting).collect(),
+            tunnels: self.tunnels.paths.iter().map(tunnel).collect(),
+            seen_packets: if is_stopping { tables.engine.seen_packets() } else { Vec::new() },
+            known: tables.paths.known.iter().map(|(hash, known)| (*hash, known.clone())).collect(),
+        }
+    }
+
+    /// Each path returns when its interface is added. As in Python, only a transport node's do.
+    pub(crate) fn restore(&mut self, mut saved: Saved) {
+        let now = self.tables.now;
+        self.tables.paths.known.extend(saved.known);
+        if !self.settings.is_transport {
+            return;
+        }
+        self.tables.engine.restore_seen_packets(saved.seen_packets);
+        saved.paths.sort_by(|(_, a), (_, b)| a.used.total_cmp(&b.used));
+        for (name, path) in saved.paths {
+            self.saved.paths.entry(name).or_default().push(path);
+        }
+        self.saved.until = now.time + WAIT_FOR_INTERFACE;
+        for (tunnel, paths) in saved.tunnels {
+            for path in paths {
+                let path = path.revive(InterfaceId(0), now);
+                self.tunnels.remember(tunnel, &path, self.settings.most_paths);
+            }
+        }
+        self.tunnels.expire(now.time);
+    }
+
+    pub(super) fn restore_paths_of(&mut self, id: InterfaceId) {
+        let (now, interface) = (self.tables.now, self.tables.interfaces.get(&id));
+        let profile = interface.map(|interface| interface.profile.clone());
+        let Some(profile) = profile.filter(|own| own.has_lasting_name) else { return };
+        // The second name is that under which `rnsd` saved them.
+        for name in [&profile.name, &profile.python.full] {
+            for saved in self.saved.paths.remove(&sha256(name.as_bytes())).unwrap_or_default() {
+                let path = saved.revive(id, now);
+                if now.time - path.learnt <= lifetime(profile.common.mode)
+                    && self.tables.paths.get(&path.announce.destination).is_none()
+                    && !self.destinations.contains(&path.announce.destination)
+                    && !self.tables.blackholes.contains_key_of(&path.announce.public_key())
+                {
+                    let used = path.learnt;
+                    self.set_path(path, used);
+                }
+            }
+        }
+    }
+}
+
+const WAIT_FOR_INTERFACE: f64 = 10.0 * MINUTE;

@@ -1,0 +1,78 @@
+//! Tunnels: a peer that connects again under the same signed name gets its paths back.
+
+use std::collections::HashMap;
+
+use rns_core::transport::tunnel::{build_tunnel_synthesize_data, validate_tunnel_synthesize_data};
+use rns_crypto::OsRng;
+use rns_crypto::sha256::sha256;
+use rns_net::InterfaceId;
+
+use super::paths::Path;
+use super::{Address, Loss, Pipeline};
+use crate::interfaces::Profile;
+use crate::time::{HOUR, Time};
+
+/// `rnstransport.tunnel.synthesize`
+pub(super) const TUNNEL_REQUESTS: Address = 0x91bf0910267b59b0e864e0d4c91602ca_u128.to_be_bytes();
+/// For how long a tunnel remembers a path.
+pub(super) const LIFETIME: f64 = 8.0 * HOUR;
+
+/// The paths that were learnt through each tunnel. One without paths takes no room.
+#[derive(Default)]
+pub(super) struct Tunnels {
+    pub(super) paths: HashMap<[u8; 32], HashMap<Address, Path>>,
+    count: usize,
+}
+
+impl Tunnels {
+    pub(super) fn remember(&mut self, tunnel: [u8; 32], path: &Path, most: usize) {
+        let destination = path.announce.destination;
+        let is_known = self.paths.get(&tunnel).is_some_and(|own| own.contains_key(&destination));
+        if is_known || self.count < most {
+            self.count += usize::from(!is_known);
+            self.paths.entry(tunnel).or_default().insert(destination, path.clone());
+        }
+    }
+
+    pub(super) fn expire(&mut self, now: Time) {
+        self.paths.retain(|_, paths| {
+            paths.retain(|_, path| now - path.learnt <= LIFETIME);
+            !paths.is_empty()
+        });
+        self.count = self.paths.values().map(HashMap::len).sum();
+    }
+}
+
+impl Pipeline {
+    pub(super) fn ask_for_tunnel(&mut self, on: InterfaceId, profile: &Profile) {
+        // By Python's name, so that the far end knows the tunnel of an `rnsd` that we replace.
+        let name = sha256(profile.python.full.as_bytes());
+        if let Ok((request, _)) = build_tunnel_synthesize_data(&self.identity, &name, &mut OsRng) {
+            self.send_tunnel_request(on, &TUNNEL_REQUESTS, &request);
+        }
+    }
+
+    pub(super) fn check_tunnel_request(&mut self, from: InterfaceId, request: &[u8]) {
+        let Ok(tunnel) = validate_tunnel_synthesize_data(request).map(|valid| valid.tunnel_id)
+        else {
+            return self.lose(from, Loss::Malformed, request.len());
+        };
+        let Some(interface) = self.tables.interfaces.get_mut(&from) else { return };
+        if interface.tunnel.replace(tunnel) == Some(tunnel) && interface.profile.parent.is_some() {
+            return;
+        }
+        tracing::debug!("Tunnel established: {:02x?} on interface {}", &tunnel[..4], from.0);
+        let now = self.now();
+        let is_best = |path: &&Path| match self.tables.paths.get(&path.announce.destination) {
+            Some(old) => (path.hops <= old.hops || now > old.expires) && path.made() >= old.made(),
+            None => now < path.expires,
+        };
+        let is_allowed =
+            |path: &&Path| !self.tables.blackholes.contains_key_of(&path.announce.public_key());
+        let remembered = self.tunnels.paths.get(&tunnel).into_iter().flat_map(HashMap::values);
+        let restored: Vec<_> = remembered.filter(is_best).filter(is_allowed).cloned().collect();
+        for path in restored {
+            self.set_path(Path { interface: from, ..path }, now);
+        }
+    }
+}

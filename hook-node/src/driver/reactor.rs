@@ -1,0 +1,158 @@
+//! The driver's loop. Each turn does a little of everything, so that nothing waits long.
+
+use std::io;
+use std::sync::mpsc;
+use std::time::Duration;
+
+use mio::{Events, Poll, Token};
+use rns_net::InterfaceId;
+
+use super::Task;
+use super::lifecycle::Roster;
+use super::peers::Peers;
+use super::pipeline::{Notice, Pipeline};
+use super::wires::{Call, Wires};
+use crate::interfaces::{Lane, Report};
+use crate::time::Clock;
+
+pub(crate) struct Reactor {
+    pub(crate) pipeline: Pipeline,
+    pub(super) wires: Wires,
+    pub(super) roster: Roster,
+    pub(super) peers: Peers,
+    clock: Clock,
+    listener: Box<dyn FnMut(Notice) + Send>,
+    pub(super) is_running: bool,
+}
+
+/// No interface has this id.
+pub(super) const TASKS: Token = Token(0);
+
+impl Reactor {
+    pub(super) fn new(
+        poll: Poll,
+        clock: Clock,
+        pipeline: Pipeline,
+        roster: Roster,
+        listener: Box<dyn FnMut(Notice) + Send>,
+    ) -> Self {
+        let (wires, peers) = (Wires::new(poll), Peers::default());
+        Self { pipeline, wires, roster, peers, clock, listener, is_running: true }
+    }
+
+    /// Ends the thread after this turn.
+    pub(crate) fn stop(&mut self) {
+        self.is_running = false;
+    }
+
+    pub(super) fn run(mut self, tasks: mpsc::Receiver<Task>) {
+        let mut events = Events::with_capacity(256);
+        let mut has_tasks = false;
+        while self.is_running {
+            if let Err(error) = self.wait(&mut events, has_tasks) {
+                tracing::error!("the driver cannot wait for its sockets: {error}");
+                break;
+            }
+            let now = self.clock.now();
+            self.pipeline.set_time(now);
+            has_tasks |= events.iter().any(|event| event.token() == TASKS);
+
+            for id in self.wires.take_readable(READS_A_TURN) {
+                self.call(id, Call::Read);
+            }
+            for id in self.wires.take_due(now.time) {
+                self.call(id, Call::Wake);
+            }
+            self.retry_due();
+            self.pipeline.work();
+            // Before any task, as the pipeline has a limit on the frames of one turn.
+            self.deliver();
+            if has_tasks {
+                has_tasks = tasks.try_recv().map(|task| task(&mut self)).is_ok();
+                self.deliver();
+            }
+        }
+        self.pipeline.close_all_links();
+        self.deliver();
+        self.wires.stop_all(self.pipeline.now());
+    }
+
+    fn wait(&mut self, events: &mut Events, has_tasks: bool) -> io::Result<()> {
+        let timeout = if has_tasks || self.wires.has_readable() {
+            Duration::ZERO
+        } else {
+            let others = [self.wires.deadline(), self.roster.deadline()];
+            self.clock.until(others.into_iter().flatten().fold(self.pipeline.deadline(), Ord::min))
+        };
+        self.wires.wait(events, timeout)
+    }
+
+    /// Has an interface do something, and follows up what it reports.
+    pub(super) fn call(&mut self, id: InterfaceId, call: Call) {
+        let result = self.wires.call(id, call, self.pipeline.now());
+        self.follow_reports(id);
+        if let Err(cause) = result {
+            match self.roster.manages(id) {
+                true => self.interface_failed(id, cause),
+                false => self.remove_peer(id, Some(&cause)),
+            }
+        }
+    }
+
+    fn follow_reports(&mut self, id: InterfaceId) {
+        let mut reports = std::mem::take(&mut self.wires.reports);
+        for report in reports.drain(..) {
+            match report {
+                Report::Packet(Lane::OWN, frame) => self.pipeline.receive(id, frame),
+                Report::Packet(lane, frame) => {
+                    if let Some(peer) = self.wires.on_lane(id, lane) {
+                        self.pipeline.receive(peer, frame);
+                    }
+                }
+                Report::Up => self.interface_up(id),
+                Report::Oversized => self.pipeline.count_oversized(id),
+                Report::Joined(lane, peer) => self.join(id, lane, &peer),
+                Report::Left(lane) => {
+                    if let Some(peer) = self.wires.on_lane(id, lane) {
+                        self.remove_peer(peer, None);
+                    }
+                }
+                Report::Readings(lane, readings) => {
+                    if let Some(own) = self.wires.on_lane(id, lane) {
+                        self.pipeline.set_readings(own, readings);
+                    }
+                }
+                Report::Trouble(trouble) => self.roster.warn(id, &trouble),
+            }
+        }
+        // Kept for its room.
+        self.wires.reports = reports;
+        for arrival in std::mem::take(&mut self.wires.arrivals) {
+            self.admit(id, arrival);
+        }
+    }
+
+    /// Passes on all that the pipeline has decided. An interface that fails meanwhile may lead
+    /// hooks to send more.
+    pub(super) fn deliver(&mut self) {
+        while !self.pipeline.frames.is_empty() || self.wires.has_unflushed() {
+            let mut frames = std::mem::take(&mut self.pipeline.frames);
+            for (id, frame) in frames.drain(..) {
+                if !self.wires.send(id, &frame, self.pipeline.now()) {
+                    self.pipeline.count_unsent(id, frame.len());
+                    self.follow_reports(id);
+                }
+            }
+            if self.pipeline.frames.is_empty() && frames.capacity() <= KEPT_FRAMES {
+                self.pipeline.frames = frames;
+            }
+            for id in self.wires.take_unflushed() {
+                self.call(id, Call::Flush);
+            }
+        }
+        self.pipeline.notices.drain(..).for_each(&mut self.listener);
+    }
+}
+
+const READS_A_TURN: usize = 16;
+const KEPT_FRAMES: usize = 4096;

@@ -1,0 +1,120 @@
+//! What is said on a stream of bytes: framing, and the talk with modems and radios. There is no IO
+//! here, and the time is an argument.
+
+mod framing;
+mod plain;
+mod queue;
+mod readings;
+mod rnode;
+mod tnc;
+
+#[cfg(test)]
+mod tests;
+
+use std::net::{SocketAddr, SocketAddrV6};
+
+pub(crate) use self::framing::{Decoder, HDLC, KISS};
+pub(crate) use self::plain::Plain;
+pub(crate) use self::readings::{Battery, Readings};
+pub(crate) use self::rnode::Rnode;
+pub(crate) use self::tnc::Tnc;
+use crate::time::Time;
+
+pub(crate) trait Protocol: Send {
+    /// The stream has opened.
+    fn start(&mut self, effects: &mut Effects<'_>);
+
+    fn receive(&mut self, bytes: &[u8], effects: &mut Effects<'_>) -> Result<(), Down>;
+
+    fn send(&mut self, lane: Lane, packet: &[u8], effects: &mut Effects<'_>);
+
+    /// When [`Self::wake`] is next due.
+    fn deadline(&self) -> Option<Time>;
+
+    /// Does what is due. It may be called early.
+    fn wake(&mut self, effects: &mut Effects<'_>) -> Result<(), Down>;
+
+    /// The bytes of the packets that wait for the device to be ready.
+    fn waiting(&self) -> usize {
+        0
+    }
+
+    /// The stream is about to be closed on purpose.
+    fn stop(&mut self, _: &mut Effects<'_>) {}
+}
+
+/// The time, and where a protocol puts what it has to say.
+pub(crate) struct Effects<'a> {
+    pub(crate) now: Time,
+    /// To the far end.
+    pub(crate) bytes: &'a mut Vec<u8>,
+    /// To the driver.
+    pub(crate) reports: &'a mut Vec<Report>,
+}
+
+/// What an interface tells the driver.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum Report {
+    /// It can carry packets from now on.
+    Up,
+    Packet(Lane, Vec<u8>),
+    /// A frame was too long, and has been passed over.
+    Oversized,
+    /// It now also reaches this peer, which counts as an interface of its own.
+    Joined(Lane, Peer),
+    Left(Lane),
+    Readings(Lane, Box<Readings>),
+    /// Something for the log that leaves it running.
+    Trouble(String),
+}
+
+/// One of the peers or radios that share a socket or a device.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Lane(pub(crate) u64);
+
+impl Lane {
+    /// The interface itself.
+    pub(crate) const OWN: Self = Self(0);
+}
+
+/// What belongs to an interface of the config, and inherits its settings.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum Peer {
+    Tcp(SocketAddr),
+    /// A program on the shared instance, with its port if it came by TCP.
+    Program(Option<u16>),
+    Auto {
+        address: SocketAddrV6,
+        device: String,
+    },
+    I2p {
+        address: String,
+        is_called: bool,
+    },
+    Weave([u8; 8]),
+    /// One of an RNode's radios, by its place in the config.
+    Radio(usize),
+}
+
+/// Why an interface is down.
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+pub(crate) enum Down {
+    #[error("the far end sent nothing for too long")]
+    Idle,
+    #[error("the far end has stopped reading")]
+    Stalled,
+    #[error("{0}")]
+    Failed(String),
+}
+
+impl Down {
+    pub(crate) fn because(cause: impl ToString) -> Self {
+        Self::Failed(cause.to_string())
+    }
+}
+
+impl From<std::io::Error> for Down {
+    fn from(error: std::io::Error) -> Self {
+        Self::because(error)
+    }
+}

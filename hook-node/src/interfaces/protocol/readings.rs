@@ -1,0 +1,31 @@
+/// What a device has last said of itself and its channel.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(crate) struct Readings {
+    /// Of the last packet, in dBm.
+    pub(crate) rssi: Option<i16>,
+    /// Of the last packet, in dB.
+    pub(crate) snr: Option<f64>,
+    /// That ratio as a percentage of the range in which the spreading factor works.
+    pub(crate) quality: Option<f64>,
+    /// The percentages of the last 15 seconds and the last hour in which it transmitted.
+    pub(crate) airtime: [f64; 2],
+    /// Those in which anybody did.
+    pub(crate) channel_load: [f64; 2],
+    /// In dBm.
+    pub(crate) noise_floor: Option<i16>,
+    /// In dBm.
+    pub(crate) interference: Option<i16>,
+    /// Its state and its percentage.
+    pub(crate) battery: Option<(Battery, u8)>,
+    /// In degrees Celsius.
+    pub(crate) temperature: Option<i16>,
+    /// The address at which others can call it, where only the network can tell.
+    pub(crate) address: Option<String>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Battery {
+    Discharging,
+    Charging,
+    Charged,
+}

@@ -1,0 +1,90 @@
+//! One packet in each datagram, to one address, which is often that of a broadcast.
+
+use std::io;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
+use std::time::Duration;
+
+use mio::Interest;
+
+use super::address::{self, Refreshed};
+use super::{Down, Interface, Io, Lane, Report, at_once, doing};
+use crate::config::{ListenOn, UdpSettings};
+
+pub(super) struct Udp {
+    input: Option<UdpSocket>,
+    /// A socket of its own, as one that is bound to a broadcast address cannot send.
+    output: Option<(UdpSocket, Refreshed<SocketAddr>)>,
+    is_failing: bool,
+}
+
+pub(super) fn open(settings: &UdpSettings) -> io::Result<Udp> {
+    let listen = |(on, port): &(ListenOn, u16)| {
+        let address = find(on, *port)?;
+        UdpSocket::bind(address).map_err(doing(format!("listen on {address}")))
+    };
+    Ok(Udp {
+        input: settings.listen.as_ref().map(listen).transpose()?,
+        output: settings.forward.clone().map(|(to, port)| output(to, port)).transpose()?,
+        is_failing: false,
+    })
+}
+
+fn output(to: ListenOn, port: u16) -> io::Result<(UdpSocket, Refreshed<SocketAddr>)> {
+    let first = find(&to, port)?;
+    let any: IpAddr =
+        if first.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
+    let socket = UdpSocket::bind((any, 0))?;
+    socket.set_broadcast(true)?;
+    socket.set_nonblocking(true)?;
+    // Nothing is read from it, so the kernel need keep nothing for it.
+    rustix::net::sockopt::set_socket_recv_buffer_size(&socket, 0)?;
+    let target = match &to {
+        ListenOn::Host(name) if name.parse::<IpAddr>().is_err() => {
+            Refreshed::every(Duration::from_secs(60), first, move || find(&to, port).ok())?
+        }
+        _ => Refreshed::fixed(first),
+    };
+    Ok((socket, target))
+}
+
+fn find(place: &ListenOn, port: u16) -> io::Result<SocketAddr> {
+    match place {
+        ListenOn::Host(host) => address::resolve_one(host, port, false),
+        ListenOn::Device(name) => address::broadcast_of_device(name, port),
+    }
+}
+
+impl Interface for Udp {
+    fn start(&mut self, io: &mut Io<'_>) -> Result<(), Down> {
+        self.input.iter().try_for_each(|socket| io.watch(socket, Interest::READABLE))?;
+        io.reports.push(Report::Up);
+        Ok(())
+    }
+
+    fn read(&mut self, io: &mut Io<'_>) -> Result<bool, Down> {
+        let Some(socket) = &self.input else { return Ok(false) };
+        for _ in 0..DATAGRAMS_A_TURN {
+            let Some(len) = at_once(socket.recv(io.buffer))? else { return Ok(false) };
+            io.reports.push(Report::Packet(Lane::OWN, io.buffer[..len].into()));
+        }
+        Ok(true)
+    }
+
+    fn send(&mut self, _: Lane, packet: &[u8], io: &mut Io<'_>) -> bool {
+        let Some((socket, target)) = &self.output else { return false };
+        match at_once(socket.send_to(packet, target.get())) {
+            Ok(sent) => {
+                self.is_failing = false;
+                sent.is_some()
+            }
+            Err(error) => {
+                if !std::mem::replace(&mut self.is_failing, true) {
+                    io.reports.push(Report::Trouble(format!("it cannot send: {error}")));
+                }
+                false
+            }
+        }
+    }
+}
+
+pub(super) const DATAGRAMS_A_TURN: usize = 32;

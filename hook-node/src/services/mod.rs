@@ -1,0 +1,90 @@
+//! What the node itself offers, on the mesh and to programs on its machine. All of it runs beside
+//! the driver, and reaches it through its queue.
+
+mod blackholes;
+mod discovery;
+pub(crate) mod link;
+mod management;
+mod python;
+mod rpc;
+mod switchboard;
+
+use std::io;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use rns_crypto::identity::Identity;
+use tokio::sync::mpsc;
+use tokio::task::JoinSet;
+
+use self::blackholes::Blackholes;
+pub(crate) use self::switchboard::{Inbox, switchboard};
+use crate::driver::pipeline::Announce;
+use crate::stack::Stack;
+
+/// What the services share.
+pub(crate) struct Services {
+    stack: Arc<Stack>,
+    blackholes: Blackholes,
+    network_identity: Option<Arc<Identity>>,
+    started: Instant,
+}
+
+impl Services {
+    /// Reads what they keep on disk. It blocks, and comes before any interface starts.
+    pub(crate) fn prepare(stack: Arc<Stack>) -> io::Result<Self> {
+        let network_identity = stack.settings.network_identity.as_ref();
+        let network_identity =
+            network_identity.map(|path| crate::storage::identity_at(path, || None));
+        let services = Self {
+            blackholes: Blackholes::load(stack.clone()),
+            network_identity: network_identity.transpose()?.map(Arc::new),
+            started: Instant::now(),
+            stack,
+        };
+        let saved = services.stack.storage.load();
+        services.stack.driver.tell(|reactor| reactor.pipeline.restore(saved));
+        services.open_destinations();
+        Ok(services)
+    }
+
+    /// They run until the returned tasks are dropped.
+    pub(crate) fn start(
+        self,
+        inbox: Inbox,
+        control: Option<&rnshook_control::Control>,
+    ) -> io::Result<JoinSet<()>> {
+        let (services, mut tasks) = (Arc::new(self), JoinSet::new());
+        if let Some(shared) = &services.stack.settings.shared {
+            tasks.spawn(rpc::serve(services.clone(), shared)?);
+        }
+        if let Some(control) = control {
+            link::serve(control, &services.stack, inbox.links, inbox.neighbours, &mut tasks);
+        }
+        tasks.spawn(services.clone().keep_announcing());
+        tasks.spawn(services.clone().answer_requests(inbox.requests));
+        tasks.spawn(services.clone().announce_interfaces());
+        tasks.spawn(keep_saving(services.stack.clone(), inbox.to_cache));
+        Ok(tasks)
+    }
+}
+
+/// Saves the tables each hour, and in between the announces that hooks want cached.
+async fn keep_saving(stack: Arc<Stack>, mut to_cache: mpsc::Receiver<Announce>) {
+    loop {
+        let due = tokio::time::Instant::now() + Duration::from_secs(60 * 60);
+        for _ in 0..MOST_CACHED {
+            let Ok(Some(announce)) = tokio::time::timeout_at(due, to_cache.recv()).await else {
+                break;
+            };
+            let storage = stack.storage.clone();
+            let _ = tokio::task::spawn_blocking(move || storage.cache(&announce)).await;
+        }
+        tokio::time::sleep_until(due).await;
+        let stack = stack.clone();
+        let _ = tokio::task::spawn_blocking(move || stack.save(false)).await;
+    }
+}
+
+/// In an hour.
+const MOST_CACHED: usize = 1024;

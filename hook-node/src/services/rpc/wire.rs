@@ -1,0 +1,85 @@
+//! The RPC's messages. There is no IO here.
+
+use rns_core::msgpack::{self, Value};
+use rns_crypto::hmac::hmac_sha256;
+use rns_net::md5::hmac_md5;
+use rns_net::pickle::{self, PickleValue};
+
+pub(super) const WELCOME: &[u8] = b"#WELCOME#";
+pub(super) const FAILURE: &[u8] = b"#FAILURE#";
+const CHALLENGE: &[u8] = b"#CHALLENGE#";
+/// From Python 3.12 on, a challenge and its answer name their digest. Before, it is always MD5.
+const SHA256: &[u8] = b"{sha256}";
+
+/// Older releases of Reticulum pickle their requests.
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Encoding {
+    MessagePack,
+    Pickle,
+}
+
+pub(super) fn challenge(random: &[u8]) -> Vec<u8> {
+    [CHALLENGE, SHA256, random].concat()
+}
+
+pub(super) fn answer(key: &[u8], challenge: &[u8]) -> Option<Vec<u8>> {
+    let message = challenge.strip_prefix(CHALLENGE)?;
+    Some(match message.starts_with(SHA256) {
+        true => [SHA256, &hmac_sha256(key, message)].concat(),
+        false => hmac_md5(key, message).into(),
+    })
+}
+
+pub(super) fn is_answer(key: &[u8], challenge: &[u8], given: &[u8]) -> bool {
+    let old_style = challenge.strip_prefix(CHALLENGE).map(|message| hmac_md5(key, message).into());
+    // Comparing hashes takes a time that tells nothing of the right answer.
+    let is_given = |right: Vec<u8>| blake3::hash(&right) == blake3::hash(given);
+    [answer(key, challenge), old_style].into_iter().flatten().any(is_given)
+}
+
+/// A request is a `dict` of plain values.
+pub(super) fn decode(bytes: &[u8]) -> Option<(Value, Encoding)> {
+    if let Ok(request @ Value::Map(_)) = msgpack::unpack_exact(bytes) {
+        return Some((request, Encoding::MessagePack));
+    }
+    let Ok(PickleValue::Dict(entries)) = pickle::decode(bytes) else { return None };
+    let entries = entries.into_iter().map(|(key, value)| plain(key).zip(plain(value)));
+    Some((Value::Map(entries.collect::<Option<_>>()?), Encoding::Pickle))
+}
+
+impl Encoding {
+    pub(super) fn encode(self, value: &Value) -> Vec<u8> {
+        match self {
+            Self::MessagePack => msgpack::pack(value),
+            Self::Pickle => pickle::encode(&pickled(value)),
+        }
+    }
+}
+
+fn plain(value: PickleValue) -> Option<Value> {
+    Some(match value {
+        PickleValue::None => Value::Nil,
+        PickleValue::Bool(value) => Value::Bool(value),
+        PickleValue::Int(number) => Value::Int(number),
+        PickleValue::Float(number) => Value::Float(number),
+        PickleValue::String(text) => Value::Str(text),
+        PickleValue::Bytes(bytes) => Value::Bin(bytes),
+        PickleValue::List(_) | PickleValue::Dict(_) => return None,
+    })
+}
+
+fn pickled(value: &Value) -> PickleValue {
+    match value {
+        Value::Nil => PickleValue::None,
+        Value::Bool(value) => PickleValue::Bool(*value),
+        Value::UInt(number) => PickleValue::Int(number.cast_signed()),
+        Value::Int(number) => PickleValue::Int(*number),
+        Value::Float(number) => PickleValue::Float(*number),
+        Value::Bin(bytes) => PickleValue::Bytes(bytes.clone()),
+        Value::Str(text) => PickleValue::String(text.clone()),
+        Value::Array(items) => PickleValue::List(items.iter().map(pickled).collect()),
+        Value::Map(entries) => PickleValue::Dict(
+            entries.iter().map(|(key, value)| (pickled(key), pickled(value))).collect(),
+        ),
+    }
+}

@@ -1,0 +1,154 @@
+//! A running Reticulum instance, as the control endpoint and the services see it.
+
+mod stats;
+mod switches;
+
+use std::collections::BTreeMap;
+use std::io;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex};
+
+use rns_crypto::OsRng;
+use rns_crypto::identity::Identity;
+use rnshook_client::ops::Stats;
+use rnshook_client::protocol::{Code, Failure};
+use rnshook_control::{InterfaceChange, Job, Tap};
+use rnshook_ticket::Route;
+
+pub(crate) use self::switches::SHARED_INSTANCE;
+use crate::config::{InterfaceSettings, Reticulum};
+use crate::driver::pipeline::Notice;
+use crate::driver::{Driver, Stopped};
+use crate::interfaces::Home;
+use crate::storage::Storage;
+use crate::{Config, lock};
+
+pub(crate) struct Stack {
+    pub(crate) driver: Driver,
+    pub(crate) settings: Reticulum,
+    pub(crate) storage: Storage,
+    pub(crate) folder: std::path::PathBuf,
+    /// The one in `storage/transport_identity`.
+    pub(crate) stored_identity: Arc<Identity>,
+    /// That by which the mesh knows the node. Only a transport node needs a lasting one.
+    pub(crate) identity: Arc<Identity>,
+    /// The config's, each as it was when it last started.
+    interfaces: Mutex<Vec<InterfaceSettings>>,
+    /// Held while an interface is being changed.
+    changing: Mutex<()>,
+    /// Held while the tables are being saved.
+    saving: Mutex<()>,
+    paths: Mutex<stats::Paths>,
+    route: Mutex<Option<Route>>,
+    captures: AtomicU64,
+}
+
+impl Stack {
+    /// Starts the driver, without any interface yet.
+    pub(crate) fn new(
+        config: &Config,
+        listener: impl FnMut(Notice) + Send + 'static,
+    ) -> io::Result<Self> {
+        let (settings, storage) = (config.reticulum.clone(), Storage::of(config.folder()));
+        let stored_identity = Arc::new(storage.transport_identity()?);
+        let identity = match settings.is_transport || settings.keeps_identity {
+            true => stored_identity.clone(),
+            false => Arc::new(Identity::new(&mut OsRng)),
+        };
+        let home = Home {
+            python_storage: storage.python.clone(),
+            own_storage: storage.own.clone(),
+            transport_id: *stored_identity.hash(),
+        };
+        Ok(Self {
+            driver: Driver::spawn(&settings, identity.clone(), true, home, listener)?,
+            settings,
+            storage,
+            folder: config.folder().into(),
+            stored_identity,
+            identity,
+            interfaces: Mutex::new(config.interfaces.clone()),
+            changing: Mutex::default(),
+            saving: Mutex::default(),
+            paths: Mutex::default(),
+            route: Mutex::default(),
+            captures: AtomicU64::new(0),
+        })
+    }
+
+    pub(crate) fn interfaces(&self) -> Vec<InterfaceSettings> {
+        lock(&self.interfaces).clone()
+    }
+
+    pub(crate) fn set_route(&self, route: Route) {
+        *lock(&self.route) = Some(route);
+    }
+
+    /// Writes what has been learnt of the mesh. It blocks.
+    pub(crate) fn save(&self, and_stop: bool) {
+        let _saving = lock(&self.saving);
+        let saved = self.driver.ask_blocking(move |reactor| {
+            if and_stop {
+                reactor.stop();
+            }
+            reactor.pipeline.save(and_stop)
+        });
+        if let Ok(Err(error)) = saved.map(|saved| self.storage.save(saved)) {
+            tracing::warn!("the paths cannot be saved in {}: {error}", self.storage.own.display());
+        }
+    }
+}
+
+impl rnshook_control::Driver for Stack {
+    fn submit(&self, job: Job) {
+        self.driver.tell(|reactor| reactor.pipeline.run_job(job));
+    }
+
+    fn try_submit(&self, job: Job) -> bool {
+        self.driver.try_tell(|reactor| reactor.pipeline.run_job(job))
+    }
+
+    fn stats(&self, paths: usize) -> Result<Stats, Failure> {
+        Ok(self.gather(paths)?)
+    }
+
+    fn change_interface(
+        &self,
+        name: &str,
+        change: InterfaceChange,
+        switched: &mut BTreeMap<String, bool>,
+    ) -> Result<(), Failure> {
+        self.change(name, change, switched)
+    }
+
+    fn capture(&self, tap: Tap) -> Result<Box<dyn Send>, Failure> {
+        let id = self.captures.fetch_add(1, Ordering::Relaxed);
+        self.driver.ask_blocking(move |reactor| reactor.pipeline.taps.push((id, tap)))?;
+        Ok(Box::new(Capture { driver: self.driver.clone(), id }))
+    }
+
+    fn routes(&self) -> Vec<Route> {
+        lock(&self.route).iter().cloned().collect()
+    }
+}
+
+impl From<Stopped> for Failure {
+    fn from(stopped: Stopped) -> Self {
+        Failure::new(Code::Failed, stopped.to_string())
+    }
+}
+
+struct Capture {
+    driver: Driver,
+    id: u64,
+}
+
+impl Drop for Capture {
+    fn drop(&mut self) {
+        let id = self.id;
+        // The tap comes back here to be freed.
+        let _ = self.driver.ask_blocking(move |reactor| {
+            reactor.pipeline.taps.extract_if(.., |tap| tap.0 == id).collect::<Vec<_>>()
+        });
+    }
+}

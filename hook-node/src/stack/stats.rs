@@ -1,0 +1,128 @@
+//! The driver's part of `stats`.
+
+use std::time::Instant;
+
+use data_encoding::HEXLOWER;
+use rnshook_client::ops::{InterfaceInfo, PathInfo, Stats};
+use rnshook_runtime::text::printable;
+
+use super::{SHARED_INSTANCE, Stack};
+use crate::config::InterfaceSettings;
+use crate::driver::Stopped;
+use crate::driver::pipeline::{Condition, IN, InterfaceStatus, Loss, OUT, PathStatus};
+use crate::interfaces::Role;
+use crate::lock;
+
+/// The driver copies its whole path table to answer. So an answer is used again for 50 times as
+/// long as it took, unless it was quick.
+#[derive(Default)]
+pub(super) struct Paths {
+    nearest_first: Vec<PathStatus>,
+    fresh_until: Option<Instant>,
+}
+
+impl Stack {
+    pub(super) fn gather(&self, listed: usize) -> Result<Stats, Stopped> {
+        let status = self.driver.ask_blocking(|reactor| reactor.pipeline.status())?;
+        let mut stats = Stats::default();
+        stats.transport_id = Some(HEXLOWER.encode(self.identity.hash()));
+        stats.path_count = status.path_count as u64;
+        stats.paths_evicted = status.paths_evicted;
+        if listed > 0 {
+            stats.paths = self.nearest_paths(listed)?;
+        }
+
+        let running = status.interfaces.iter().filter(|own| own.profile.name != SHARED_INSTANCE);
+        stats.interfaces = running.map(describe_running).collect();
+        let is_running = |name: &str| {
+            status
+                .interfaces
+                .iter()
+                .any(|own| own.profile.parent.is_none() && own.profile.name == name)
+        };
+        let configured = lock(&self.interfaces);
+        stats
+            .interfaces
+            .extend(configured.iter().filter(|own| !is_running(&own.name)).map(describe_idle));
+
+        let announces = &mut stats.announces;
+        announces.verified = status.announces.verified;
+        announces.forged = status.announces.forged;
+        announces.repeated = status.announces.repeated;
+        announces.shed = status.announces.shed;
+        for interface in status.interfaces.iter().filter(|own| own.profile.role != Role::Parent) {
+            let shed = interface.traffic.lost[Loss::Unchecked as usize].packets;
+            if shed > 0 {
+                *announces
+                    .shed_by_interface
+                    .entry(printable(&interface.profile.name))
+                    .or_default() += shed;
+            }
+        }
+        Ok(stats)
+    }
+
+    fn nearest_paths(&self, listed: usize) -> Result<Vec<PathInfo>, Stopped> {
+        let mut paths = lock(&self.paths);
+        let started = Instant::now();
+        if paths.fresh_until.is_none_or(|until| until <= started) {
+            let mut table = self.driver.ask_blocking(|reactor| reactor.pipeline.paths())?;
+            let fresh_until = (table.len() > QUICK_PATHS).then(|| started + started.elapsed() * 50);
+            table.sort_by_key(|path| (path.hops, path.destination));
+            table.truncate(MOST_LISTED);
+            table.shrink_to_fit();
+            *paths = Paths { nearest_first: table, fresh_until };
+        }
+        Ok(paths.nearest_first.iter().take(listed).map(describe_path).collect())
+    }
+}
+
+fn describe_running(interface: &InterfaceStatus) -> InterfaceInfo {
+    let (mut info, profile) = (InterfaceInfo::default(), &interface.profile);
+    // Of the parents, hooks meet only a backbone listener.
+    let has_id = profile.role != Role::Parent || profile.python.class == "BackboneInterface";
+    info.id = has_id.then_some(interface.id.0);
+    info.name = printable(&profile.name);
+    info.kind = profile.kind.clone();
+    info.enabled = true;
+    info.online = interface.condition == Condition::Up;
+    if let Condition::Down(cause) = &interface.condition {
+        info.cause = Some(printable(cause));
+    }
+    info.mode = profile.common.mode.name().into();
+    info.bitrate = Some(profile.bitrate as u64);
+    // A parent's traffic is that of its peers, and a sum over the list is to count it once.
+    if profile.role != Role::Parent {
+        let traffic = &interface.traffic;
+        (info.rx_packets, info.rx_bytes) = (traffic.all[IN].packets, traffic.all[IN].bytes);
+        (info.tx_packets, info.tx_bytes) = (traffic.all[OUT].packets, traffic.all[OUT].bytes);
+        let lost = Loss::ALL.map(|(loss, name)| (name.into(), traffic.lost[loss as usize].packets));
+        info.dropped = lost.into_iter().filter(|(_, count)| *count > 0).collect();
+    }
+    info
+}
+
+/// One that is off, or cannot run.
+fn describe_idle(interface: &InterfaceSettings) -> InterfaceInfo {
+    let mut info = InterfaceInfo::default();
+    info.name = printable(&interface.name);
+    info.kind = printable(&interface.type_name);
+    info.enabled = interface.enabled;
+    info.cause =
+        interface.kind.as_ref().err().filter(|_| interface.enabled).map(|why| printable(why));
+    info.mode = interface.common.mode.name().into();
+    info.bitrate = interface.common.bitrate;
+    info
+}
+
+fn describe_path(path: &PathStatus) -> PathInfo {
+    let mut info = PathInfo::default();
+    info.destination = HEXLOWER.encode(&path.destination);
+    info.via = HEXLOWER.encode(&path.next_hop);
+    info.hops = path.hops;
+    info.interface = printable(&path.interface.name);
+    info
+}
+
+const QUICK_PATHS: usize = 200;
+const MOST_LISTED: usize = 10_000;

@@ -1,0 +1,172 @@
+//! Starting the config's interfaces, and switching them while the node runs.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::sync::mpsc;
+use std::time::{Duration, Instant};
+
+use rnshook_client::protocol::{Code, Failure};
+use rnshook_control::InterfaceChange;
+use rnshook_runtime::text::{printable, suggestion};
+
+use super::Stack;
+use crate::config::{Common, InterfaceSettings, Kind};
+use crate::driver::Stopped;
+use crate::interfaces::is_shared_instance_running;
+use crate::{Config, lock};
+
+/// Its name, which no section can have.
+pub(crate) const SHARED_INSTANCE: &str = "Shared\nInstance";
+
+impl Stack {
+    /// Starts those that are on, and waits a little for each to open. `switched` holds those that
+    /// are on or off against the config.
+    pub(crate) fn start_interfaces(&self, switched: &BTreeMap<String, bool>) -> io::Result<()> {
+        let is_on =
+            |own: &InterfaceSettings| switched.get(&own.name).copied().unwrap_or(own.enabled);
+        let mut wanted: Vec<_> = self.interfaces().into_iter().filter(is_on).collect();
+        let not_running = |name: &str, why: &str| {
+            printable(&format!("the interface `{name}` is enabled but is NOT RUNNING: {why}"))
+        };
+        for interface in &wanted {
+            match &interface.kind {
+                Err(why) if self.settings.stops_on_interface_error => {
+                    return Err(io::Error::other(not_running(&interface.name, why)));
+                }
+                Err(why) => tracing::error!("{}", not_running(&interface.name, why)),
+                Ok(_) => {}
+            }
+        }
+        wanted.extend(self.shared_instance()?);
+        lock(&self.interfaces).iter_mut().for_each(|own| own.enabled = is_on(own));
+
+        let attempts: Vec<_> = wanted.iter().map(|own| self.start(own)).collect();
+        let deadline = Instant::now() + PATIENCE;
+        for (interface, attempt) in wanted.iter().zip(attempts) {
+            let patience = deadline.saturating_duration_since(Instant::now());
+            let is_vital = interface.name == SHARED_INSTANCE
+                || (self.settings.stops_on_interface_error && !waits_for_another(interface));
+            if let (Ok(Err(why)), true) =
+                (attempt.map_err(io::Error::other)?.recv_timeout(patience), is_vital)
+            {
+                return Err(io::Error::other(not_running(&interface.written_name, &why)));
+            }
+        }
+        self.driver.tell(|reactor| reactor.pipeline.start_ticking());
+        Ok(())
+    }
+
+    fn shared_instance(&self) -> io::Result<Option<InterfaceSettings>> {
+        let Some(shared) = &self.settings.shared else { return Ok(None) };
+        // Two instances on one config would each open its interfaces.
+        if is_shared_instance_running(&shared.packets) {
+            return Err(io::Error::other(
+                "another Reticulum instance, such as rnsd, already has this shared instance; stop \
+                 it, or give this config its own `instance_name`, or `share_instance = no`",
+            ));
+        }
+        let bursts = self.settings.interface_defaults.bursts;
+        let common = Common { bitrate: shared.bitrate, bursts, ..Common::PLAIN };
+        let kind = Kind::SharedInstance(shared.packets.clone());
+        let settings =
+            InterfaceSettings::unlisted("Reticulum", "LocalServerInterface", common, kind);
+        Ok(Some(InterfaceSettings { name: SHARED_INSTANCE.into(), ..settings }))
+    }
+
+    pub(crate) fn change(
+        &self,
+        name: &str,
+        change: InterfaceChange,
+        switched: &mut BTreeMap<String, bool>,
+    ) -> Result<(), Failure> {
+        let failed = |message: &str| Failure::new(Code::Failed, printable(message));
+        if !self.settings.manages_interfaces {
+            return Err(failed("the config has `enable_interface_management = no`"));
+        }
+        let _changing = lock(&self.changing);
+        let name = InterfaceSettings::name_for(name);
+        let was_on = self.runs(&name)?;
+        // A broken config must not keep anybody from switching an interface off.
+        let (config, is_read) = match (Config::load(&self.folder), change) {
+            (Ok(config), _) if config.interfaces.iter().any(|own| own.name == name) => {
+                (config.interfaces, true)
+            }
+            (_, InterfaceChange::Disable) => (self.interfaces(), false),
+            (config, _) => (config.map_err(|error| failed(&error.to_string()))?.interfaces, true),
+        };
+        let Some(interface) = config.iter().find(|own| own.name == name) else {
+            let nearest = suggestion(&name, config.iter().map(|own| own.name.as_str()));
+            let message =
+                format!("the config has no interface `{name:.64}`{nearest}; see `interface list`");
+            return Err(Failure::new(Code::NotFound, printable(&message)));
+        };
+        let is_on = match change {
+            InterfaceChange::Reload => switched.get(&name).copied().unwrap_or(interface.enabled),
+            change => change == InterfaceChange::Enable,
+        };
+        if let (Err(obstacle), true) = (&interface.kind, is_on) {
+            return Err(failed(&format!("the interface cannot run: {obstacle}")));
+        }
+
+        let mut outcome = Ok(());
+        if !is_on {
+            self.stop(&name)?;
+        } else if change == InterfaceChange::Reload || !was_on {
+            let opened = self.start(interface)?.recv_timeout(PATIENCE);
+            if let (Ok(Err(why)), false) = (opened, waits_for_another(interface)) {
+                let mut failure =
+                    failed(&format!("the interface is down, and did not start: {why}"));
+                if !was_on {
+                    self.stop(&name)?;
+                    return Err(failure);
+                }
+                // Any other code would say that the request had no effect.
+                failure.code = Code::Uncertain;
+                outcome = Err(failure);
+            }
+        }
+        // Only a difference is kept, so that the config has the last word once it is changed.
+        switched.remove(&name);
+        switched.extend((is_on != interface.enabled || !is_read).then(|| (name.clone(), is_on)));
+        self.remember(InterfaceSettings { enabled: is_on, ..interface.clone() });
+        self.driver.tell(move |reactor| {
+            let id = reactor.interface_id(&name);
+            reactor.pipeline.interface_changed(id);
+        });
+        outcome
+    }
+
+    pub(crate) fn runs(&self, name: &str) -> Result<bool, Stopped> {
+        let name = name.to_owned();
+        self.driver.ask_blocking(move |reactor| reactor.runs_interface(&name))
+    }
+
+    fn start(
+        &self,
+        settings: &InterfaceSettings,
+    ) -> Result<mpsc::Receiver<Result<(), String>>, Stopped> {
+        let settings = settings.clone();
+        self.driver.ask_blocking(move |reactor| reactor.start_interface(&settings))
+    }
+
+    fn stop(&self, name: &str) -> Result<bool, Stopped> {
+        let name = name.to_owned();
+        self.driver.ask_blocking(move |reactor| reactor.stop_interface(&name))
+    }
+
+    fn remember(&self, interface: InterfaceSettings) {
+        let mut interfaces = lock(&self.interfaces);
+        match interfaces.iter_mut().find(|own| own.name == interface.name) {
+            Some(old) => *old = interface,
+            None => interfaces.push(interface),
+        }
+    }
+}
+
+/// Whether it is usual for it to be down for a while: its hub or its device may come later.
+fn waits_for_another(interface: &InterfaceSettings) -> bool {
+    !matches!(interface.kind, Ok(Kind::Listener(_) | Kind::Udp(_) | Kind::Pipe(_)))
+}
+
+/// How long a first attempt is waited for. It goes on after that.
+const PATIENCE: Duration = Duration::from_secs(2);

@@ -1,0 +1,180 @@
+//! The node's identities, and what it has learnt of the mesh, on disk.
+//!
+//! Paths are kept under the state folder, in the layout that Python gives them. Python's own tables
+//! are only read, so that `rnsd` can take its folder back.
+
+use std::collections::HashSet;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use data_encoding::HEXLOWER;
+use rns_core::packet::RawPacket;
+use rns_core::transport::persistence::{PersistedPath, PersistedTunnel, TransportStateSnapshot};
+use rns_crypto::OsRng;
+use rns_crypto::identity::Identity;
+use rns_net::announce_cache::AnnounceCache;
+use rns_net::storage as format;
+
+use crate::Config;
+use crate::driver::pipeline::{Announce, Saved, SavedPath};
+use crate::time::HOUR;
+
+#[derive(Clone)]
+pub(crate) struct Storage {
+    /// Python's `storage`.
+    pub(crate) python: PathBuf,
+    /// Our tables.
+    pub(crate) own: PathBuf,
+    announces: PathBuf,
+}
+
+impl Storage {
+    pub(crate) fn of(folder: &Path) -> Self {
+        let own = Config::state_folder(folder).join("reticulum");
+        Self {
+            python: folder.join("storage"),
+            announces: own.join("cache/announces"),
+            own: own.join("storage"),
+        }
+    }
+
+    /// The one file that the node shares with Python. It is made if there is none.
+    pub(crate) fn transport_identity(&self) -> io::Result<Identity> {
+        // rns-rs keeps it elsewhere.
+        let of_rns_rs = || format::load_identity(&self.python.join("identities/identity")).ok();
+        identity_at(&self.python.join("transport_identity"), of_rns_rs)
+    }
+
+    /// All of it can be learnt again, so what cannot be read is left out with a warning.
+    pub(crate) fn load(&self) -> Saved {
+        let saved_at = |folder: &Path| folder.join("destination_table").metadata()?.modified();
+        let (tables, announces) = match saved_at(&self.python).ok() > saved_at(&self.own).ok() {
+            true => (&self.python, self.python.join("cache/announces")),
+            false => (&self.own, self.announces.clone()),
+        };
+        let snapshot = format::load_transport_state(tables).unwrap_or_else(|error| {
+            tracing::warn!("the paths in {} cannot be read: {error}", tables.display());
+            TransportStateSnapshot::default()
+        });
+        let announces = AnnounceCache::new(announces);
+        let tunnel = |tunnel: PersistedTunnel| {
+            let paths = tunnel.paths.into_iter().filter_map(|path| revive(path, &announces));
+            (tunnel.tunnel_id, paths.collect())
+        };
+        let path = |path: PersistedPath| path.interface_hash.zip(revive(path, &announces));
+        let known = self.own.join("known_destinations");
+        Saved {
+            paths: snapshot.paths.into_iter().filter_map(path).collect(),
+            tunnels: snapshot.tunnels.into_iter().map(tunnel).collect(),
+            seen_packets: snapshot.packet_hashes,
+            known: format::load_known_destinations(&known).unwrap_or_else(|error| {
+                if error.kind() != io::ErrorKind::NotFound {
+                    tracing::warn!("{} cannot be read: {error}", known.display());
+                }
+                Default::default()
+            }),
+        }
+    }
+
+    pub(crate) fn save(&self, saved: Saved) -> io::Result<()> {
+        std::fs::create_dir_all(&self.announces)?;
+        let mut unused = HashSet::new();
+        for file in std::fs::read_dir(&self.announces)? {
+            unused.insert(file?.file_name());
+        }
+        let (cache, mut used) = (AnnounceCache::new(self.announces.clone()), HashSet::new());
+        let in_tunnels = saved.tunnels.iter().flat_map(|(_, paths)| paths);
+        for SavedPath { announce, .. } in saved.paths.iter().map(|(_, path)| path).chain(in_tunnels)
+        {
+            let name = HEXLOWER.encode(&announce.hash);
+            if used.insert(announce.hash) && !unused.remove(std::ffi::OsStr::new(&name)) {
+                cache.store(&announce.hash, &announce.packet, None)?;
+            }
+        }
+
+        let tunnel = |(tunnel_id, paths): ([u8; 32], Vec<SavedPath>)| PersistedTunnel {
+            tunnel_id,
+            interface_hash: None,
+            expires: paths.iter().map(|path| path.used).fold(0.0, f64::max) + 8.0 * HOUR,
+            paths: paths.into_iter().map(|path| persisted(None, path)).collect(),
+        };
+        let snapshot = TransportStateSnapshot {
+            packet_hashes: saved.seen_packets,
+            paths: saved
+                .paths
+                .into_iter()
+                .map(|(name, path)| persisted(Some(name), path))
+                .collect(),
+            tunnels: saved.tunnels.into_iter().map(tunnel).collect(),
+        };
+        format::save_transport_state(&snapshot, &self.own, false)?;
+        format::save_known_destinations(&saved.known, &self.own.join("known_destinations"))?;
+        unused.into_iter().try_for_each(|name| std::fs::remove_file(self.announces.join(name)))
+    }
+
+    /// Keeps an announce until the tables are next saved.
+    pub(crate) fn cache(&self, announce: &Announce) -> io::Result<()> {
+        std::fs::create_dir_all(&self.announces)?;
+        AnnounceCache::new(self.announces.clone()).store(&announce.hash, &announce.packet, None)
+    }
+}
+
+/// Reads an identity. If there is none, that which `earlier` finds is put there, or else a new one.
+pub(crate) fn identity_at(
+    path: &Path,
+    earlier: impl Fn() -> Option<Identity>,
+) -> io::Result<Identity> {
+    let failed =
+        |verb, error| io::Error::other(format!("cannot {verb} {}: {error}", path.display()));
+    if !path.exists() {
+        let key = earlier().unwrap_or_else(|| Identity::new(&mut OsRng)).get_private_key();
+        let key = key.ok_or_else(|| io::Error::other("the identity has no private key"))?;
+        let written = draft(path, &key).and_then(|file| Ok(file.persist_noclobber(path)?));
+        // Another program may have made one meanwhile.
+        if let (Err(error), false) = (written, path.exists()) {
+            return Err(failed("write", error));
+        }
+    }
+    format::load_identity(path).map_err(|error| failed("read", error))
+}
+
+/// Replaces a file all at once, with one that only its owner can read.
+pub(crate) fn write_whole(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    draft(path, bytes)?.persist(path).map(drop).map_err(Into::into)
+}
+
+fn draft(path: &Path, bytes: &[u8]) -> io::Result<tempfile::NamedTempFile> {
+    let folder = path.parent().unwrap_or(Path::new("."));
+    std::fs::create_dir_all(folder)?;
+    let mut file = tempfile::NamedTempFile::new_in(folder)?;
+    file.write_all(bytes)?;
+    file.as_file().sync_all()?;
+    Ok(file)
+}
+
+fn revive(path: PersistedPath, announces: &AnnounceCache) -> Option<SavedPath> {
+    let (packet, _) = announces.get(&path.packet_hash).ok()??;
+    let announce = Announce::new(RawPacket::unpack_owned(packet).ok()?)?;
+    (announce.hash == path.packet_hash).then(|| SavedPath {
+        announce: Arc::new(announce),
+        next_hop: path.received_from,
+        hops: path.hops,
+        used: path.timestamp,
+        expires: path.expires,
+        nonces: path.random_blobs,
+    })
+}
+
+fn persisted(interface_hash: Option<[u8; 32]>, path: SavedPath) -> PersistedPath {
+    PersistedPath {
+        destination_hash: path.destination(),
+        timestamp: path.used,
+        received_from: path.next_hop,
+        hops: path.hops,
+        expires: path.expires,
+        packet_hash: path.announce.hash,
+        random_blobs: path.nonces,
+        interface_hash,
+    }
+}
