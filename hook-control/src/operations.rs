@@ -90,6 +90,11 @@ impl Operations {
         }))
     }
 
+    /// Whether there is an operation at this path.
+    pub fn contains(&self, path: &str) -> bool {
+        self.0.contains_key(path)
+    }
+
     /// Gives a registered operation a way to answer that spares waking a thread for its handler. It
     /// is not tried where a use or a request id must be written down first.
     pub(crate) fn shortcut<O: Operation>(

@@ -64,16 +64,16 @@ impl Node {
         let (state, (listener, inbox)) = (Config::state_folder(config.folder()), switchboard());
         let stack = Running(Arc::new(blocking(move || Stack::new(&config, listener)).await??));
         let driver = stack.0.clone();
+        let services = Arc::new(blocking(move || Services::prepare(driver)).await??);
+        services.register(&mut settings.operations);
+        let driver = stack.0.clone();
         let control = blocking(move || Control::open(&state, settings, driver)).await??;
         // Before any interface, so that a port that is taken stops a node that has done nothing yet.
         control.serve_quic(reach).await?;
 
         let (starting, switched) = (stack.0.clone(), control.switched_interfaces());
-        let services = blocking(move || {
-            let services = Services::prepare(starting.clone())?;
-            starting.start_interfaces(&switched).map(|()| services)
-        });
-        let services = services.await??.start(inbox, over_reticulum.then_some(&control))?;
+        blocking(move || starting.start_interfaces(&switched)).await??;
+        let services = services.start(inbox, over_reticulum.then_some(&control))?;
         if let Err(error) = control.serve_local() {
             tracing::error!(
                 "only tickets can reach this node, as its owner's socket cannot be made: {error}"

@@ -29,7 +29,7 @@ macro_rules! scopes {
 
 scopes! {
     0 Admin "admin" "do all that any scope allows";
-    1 Read "read" "list hooks and read stats and maps";
+    1 Read "read" "list hooks, interfaces, paths and blackholes, and read stats and maps";
     2 Trigger "trigger" "trigger Tick hooks";
     3 Inject "inject" "inject packets and other actions";
     4 Logs "logs" "read the hooks' logs";
@@ -38,6 +38,8 @@ scopes! {
     7 Configure "configure" "change parameters, maps and priorities, and switch hooks and interfaces on and off";
     8 Capture "capture" "record packets";
     9 Tickets "tickets" "list and revoke tickets, and read the audit log";
+    10 Paths "paths" "list, request and drop paths, and send probes";
+    11 Blackhole "blackhole" "list, add and remove blackholed identities";
 }
 
 impl fmt::Display for Scope {

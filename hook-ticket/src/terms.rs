@@ -29,11 +29,13 @@ pub struct Terms {
 }
 
 impl Terms {
-    /// Whether they allow a scope. `inject` and `capture` concern all traffic, so beside a hook
-    /// pattern `admin` does not imply them.
+    /// Whether they allow a scope. `inject`, `capture`, `paths` and `blackhole` concern all
+    /// traffic, so beside a hook pattern `admin` does not imply them.
     pub fn allows(&self, scope: Scope) -> bool {
         match scope {
-            Scope::Inject | Scope::Capture if self.hooks.is_some() => {
+            Scope::Inject | Scope::Capture | Scope::Paths | Scope::Blackhole
+                if self.hooks.is_some() =>
+            {
                 self.scopes.iter().any(|own| own == scope)
             }
             _ => self.scopes.allows(scope),

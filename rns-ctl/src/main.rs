@@ -15,6 +15,7 @@ mod args;
 mod failure;
 mod files;
 mod fleet;
+mod logging;
 mod node;
 mod offline;
 mod output;

@@ -6,19 +6,25 @@ use anyhow::{Result, bail};
 use rnshook_node::{Config, Node, Options};
 use serde_json::json;
 use tokio::signal::unix::{SignalKind, signal};
-use tracing::level_filters::LevelFilter;
-use tracing_subscriber::filter::Targets;
-use tracing_subscriber::prelude::*;
 
 use crate::args::{Global, NodeArgs};
-use crate::output;
+use crate::failure::usage;
+use crate::{logging, output};
 
 pub(crate) async fn run(global: &Global, arguments: &NodeArgs) -> Result<ExitCode> {
+    if arguments.exampleconfig {
+        return Ok(output::line(Config::EXAMPLE.trim_end()).map(|()| ExitCode::SUCCESS)?);
+    }
+    if arguments.interactive {
+        return Err(usage(
+            "-i opens a Python shell in rnsd, and this node has none; try `rns-ctl top`",
+        ));
+    }
     let (mut interrupt, mut terminate) =
         (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
     let mut hang_up = signal(SignalKind::hangup())?;
     let config = Config::load(&global.folder())?;
-    start_logging(config.log_level() + arguments.verbose.min(3));
+    logging::start(&config, arguments);
     config.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
     if config.is_default() {
         output::note(format!(
@@ -73,28 +79,4 @@ pub(crate) async fn run(global: &Global, arguments: &NodeArgs) -> Result<ExitCod
     node.stop().await;
     tracing::info!("stopped");
     Ok(ExitCode::SUCCESS)
-}
-
-/// `level` is Reticulum's: 4 is its default, and 7 is everything.
-fn start_logging(level: u8) {
-    use LevelFilter as Level;
-    let [own, reticulum, rest] = match level {
-        0 | 1 => [Level::ERROR, Level::ERROR, Level::OFF],
-        2 | 3 => [Level::WARN, Level::WARN, Level::OFF],
-        4 => [Level::INFO, Level::WARN, Level::OFF],
-        5 => [Level::DEBUG, Level::INFO, Level::WARN],
-        6 => [Level::DEBUG, Level::DEBUG, Level::INFO],
-        _ => [Level::TRACE, Level::TRACE, Level::DEBUG],
-    };
-    let targets = Targets::new().with_default(rest).with_targets([
-        ("rns", reticulum),
-        ("rnshook", own),
-        ("rns_ctl", own),
-        ("hook", own),
-    ]);
-    let lines = tracing_subscriber::fmt::layer()
-        .with_writer(std::io::stderr)
-        .with_target(false)
-        .log_internal_errors(false);
-    tracing_subscriber::registry().with(lines).with(targets).init();
 }

@@ -31,7 +31,7 @@ pub(crate) fn read(text: &str) -> (Vec<InterfaceSettings>, Vec<String>) {
     let read = syntax::parse(text).and_then(|root| {
         let root = root.interpolate(&[])?;
         let reticulum = reticulum::Reticulum::read(&root, "/".as_ref(), &mut notes)?;
-        interfaces::read(&root, &reticulum.interface_defaults, &mut notes)
+        interfaces::read(&root, &reticulum, &mut notes)
     });
     let interfaces = read.map_err(|problem| notes.push(problem)).unwrap_or_default();
     (interfaces, notes.iter().map(ToString::to_string).collect())

@@ -33,6 +33,7 @@ macro_rules! outputs {
 mod actions;
 mod hooks;
 mod maps;
+mod mesh;
 mod node;
 mod tickets;
 
@@ -41,6 +42,7 @@ use rnshook_ticket::Scope;
 pub use self::actions::*;
 pub use self::hooks::*;
 pub use self::maps::*;
+pub use self::mesh::*;
 pub use self::node::*;
 pub use self::tickets::*;
 use crate::protocol::{Access, Kind, Operation};
@@ -94,6 +96,15 @@ operations! {
     "/interface/reload" Mutation [Configure] InterfaceReload => Done, "Restart an interface from the config.";
     "/interface/enable" Mutation [Configure] InterfaceEnable => Done, "Switch an interface on.";
     "/interface/disable" Mutation [Configure] InterfaceDisable => Done, "Switch an interface off.";
+    "/interface/discovered" Query [Read] DiscoveredList => Vec<DiscoveredInterface>, "The interfaces that other nodes announce.";
+
+    "/path/list" Query [Read | Paths] PathList => PathPage, "A page of the path table.";
+    "/path/drop" Mutation [Paths] PathDrop => PathsDropped, "Forget a path, or all through one next hop.";
+    "/path/request" Mutation [Paths] PathRequest => PathAnswer, "Ask the mesh for a path, unless there is one.";
+    "/path/probe" Mutation [Paths] Probe => Probed, "Send a packet, and time its proof.";
+    "/blackhole/list" Query [Read | Blackhole] BlackholeList => Vec<BlackholeInfo>, "The blackholed identities.";
+    "/blackhole/add" Mutation [Blackhole] BlackholeAdd => Done, "Take no announces of an identity.";
+    "/blackhole/remove" Mutation [Blackhole] BlackholeRemove => Done, "Take them again.";
 
     "/ticket/create" Mutation [Owner] TicketCreate => TicketCreated, "Issue a ticket.";
     "/ticket/list" Query [Tickets] TicketList => Vec<TicketInfo>, "The tickets that the node knows of.";

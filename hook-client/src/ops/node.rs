@@ -184,9 +184,11 @@ outputs! {
         via: String,
         /// The interface's name.
         interface: String,
+        /// When any newer announce can replace it. It lasts longer while it is in use.
+        expires: u64,
     }
 
-    /// What became of announces on their way to `AnnounceReceived`.
+    /// What the checks of announces' signatures found.
     struct AnnounceStats {
         /// Signatures checked and found good.
         verified: u64,

@@ -1,6 +1,8 @@
-//! What an interface tells the mesh of itself, so that others can connect to it.
+//! What an interface tells the mesh of itself, so that others can connect to it, and what the node
+//! does with the announces of others.
 
 use super::Problem;
+use super::common::{Common, MODES, Mode};
 use super::interfaces::Kind;
 use super::reader::{self, Reader};
 
@@ -76,5 +78,57 @@ impl Discoverable {
             Kind::Client(client) if client.kiss_framing => None,
             _ => Some("an interface of this type cannot be discovered"),
         }
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct Discovery {
+    /// The bits of work that a stamp must have.
+    pub(crate) least_value: u32,
+    /// The identities that are listened to. If there are none, all are.
+    pub(crate) sources: Vec<[u8; 16]>,
+    pub(crate) autoconnect: Option<Autoconnect>,
+}
+
+#[derive(Clone)]
+pub(crate) struct Autoconnect {
+    /// How many connections to keep.
+    pub(crate) count: usize,
+    pub(crate) takes_any_implementation: bool,
+    pub(crate) common: Common,
+}
+
+impl Discovery {
+    pub(super) fn read(
+        read: &mut Reader<'_>,
+        defaults: &Common,
+        is_transport: bool,
+    ) -> Result<Option<Self>, Problem> {
+        let usual_mode = if is_transport { Mode::Gateway } else { Mode::Full };
+        let common = Common {
+            mode: read.choice("autoconnect_interface_mode", MODES).unwrap_or(usual_mode),
+            gravity: read.integer("autoconnect_interface_gravity")?.unwrap_or(0),
+            announces_to_internal: read.flag("autoconnect_announces_to_internal")?.then_some(true),
+            bitrate: Some(5_000_000),
+            ..defaults.clone()
+        };
+        let count = read.at_least("autoconnect_discovered_interfaces", 0)?.unwrap_or(0) as usize;
+        let takes_any_implementation = read.flag("autoconnect_unverified_implementations")?;
+        let least_value = read.at_least("required_discovery_value", 1)?.unwrap_or(16);
+        let own = Self {
+            least_value: least_value.try_into().unwrap_or(u32::MAX),
+            sources: read.hashes("interface_discovery_sources")?,
+            autoconnect: (count > 0).then_some(Autoconnect {
+                count,
+                takes_any_implementation,
+                common,
+            }),
+        };
+        let is_on = read.flag("discover_interfaces")?;
+        if count > 0 && !is_on {
+            let remark = "has no effect without `discover_interfaces = yes`";
+            read.note("autoconnect_discovered_interfaces", remark);
+        }
+        Ok(is_on.then_some(own))
     }
 }

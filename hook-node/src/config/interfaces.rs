@@ -10,7 +10,7 @@ use super::network::{
 };
 use super::radio::{self, RnodeSettings, SerialPort, TncSettings};
 use super::reader::{Reader, Unusable};
-use super::reticulum::SharedAddress;
+use super::reticulum::{Reticulum, SharedAddress};
 use super::syntax::Section;
 
 #[derive(Clone)]
@@ -25,6 +25,10 @@ pub(crate) struct InterfaceSettings {
     /// Or why it cannot run.
     pub(crate) kind: Result<Kind, String>,
     pub(crate) discoverable: Option<Discoverable>,
+    /// Whether it rests while enough discovered interfaces are up.
+    pub(crate) is_bootstrap: bool,
+    /// The identity that announced it, if the node has discovered it.
+    pub(crate) discovered_from: Option<[u8; 16]>,
 }
 
 #[derive(Clone)]
@@ -56,6 +60,8 @@ impl InterfaceSettings {
             common: Arc::new(common),
             kind: Ok(kind),
             discoverable: None,
+            is_bootstrap: false,
+            discovered_from: None,
         }
     }
 
@@ -67,19 +73,19 @@ impl InterfaceSettings {
 
 pub(super) fn read(
     root: &Section,
-    defaults: &Common,
+    instance: &Reticulum,
     notes: &mut Vec<Problem>,
 ) -> Result<Vec<InterfaceSettings>, Problem> {
     let Some(section) = root.section("interfaces") else { return Ok(Vec::new()) };
     if let Some(stray) = section.entries.first() {
         return Err(stray.problem("stands outside any `[[interface]]`"));
     }
-    section.sections.iter().map(|section| interface(section, defaults, notes)).collect()
+    section.sections.iter().map(|section| interface(section, instance, notes)).collect()
 }
 
 fn interface(
     section: &Section,
-    defaults: &Common,
+    instance: &Reticulum,
     notes: &mut Vec<Problem>,
 ) -> Result<InterfaceSettings, Problem> {
     let mut read = Reader::new(section);
@@ -90,11 +96,12 @@ fn interface(
         return Err(Problem::at(section.line, "this interface is enabled but has no `type`"));
     }
     let type_name = type_name.unwrap_or_default();
-    let mut common = Common::read(&mut read, defaults)?;
+    let mut common = Common::read(&mut read, &instance.interface_defaults)?;
     let mut discoverable = Discoverable::read(&mut read)?;
     let is_mode_deliberate = read.flag("ignore_config_warnings")?;
-    if read.flag("bootstrap_only")? {
-        read.note("bootstrap_only", "is not supported, and has no effect");
+    let is_bootstrap = read.flag("bootstrap_only")?;
+    if is_bootstrap && instance.discovery.as_ref().is_none_or(|own| own.autoconnect.is_none()) {
+        read.note("bootstrap_only", "has no effect without `autoconnect_discovered_interfaces`");
     }
 
     let kind = match common.read_rest(&mut read).and_then(|()| kind(&type_name, &mut read)) {
@@ -111,7 +118,9 @@ fn interface(
             common.mode = if is_radio { Mode::AccessPoint } else { Mode::Gateway };
             read.note("discoverable", format!("makes the mode {}", common.mode.name()));
         }
-        if let Some(obstacle) = own.obstacle(kind) {
+        let is_unreadable = own.is_encrypted && instance.network_identity.is_none();
+        let lack = is_unreadable.then_some("`discovery_encrypt` needs a `network_identity`");
+        if let Some(obstacle) = own.obstacle(kind).or(lack) {
             read.note("discoverable", format!("has no effect: {obstacle}"));
             discoverable = None;
         }
@@ -127,7 +136,17 @@ fn interface(
     }
     let written_name = section.name.clone();
     let common = Arc::new(common);
-    Ok(InterfaceSettings { name, written_name, type_name, enabled, common, kind, discoverable })
+    Ok(InterfaceSettings {
+        name,
+        written_name,
+        type_name,
+        enabled,
+        common,
+        kind,
+        discoverable,
+        is_bootstrap,
+        discovered_from: None,
+    })
 }
 
 fn kind(type_name: &str, read: &mut Reader<'_>) -> Result<Kind, Unusable> {

@@ -22,7 +22,7 @@ use rnshook_runtime::text::{decode, printable};
 
 pub(crate) use self::common::{AccessCode, Bursts, Common, Mode};
 pub(crate) use self::control::ControlSettings;
-pub(crate) use self::discovery::Discoverable;
+pub(crate) use self::discovery::{Autoconnect, Discoverable, Discovery};
 pub(crate) use self::interfaces::{InterfaceSettings, Kind};
 pub(crate) use self::network::*;
 use self::problem::Problem;
@@ -44,6 +44,9 @@ pub struct Config {
 impl Config {
     /// What a folder without a config runs on.
     pub const DEFAULT: &str = include_str!("default.conf");
+
+    /// A config with comments, to start from.
+    pub const EXAMPLE: &str = include_str!("example.conf");
 
     /// The folder that `rnsd` would use.
     pub fn default_folder() -> PathBuf {
@@ -108,8 +111,7 @@ impl Config {
             }
         }
         let mut reticulum = Reticulum::read(&known, folder, &mut notes).map_err(placed)?;
-        let interfaces =
-            interfaces::read(&known, &reticulum.interface_defaults, &mut notes).map_err(placed)?;
+        let interfaces = interfaces::read(&known, &reticulum, &mut notes).map_err(placed)?;
         // Those who discover an interface remember its node by this identity.
         reticulum.keeps_identity |= interfaces.iter().any(|own| own.discoverable.is_some());
         let hooks = hooks::read(&known, folder, &mut notes).map_err(placed)?;
@@ -159,6 +161,11 @@ impl Config {
     /// Reticulum's `loglevel`, from 0 to 7.
     pub fn log_level(&self) -> u8 {
         self.reticulum.log_level
+    }
+
+    /// Reticulum's `logtimestamps`.
+    pub fn logs_timestamps(&self) -> bool {
+        self.reticulum.logs_timestamps
     }
 }
 

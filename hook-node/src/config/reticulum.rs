@@ -2,9 +2,11 @@
 
 use std::fmt;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use super::Problem;
 use super::common::Common;
+use super::discovery::Discovery;
 use super::reader::Reader;
 use super::syntax::Section;
 
@@ -22,6 +24,9 @@ pub(crate) struct Reticulum {
     /// The identities that may ask, if remote management is on.
     pub(crate) remote_managers: Option<Vec<[u8; 16]>>,
     pub(crate) publishes_blackholes: bool,
+    pub(crate) blackhole_sources: Vec<[u8; 16]>,
+    pub(crate) blackhole_interval: Duration,
+    pub(crate) discovery: Option<Discovery>,
     pub(crate) manages_interfaces: bool,
     pub(crate) stops_on_interface_error: bool,
     pub(crate) interface_defaults: Common,
@@ -29,6 +34,7 @@ pub(crate) struct Reticulum {
     pub(crate) most_unchecked: usize,
     pub(crate) most_paths: usize,
     pub(crate) log_level: u8,
+    pub(crate) logs_timestamps: bool,
 }
 
 #[derive(Clone)]
@@ -59,6 +65,14 @@ impl Reticulum {
         let is_transport = read.flag("enable_transport")?;
         let allowed = read.hashes("remote_management_allowed")?;
         let network_identity = read.entry("network_identity").map(|entry| entry.path(folder));
+        let interface_defaults = Common::read_defaults(&mut read, is_transport)?;
+        let minutes = read.float("blackhole_update_interval")?.unwrap_or(60.0);
+        if minutes < 2.0 {
+            read.note("blackhole_update_interval", "is in minutes, and is raised to the least, 2");
+        }
+        let mut blackhole_sources = read.hashes("blackhole_sources")?;
+        blackhole_sources.sort_unstable();
+        blackhole_sources.dedup();
         let own = Self {
             is_transport,
             keeps_identity: read.flag("static_transport_identity")?,
@@ -71,7 +85,11 @@ impl Reticulum {
             publishes_blackholes: read.flag("publish_blackhole")?,
             manages_interfaces: read.boolean("enable_interface_management")?.unwrap_or(true),
             stops_on_interface_error: read.flag("panic_on_interface_error")?,
-            interface_defaults: Common::read_defaults(&mut read, is_transport)?,
+            blackhole_sources,
+            blackhole_interval: Duration::from_secs(((60.0 * minutes) as u32).max(120).into()),
+            discovery: Discovery::read(&mut read, &interface_defaults, is_transport)?,
+            interface_defaults,
+            logs_timestamps: logging.boolean("logtimestamps")?.unwrap_or(true),
             most_unchecked: read.at_least("qlen_in_announce", 1)?.unwrap_or(2048) as usize,
             most_paths: read.at_least("max_path_destinations", 1)?.unwrap_or(200_000) as usize,
             log_level: logging.integer::<i64>("loglevel")?.unwrap_or(4).clamp(0, 7) as u8,
@@ -89,12 +107,6 @@ impl Reticulum {
             read.integer::<i64>(key)?;
             read.note(key, "has no effect, as the node deals with these packets as they arrive");
         }
-        read.hashes("blackhole_sources")?;
-        read.hashes("interface_discovery_sources")?;
-        for key in UNSUPPORTED {
-            read.note(key, "is not supported, and has no effect");
-        }
-        logging.boolean("logtimestamps")?;
         notes.extend(read.finish().into_iter().chain(logging.finish()));
         Ok(own)
     }
@@ -144,16 +156,3 @@ impl fmt::Display for SharedAddress {
         }
     }
 }
-
-const UNSUPPORTED: [&str; 10] = [
-    "blackhole_sources",
-    "blackhole_update_interval",
-    "discover_interfaces",
-    "required_discovery_value",
-    "interface_discovery_sources",
-    "autoconnect_discovered_interfaces",
-    "autoconnect_unverified_implementations",
-    "autoconnect_interface_mode",
-    "autoconnect_interface_gravity",
-    "autoconnect_announces_to_internal",
-];

@@ -150,6 +150,16 @@ impl Reactor {
         true
     }
 
+    /// Stops an interface that has no section in the config, and lets go of its id.
+    pub(crate) fn forget_interface(&mut self, name: &str) {
+        self.stop_interface(name);
+        self.roster.ids.remove(name);
+    }
+
+    pub(crate) fn is_interface_up(&self, name: &str) -> bool {
+        self.roster.ids.get(name).is_some_and(|id| self.pipeline.is_up(*id))
+    }
+
     pub(crate) fn runs_interface(&self, name: &str) -> bool {
         self.roster.ids.get(name).is_some_and(|id| self.roster.manages(*id))
     }
@@ -227,6 +237,9 @@ impl Reactor {
             };
             let (name, cause) = (printable(&member.profile.name), printable(&cause));
             match was_up {
+                _ if member.profile.discovered_from.is_some() => {
+                    tracing::debug!("the interface `{name}` is down: {cause}");
+                }
                 true => tracing::warn!("the interface `{name}` went down: {cause}; {next}"),
                 false => tracing::error!(
                     "the interface `{name}` is enabled but is NOT RUNNING: {cause}; {next}"

@@ -122,6 +122,13 @@ impl Wires {
         Ok(())
     }
 
+    /// The bytes that wait to be written, and whether they leave no room for more.
+    pub(super) fn backlog(&self, id: InterfaceId) -> (usize, bool) {
+        self.open
+            .get(&id)
+            .map_or((0, false), |own| (own.backlog, own.backlog >= own.longest_backlog))
+    }
+
     pub(super) fn has_readable(&self) -> bool {
         !self.readable.is_empty()
     }

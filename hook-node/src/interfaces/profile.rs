@@ -31,6 +31,8 @@ pub(crate) struct Profile {
     pub(crate) wants_tunnel: bool,
     /// Whether its name means the same far end after a restart, so that its paths still hold.
     pub(crate) has_lasting_name: bool,
+    /// The identity that announced it, if the node has discovered it.
+    pub(crate) discovered_from: Option<[u8; 16]>,
 }
 
 /// As Python's programs show it.
@@ -95,7 +97,8 @@ impl Profile {
                 && !matches!(kind, Udp(_) | I2p(_) | Pipe(_)),
             holds_bursts: !is_slow && !matches!(kind, SharedInstance(_) | SharedClient(_)),
             wants_tunnel: matches!(kind, Client(client) if !client.kiss_framing),
-            has_lasting_name: true,
+            has_lasting_name: settings.discovered_from.is_none(),
+            discovered_from: settings.discovered_from,
         }
     }
 

@@ -8,13 +8,13 @@ use rns_net::interface::weave::{self as wire, WdclFrame, WeaveInput};
 
 use super::echoes::Echoes;
 use super::protocol::{Decoder, Effects, HDLC, Protocol};
-use super::{Down, Lane, Peer, Report};
+use super::{Down, Lane, Peer, Readings, Report};
 use crate::time::Time;
 
 pub(super) struct Weave {
     key: Ed25519PrivateKey,
     own_id: [u8; 4],
-    switch_id: Option<[u8; 4]>,
+    readings: Readings,
     /// Until the switch has taken the connection: when to give up.
     give_up_at: Option<Time>,
     decoder: Decoder,
@@ -35,7 +35,7 @@ impl Weave {
         Self {
             key,
             own_id: [a, b, c, d],
-            switch_id: None,
+            readings: Readings::default(),
             give_up_at: None,
             decoder: Decoder::new(HDLC, LONGEST_FRAME),
             endpoints: BTreeMap::new(),
@@ -47,7 +47,7 @@ impl Weave {
     fn hear(&mut self, input: WeaveInput, effects: &mut Effects<'_>) {
         match input {
             WeaveInput::Discovery { switch_id, .. } => {
-                self.switch_id = Some(switch_id);
+                self.readings.switch_id = Some(switch_id);
                 let proof = [&self.key.public_key().public_bytes()[..], &self.key.sign(&switch_id)];
                 tell(switch_id, wire::WDCL_T_CONNECT, proof.concat(), effects);
             }
@@ -68,7 +68,7 @@ impl Weave {
         let Some((event, data)) = frame.get(12..).and_then(<[u8]>::split_first_chunk) else {
             return;
         };
-        match (u16::from_be_bytes(*event), data.try_into()) {
+        match (u16::from_be_bytes(*event), <[u8; 8]>::try_from(data)) {
             (wire::ET_PROTO_WDCL_CONNECTION, _) => {
                 effects.reports.extend(self.give_up_at.take().map(|_| Report::Up));
             }
@@ -77,8 +77,27 @@ impl Weave {
                 let left = self.endpoints.remove(&address);
                 effects.reports.extend(left.map(|endpoint| Report::Left(endpoint.lane)));
             }
-            _ => {}
+            (HOST_ENDPOINT, Ok(address)) => self.readings.endpoint_id = Some(address),
+            (PROCESSOR_LOAD, _) => {
+                self.readings.loads[0] = data.first().map_or(0, |own| *own).into()
+            }
+            (MEMORY_LOAD, Ok([a, b, c, d, total @ ..])) => {
+                let [free, total] =
+                    [[a, b, c, d], total].map(|own| f64::from(u32::from_be_bytes(own)));
+                self.readings.loads[1] = ((total - free) / total.max(1.0) * 1e4).round() / 100.0;
+            }
+            (REACHED_THROUGH, _) => {
+                if let Some((address, switch)) = data.split_first_chunk()
+                    && let Some(endpoint) = self.endpoints.get(address)
+                {
+                    let readings =
+                        Readings { switch_id: switch.try_into().ok(), ..Readings::default() };
+                    effects.reports.push(Report::Readings(endpoint.lane, readings.into()));
+                }
+            }
+            _ => return,
         }
+        effects.reports.push(Report::Readings(Lane::OWN, self.readings.clone().into()));
     }
 
     /// The lane of an endpoint that has just been heard.
@@ -123,7 +142,7 @@ impl Protocol for Weave {
 
     fn send(&mut self, lane: Lane, packet: &[u8], effects: &mut Effects<'_>) {
         let endpoint = self.endpoints.iter().find(|(_, endpoint)| endpoint.lane == lane);
-        if let Some((switch, (address, _))) = self.switch_id.zip(endpoint) {
+        if let Some((switch, (address, _))) = self.readings.switch_id.zip(endpoint) {
             let frame = WdclFrame::endpoint_packet(switch, *address, packet);
             HDLC.encode(&[&frame.encode()], effects.bytes);
         }
@@ -147,6 +166,12 @@ impl Protocol for Weave {
 fn tell(destination: [u8; 4], frame_type: u8, payload: Vec<u8>, effects: &mut Effects<'_>) {
     HDLC.encode(&[&WdclFrame { destination, frame_type, payload }.encode()], effects.bytes);
 }
+
+// Events in a switch's log.
+const HOST_ENDPOINT: u16 = 0x3003;
+const REACHED_THROUGH: u16 = 0x3104;
+const PROCESSOR_LOAD: u16 = 0xe003;
+const MEMORY_LOAD: u16 = 0xe005;
 
 const HANDSHAKE: f64 = 2.0;
 const LONGEST_FRAME: usize = 32 << 10;

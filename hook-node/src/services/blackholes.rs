@@ -1,88 +1,190 @@
-//! The blackhole list, in the file and the form in which Python keeps it.
+//! The blackhole list: the node's own, and those of its sources. Each is kept in the file and the
+//! form in which Python keeps it.
 
 use std::collections::BTreeMap;
 use std::io;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
+use data_encoding::HEXLOWER;
 use rns_core::msgpack::{self, Value};
+use rnshook_runtime::text::excerpt;
 
-use super::python;
-use crate::driver::pipeline::{Address, Blackhole};
+use super::finder::find_path;
+use super::management::BLACKHOLES;
+use super::{Services, python};
+use crate::driver::Stopped;
+use crate::driver::pipeline::{Address, Blackhole, Destination};
 use crate::lock;
 use crate::stack::Stack;
 use crate::time::unix_now;
 
 type List = BTreeMap<Address, Blackhole>;
+/// A source's identity, or `None` for the node itself.
+type Source = Option<Address>;
 
 pub(super) struct Blackholes {
     stack: Arc<Stack>,
-    own: Mutex<List>,
+    lists: Mutex<BTreeMap<Source, List>>,
 }
 
+/// Its methods block. A change is on disk before it has any effect.
 impl Blackholes {
     pub(super) fn load(stack: Arc<Stack>) -> Self {
-        let blackholes = Self { stack, own: Mutex::default() };
-        let file = blackholes.file();
-        let own = match std::fs::read(&file) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => Some(List::new()),
-            read => read.ok().and_then(|bytes| parse(&bytes, *blackholes.stack.identity.hash())),
-        };
-        let own = own.unwrap_or_else(|| {
-            tracing::warn!("{} cannot be read, so no identity is blackholed", file.display());
-            List::new()
-        });
-        blackholes.enforce(&own);
-        *lock(&blackholes.own) = own;
+        let blackholes = Self { stack, lists: Mutex::default() };
+        let sources = blackholes.stack.settings.blackhole_sources.iter().copied().map(Some);
+        let lists = sources.chain([None]).map(|source| (source, blackholes.read(source))).collect();
+        blackholes.enforce(&lists);
+        *lock(&blackholes.lists) = lists;
         blackholes
     }
 
-    /// Returns `false` if the identity is on the list already. It blocks.
+    /// Returns `false` if the identity is on the node's own list already.
     pub(super) fn add(
         &self,
         identity: Address,
         until: Option<f64>,
-        reason: Option<String>,
+        reason: Option<&str>,
     ) -> io::Result<bool> {
-        let entry = Blackhole { source: *self.stack.identity.hash(), until, reason };
-        self.change(|own| !own.contains_key(&identity) && own.insert(identity, entry).is_none())
-    }
-
-    /// Returns `false` if the identity was not on the list. It blocks.
-    pub(super) fn remove(&self, identity: &Address) -> io::Result<bool> {
-        self.change(|own| own.remove(identity).is_some())
-    }
-
-    /// A change is on disk before it has any effect.
-    fn change(&self, edit: impl FnOnce(&mut List) -> bool) -> io::Result<bool> {
-        let (mut own, now) = (lock(&self.own), unix_now());
-        let mut next = own.clone();
-        next.retain(|_, entry| entry.until.is_none_or(|until| now < until));
-        if !edit(&mut next) {
+        let mut lists = lock(&self.lists);
+        let mut own = current(&lists, None);
+        if own.contains_key(&identity) {
             return Ok(false);
         }
-        crate::storage::write_whole(&self.file(), &msgpack::pack(&python::blackholes(&next)))?;
-        self.enforce(&next);
-        *own = next;
-        Ok(true)
+        if own.len() >= MOST_OWN {
+            return Err(io::Error::other(format!("the list is full, with {MOST_OWN} identities")));
+        }
+        own.insert(identity, entry(*self.stack.identity.hash(), until, reason));
+        self.store(&mut lists, None, own).map(|()| true)
     }
 
-    fn enforce(&self, list: &List) {
-        let list = list.clone();
-        self.stack.driver.tell(|reactor| reactor.pipeline.set_blackholes(list));
+    /// Returns `false` if the identity was on no list. A source's entry returns when its list is
+    /// next fetched.
+    pub(super) fn remove(&self, identity: &Address) -> io::Result<bool> {
+        let (mut lists, mut was_listed) = (lock(&self.lists), false);
+        for source in lists.keys().copied().collect::<Vec<_>>() {
+            let mut list = current(&lists, source);
+            if list.remove(identity).is_some() {
+                self.store(&mut lists, source, list)?;
+                was_listed = true;
+            }
+        }
+        Ok(was_listed)
     }
 
-    fn file(&self) -> PathBuf {
-        self.stack.storage.python.join("blackhole/local")
+    /// Takes a source's list in place of its last.
+    fn update(&self, source: Address, bytes: &[u8]) -> io::Result<()> {
+        let list = parse(bytes, source).ok_or_else(|| io::Error::other("its answer is no list"))?;
+        let mut lists = lock(&self.lists);
+        if lists.get(&Some(source)) == Some(&list) {
+            return Ok(());
+        }
+        self.store(&mut lists, Some(source), list)
     }
+
+    fn store(
+        &self,
+        lists: &mut BTreeMap<Source, List>,
+        source: Source,
+        list: List,
+    ) -> io::Result<()> {
+        crate::storage::write_whole(
+            &self.file(source),
+            &msgpack::pack(&python::blackholes(&list)),
+        )?;
+        lists.insert(source, list);
+        self.enforce(lists);
+        Ok(())
+    }
+
+    /// Where lists share an identity, the entry that lasts longest counts, or else the node's own.
+    fn enforce(&self, lists: &BTreeMap<Source, List>) {
+        let (mut all, end) =
+            (List::new(), |entry: &Blackhole| entry.until.unwrap_or(f64::INFINITY));
+        for (identity, entry) in lists.values().flatten() {
+            if all.get(identity).is_none_or(|other| end(other) < end(entry)) {
+                all.insert(*identity, entry.clone());
+            }
+        }
+        self.stack.driver.tell(|reactor| reactor.pipeline.set_blackholes(all));
+    }
+
+    fn read(&self, source: Source) -> List {
+        let (file, source) = (self.file(source), source.unwrap_or(*self.stack.identity.hash()));
+        let list = match std::fs::read(&file) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Some(List::new()),
+            read => read.ok().and_then(|bytes| parse(&bytes, source)),
+        };
+        list.unwrap_or_else(|| {
+            tracing::warn!("{} cannot be read, so nobody on it is blackholed", file.display());
+            List::new()
+        })
+    }
+
+    fn file(&self, source: Source) -> PathBuf {
+        let name = source.map_or("local".into(), |source| HEXLOWER.encode(&source));
+        self.stack.storage.python.join("blackhole").join(name)
+    }
+}
+
+impl Services {
+    /// A source that cannot be reached is tried again each minute, and its last list stands.
+    pub(super) async fn follow_blackhole_source(self: Arc<Self>, source: Address) {
+        let mut has_complained = false;
+        while let Ok(fetched) = self.fetch_list(source).await {
+            let services = self.clone();
+            let update = move || services.blackholes.update(source, &fetched?);
+            let outcome =
+                tokio::task::spawn_blocking(update).await.unwrap_or_else(|end| Err(end.into()));
+            if let (Err(why), false) = (&outcome, has_complained) {
+                let source = HEXLOWER.encode(&source);
+                tracing::warn!("the blackhole list of {source} is not updated yet: {why}");
+            }
+            has_complained = outcome.is_err();
+            let interval = self.stack.settings.blackhole_interval;
+            tokio::time::sleep(if has_complained { RETRY_AFTER } else { interval }).await;
+        }
+    }
+
+    async fn fetch_list(&self, source: Address) -> Result<io::Result<Vec<u8>>, Stopped> {
+        let (driver, destination) = (&self.stack.driver, Destination::hash_of(BLACKHOLES, &source));
+        find_path(driver, destination, RETRY_AFTER).await?;
+        let fetch = driver.ask(move |pipeline| pipeline.fetch(destination, "/list", LONGEST_LIST));
+        let Some(response) = fetch.await? else {
+            return Ok(Err(io::Error::other("there is no path to it")));
+        };
+        let response =
+            tokio::time::timeout(LONGEST_FETCH, response).await.ok().and_then(Result::ok);
+        Ok(response.ok_or_else(|| io::Error::other("it did not answer, or its list is over 2 MiB")))
+    }
+}
+
+/// A copy of a list, without the entries that have ended.
+fn current(lists: &BTreeMap<Source, List>, source: Source) -> List {
+    let (mut list, now) = (lists.get(&source).cloned().unwrap_or_default(), unix_now());
+    list.retain(|_, entry| entry.until.is_none_or(|until| now < until));
+    list
+}
+
+/// Python's programs print a reason as it is.
+fn entry(source: Address, until: Option<f64>, reason: Option<&str>) -> Blackhole {
+    let reason = reason.map(|reason| excerpt(reason.as_bytes(), LONGEST_REASON));
+    Blackhole { source, until, reason }
 }
 
 fn parse(bytes: &[u8], source: Address) -> Option<List> {
     let Ok(Value::Map(entries)) = msgpack::unpack_exact(bytes) else { return None };
-    let entry = |(identity, details): &(Value, Value)| {
+    let read = |(identity, details): &(Value, Value)| {
         let until = details.map_get("until").and_then(Value::as_number);
-        let reason = details.map_get("reason").and_then(Value::as_str).map(Into::into);
-        Some((identity.as_bin()?.try_into().ok()?, Blackhole { source, until, reason }))
+        let reason = details.map_get("reason").and_then(Value::as_str);
+        Some((identity.as_bin()?.try_into().ok()?, entry(source, until, reason)))
     };
-    Some(entries.iter().filter_map(entry).collect())
+    Some(entries.iter().filter_map(read).collect())
 }
+
+pub(super) const LONGEST_REASON: usize = 256;
+const MOST_OWN: usize = 10_000;
+const LONGEST_LIST: usize = 2 << 20;
+const LONGEST_FETCH: Duration = Duration::from_secs(30 * 60);
+const RETRY_AFTER: Duration = Duration::from_secs(60);

@@ -3,8 +3,10 @@
 
 mod blackholes;
 mod discovery;
+mod finder;
 pub(crate) mod link;
 mod management;
+mod operations;
 mod python;
 mod rpc;
 mod switchboard;
@@ -14,10 +16,11 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use rns_crypto::identity::Identity;
-use tokio::sync::mpsc;
+use tokio::sync::{Semaphore, mpsc};
 use tokio::task::JoinSet;
 
 use self::blackholes::Blackholes;
+use self::discovery::Discoveries;
 pub(crate) use self::switchboard::{Inbox, switchboard};
 use crate::driver::pipeline::Announce;
 use crate::stack::Stack;
@@ -27,6 +30,9 @@ pub(crate) struct Services {
     stack: Arc<Stack>,
     blackholes: Blackholes,
     network_identity: Option<Arc<Identity>>,
+    discoveries: Option<Discoveries>,
+    /// The turns for callers' probes and path requests.
+    errands: Semaphore,
     started: Instant,
 }
 
@@ -39,6 +45,8 @@ impl Services {
         let services = Self {
             blackholes: Blackholes::load(stack.clone()),
             network_identity: network_identity.transpose()?.map(Arc::new),
+            discoveries: Discoveries::load(&stack),
+            errands: Semaphore::new(16),
             started: Instant::now(),
             stack,
         };
@@ -50,11 +58,11 @@ impl Services {
 
     /// They run until the returned tasks are dropped.
     pub(crate) fn start(
-        self,
+        self: Arc<Self>,
         inbox: Inbox,
         control: Option<&rnshook_control::Control>,
     ) -> io::Result<JoinSet<()>> {
-        let (services, mut tasks) = (Arc::new(self), JoinSet::new());
+        let (services, mut tasks) = (self, JoinSet::new());
         if let Some(shared) = &services.stack.settings.shared {
             tasks.spawn(rpc::serve(services.clone(), shared)?);
         }
@@ -64,6 +72,11 @@ impl Services {
         tasks.spawn(services.clone().keep_announcing());
         tasks.spawn(services.clone().answer_requests(inbox.requests));
         tasks.spawn(services.clone().announce_interfaces());
+        tasks.spawn(services.clone().listen_for_interfaces(inbox.watched));
+        tasks.spawn(services.clone().connect_to_discovered());
+        for source in &services.stack.settings.blackhole_sources {
+            tasks.spawn(services.clone().follow_blackhole_source(*source));
+        }
         tasks.spawn(keep_saving(services.stack.clone(), inbox.to_cache));
         Ok(tasks)
     }

@@ -13,6 +13,8 @@ pub(crate) struct Inbox {
     pub(super) links: mpsc::Receiver<Link>,
     pub(super) requests: mpsc::Receiver<Request>,
     pub(super) to_cache: mpsc::Receiver<Announce>,
+    /// Discovery announces, each with its hops.
+    pub(super) watched: mpsc::Receiver<(Arc<Announce>, u8)>,
     /// Fires when an interface has come up, or a peer has connected.
     pub(super) neighbours: Arc<Notify>,
 }
@@ -30,13 +32,15 @@ pub(crate) fn switchboard() -> (impl FnMut(Notice) + Send + 'static, Inbox) {
     let (new_links, links) = mpsc::channel(64);
     let (new_requests, requests) = mpsc::channel(64);
     let (new_to_cache, to_cache) = mpsc::channel(64);
+    let (new_watched, watched) = mpsc::channel(512);
     let neighbours = Arc::new(Notify::new());
-    let inbox = Inbox { links, requests, to_cache, neighbours: neighbours.clone() };
+    let inbox = Inbox { links, requests, to_cache, watched, neighbours: neighbours.clone() };
 
     let mut open = HashMap::<Address, mpsc::Sender<_>>::new();
     let listener = move |notice| match notice {
         Notice::Neighbour => neighbours.notify_one(),
         Notice::Request(request) => _ = new_requests.try_send(request),
+        Notice::Watched(announce, hops) => _ = new_watched.try_send((announce, hops)),
         Notice::Cache(announce) => _ = new_to_cache.try_send(announce),
         Notice::LinkUp { link: id, destination, round_trip } => {
             let (sender, messages) = mpsc::channel(QUEUED_MESSAGES);

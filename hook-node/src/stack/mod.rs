@@ -3,7 +3,7 @@
 mod stats;
 mod switches;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
@@ -15,6 +15,7 @@ use rnshook_client::protocol::{Code, Failure};
 use rnshook_control::{InterfaceChange, Job, Tap};
 use rnshook_ticket::Route;
 
+pub(crate) use self::stats::describe_path;
 pub(crate) use self::switches::SHARED_INSTANCE;
 use crate::config::{InterfaceSettings, Reticulum};
 use crate::driver::pipeline::Notice;
@@ -34,8 +35,8 @@ pub(crate) struct Stack {
     pub(crate) identity: Arc<Identity>,
     /// The config's, each as it was when it last started.
     interfaces: Mutex<Vec<InterfaceSettings>>,
-    /// Held while an interface is being changed.
-    changing: Mutex<()>,
+    /// The `bootstrap_only` interfaces that rest. It is held while an interface is being changed.
+    resting: Mutex<BTreeSet<String>>,
     /// Held while the tables are being saved.
     saving: Mutex<()>,
     paths: Mutex<stats::Paths>,
@@ -68,7 +69,7 @@ impl Stack {
             stored_identity,
             identity,
             interfaces: Mutex::new(config.interfaces.clone()),
-            changing: Mutex::default(),
+            resting: Mutex::default(),
             saving: Mutex::default(),
             paths: Mutex::default(),
             route: Mutex::default(),

@@ -1,5 +1,6 @@
 //! The driver's part of `stats`.
 
+use std::sync::Arc;
 use std::time::Instant;
 
 use data_encoding::HEXLOWER;
@@ -17,7 +18,7 @@ use crate::lock;
 /// long as it took, unless it was quick.
 #[derive(Default)]
 pub(super) struct Paths {
-    nearest_first: Vec<PathStatus>,
+    nearest_first: Arc<[PathStatus]>,
     fresh_until: Option<Instant>,
 }
 
@@ -29,7 +30,7 @@ impl Stack {
         stats.path_count = status.path_count as u64;
         stats.paths_evicted = status.paths_evicted;
         if listed > 0 {
-            stats.paths = self.nearest_paths(listed)?;
+            stats.paths = self.nearest_paths()?.iter().take(listed).map(describe_path).collect();
         }
 
         let running = status.interfaces.iter().filter(|own| own.profile.name != SHARED_INSTANCE);
@@ -62,18 +63,23 @@ impl Stack {
         Ok(stats)
     }
 
-    fn nearest_paths(&self, listed: usize) -> Result<Vec<PathInfo>, Stopped> {
+    /// All paths, the nearest first.
+    pub(crate) fn nearest_paths(&self) -> Result<Arc<[PathStatus]>, Stopped> {
         let mut paths = lock(&self.paths);
         let started = Instant::now();
-        if paths.fresh_until.is_none_or(|until| until <= started) {
-            let mut table = self.driver.ask_blocking(|reactor| reactor.pipeline.paths())?;
-            let fresh_until = (table.len() > QUICK_PATHS).then(|| started + started.elapsed() * 50);
-            table.sort_by_key(|path| (path.hops, path.destination));
-            table.truncate(MOST_LISTED);
-            table.shrink_to_fit();
-            *paths = Paths { nearest_first: table, fresh_until };
+        if paths.fresh_until.is_some_and(|until| started < until) {
+            return Ok(paths.nearest_first.clone());
         }
-        Ok(paths.nearest_first.iter().take(listed).map(describe_path).collect())
+        let mut table = self.driver.ask_blocking(|reactor| reactor.pipeline.paths())?;
+        let fresh_until = (table.len() > QUICK_PATHS).then(|| started + started.elapsed() * 50);
+        table.sort_unstable_by_key(|path| (path.hops, path.destination));
+        *paths = Paths { nearest_first: table.into(), fresh_until };
+        Ok(paths.nearest_first.clone())
+    }
+
+    /// Has the next listing show a change that a caller has made.
+    pub(crate) fn forget_listed_paths(&self) {
+        *lock(&self.paths) = Paths::default();
     }
 }
 
@@ -115,14 +121,14 @@ fn describe_idle(interface: &InterfaceSettings) -> InterfaceInfo {
     info
 }
 
-fn describe_path(path: &PathStatus) -> PathInfo {
+pub(crate) fn describe_path(path: &PathStatus) -> PathInfo {
     let mut info = PathInfo::default();
     info.destination = HEXLOWER.encode(&path.destination);
     info.via = HEXLOWER.encode(&path.next_hop);
     info.hops = path.hops;
+    info.expires = path.expires as u64;
     info.interface = printable(&path.interface.name);
     info
 }
 
 const QUICK_PATHS: usize = 200;
-const MOST_LISTED: usize = 10_000;

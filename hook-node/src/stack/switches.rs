@@ -83,7 +83,7 @@ impl Stack {
         if !self.settings.manages_interfaces {
             return Err(failed("the config has `enable_interface_management = no`"));
         }
-        let _changing = lock(&self.changing);
+        let mut resting = lock(&self.resting);
         let name = InterfaceSettings::name_for(name);
         let was_on = self.runs(&name)?;
         // A broken config must not keep anybody from switching an interface off.
@@ -125,6 +125,7 @@ impl Stack {
                 outcome = Err(failure);
             }
         }
+        resting.remove(&name);
         // Only a difference is kept, so that the config has the last word once it is changed.
         switched.remove(&name);
         switched.extend((is_on != interface.enabled || !is_read).then(|| (name.clone(), is_on)));
@@ -134,6 +135,25 @@ impl Stack {
             reactor.pipeline.interface_changed(id);
         });
         outcome
+    }
+
+    /// Stops the `bootstrap_only` interfaces, or starts those again that it stopped. It blocks.
+    pub(crate) fn rest_bootstraps(&self, are_needless: bool) -> Result<(), Stopped> {
+        let mut resting = lock(&self.resting);
+        for interface in self.interfaces().into_iter().filter(|own| own.is_bootstrap) {
+            let name = printable(&interface.name);
+            if are_needless && interface.enabled && resting.insert(interface.name.clone()) {
+                tracing::info!("the interface `{name}` rests, as enough discovered ones are up");
+                self.stop(&interface.name)?;
+            } else if !are_needless && resting.remove(&interface.name) {
+                tracing::info!("the interface `{name}` starts again, as no discovered one is up");
+                self.start(&interface)?;
+            } else {
+                continue;
+            }
+            self.remember(InterfaceSettings { enabled: !are_needless, ..interface });
+        }
+        Ok(())
     }
 
     pub(crate) fn runs(&self, name: &str) -> Result<bool, Stopped> {
@@ -149,7 +169,8 @@ impl Stack {
         self.driver.ask_blocking(move |reactor| reactor.start_interface(&settings))
     }
 
-    fn stop(&self, name: &str) -> Result<bool, Stopped> {
+    /// Returns whether it was running.
+    pub(crate) fn stop(&self, name: &str) -> Result<bool, Stopped> {
         let name = name.to_owned();
         self.driver.ask_blocking(move |reactor| reactor.stop_interface(&name))
     }

@@ -1,6 +1,7 @@
 //! The command line.
 
 mod hook;
+mod mesh;
 mod ticket;
 mod values;
 
@@ -12,6 +13,7 @@ use clap::{Args, Parser, Subcommand};
 use rnshook_control::Relay;
 
 pub(crate) use self::hook::*;
+pub(crate) use self::mesh::*;
 pub(crate) use self::ticket::*;
 pub(crate) use self::values::{Blob, datum, seconds};
 
@@ -105,8 +107,10 @@ pub(crate) enum Via {
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
-    /// Run a node
+    /// Run a node. It takes the options of rnsd
     #[command(
+        version,
+        display_name = "rns-ctl",
         after_help = "Examples:\n  rns-ctl node\n  rns-ctl node --config /etc/reticulum --relay public\n\nSIGHUP reads the config's hooks and policy again."
     )]
     Node(NodeArgs),
@@ -149,6 +153,21 @@ pub(crate) enum Command {
     /// List, reload, enable and disable interfaces
     #[command(subcommand)]
     Interface(InterfaceCommand),
+    /// The interfaces that other nodes announce, if the config has `discover_interfaces = yes`
+    Discovered {
+        /// Print each as a section for a config
+        #[arg(long)]
+        sections: bool,
+    },
+    /// List, drop and request paths
+    #[command(subcommand)]
+    Path(PathCommand),
+    /// Have the node send a packet to a destination, and time its proof
+    #[command(after_help = "Example:\n  rns-ctl probe 5f1c9a0e7b2d4c6a8e1f3b5d7a9c0e2f --count 5")]
+    Probe(ProbeArgs),
+    /// Shut identities out of the mesh, as far as this node carries it
+    #[command(subcommand)]
+    Blackhole(BlackholeCommand),
     /// Every change and refusal: when, by which ticket, and with what result
     Audit {
         /// How many of the latest entries
@@ -207,9 +226,20 @@ pub(crate) struct NodeArgs {
     /// Be reachable behind NAT, through the public relays or your own
     #[arg(long, value_name = "public|URL")]
     pub(crate) relay: Option<Relay>,
-    /// Log more than the config's loglevel; twice for everything
+    /// Log more than the config's loglevel; each time by one level
     #[arg(short, long, action = clap::ArgAction::Count)]
     pub(crate) verbose: u8,
+    /// Log less; each time by one level
+    #[arg(short, long, action = clap::ArgAction::Count)]
+    pub(crate) quiet: u8,
+    /// Log to `logfile` in the config's folder, at the config's loglevel
+    #[arg(short, long)]
+    pub(crate) service: bool,
+    /// Print a config with comments, and exit
+    #[arg(long)]
+    pub(crate) exampleconfig: bool,
+    #[arg(short, long, hide = true)]
+    pub(crate) interactive: bool,
 }
 
 #[derive(Args)]

@@ -20,8 +20,9 @@ use crate::output::{self, Report};
 use crate::target::Target;
 
 /// What operations' paths start with. No node may be named so, or `call /NAME/…` would be ambiguous.
-pub(crate) const SERVICES: [&str; 14] = [
+pub(crate) const SERVICES: [&str; 16] = [
     "audit",
+    "blackhole",
     "capture",
     "clock",
     "hook",
@@ -32,6 +33,7 @@ pub(crate) const SERVICES: [&str; 14] = [
     "map",
     "node",
     "ops",
+    "path",
     "session",
     "stats",
     "ticket",

@@ -4,6 +4,7 @@ mod capture;
 mod doctor;
 mod hooks;
 mod maps;
+mod mesh;
 mod prometheus;
 mod stats;
 mod tickets;
@@ -27,6 +28,7 @@ pub(crate) use self::maps::datum;
 use crate::args::{Cli, ClockCommand, Command, InterfaceCommand};
 use crate::failure::{self, usage};
 use crate::files;
+use crate::fleet::SERVICES;
 use crate::output::{self, Report};
 use crate::target::{Session, Target};
 
@@ -46,14 +48,18 @@ pub(crate) async fn run(cli: Arc<Cli>) -> Result<ExitCode> {
     let mut patterns = global.node.clone();
     let targets = if let Command::Call { path: given, .. } = &cli.command {
         path = format!("/{}", given.trim_start_matches('/'));
-        let split =
-            path[1..].split_once('/').filter(|(first, _)| !crate::fleet::SERVICES.contains(first));
+        // A node may have been saved under a name that has since become that of a service.
+        let is_service =
+            |path: &str| SERVICES.contains(&path.split('/').next().unwrap_or_default());
+        let split = path[1..]
+            .split_once('/')
+            .filter(|(first, rest)| !is_service(first) || is_service(rest));
         let mut candidates = global.candidates(split.is_some() || !patterns.is_empty())?;
         match split.filter(|(first, _)| candidates.iter().any(|target| target.is_named(first))) {
             Some((node, rest)) => (patterns, path) = (vec![node.to_owned()], format!("/{rest}")),
             None if let Some((node, rest)) = split
                 && let Some((service, _)) = rest.split_once('/').or(Some((rest, "")))
-                && (crate::fleet::SERVICES.contains(&service) || node.contains(['*', '?'])) =>
+                && (is_service(service) || node.contains(['*', '?'])) =>
             {
                 return Err(usage(format!("no node matches `{node}`; see `fleet list`")));
             }
@@ -172,6 +178,10 @@ impl Request {
             Command::Top => top::run(client).await,
             Command::Capture(arguments) => capture::run(client, arguments).await,
             Command::Interface(command) => interface(session, command).await,
+            Command::Discovered { sections } => mesh::discovered(client, *sections).await,
+            Command::Path(command) => mesh::path(client, command).await,
+            Command::Probe(arguments) => mesh::probe(client, arguments).await,
+            Command::Blackhole(command) => mesh::blackhole(client, command).await,
             Command::Info => Ok(info(client.node())),
             Command::Clock(ClockCommand::Reset) => {
                 Ok(info(&client.call(ops::ClockReset::default()).await?))

@@ -6,7 +6,7 @@ use anyhow::Result;
 use rnshook_client::ops::{self, HookInfo, InterfaceInfo, LogRecord, Stats};
 use rnshook_runtime::text::printable;
 
-use super::{hooks, prometheus};
+use super::{hooks, mesh, prometheus};
 use crate::args::{LogsArgs, StatsArgs};
 use crate::output::{self, Report};
 use crate::target::Session;
@@ -177,15 +177,7 @@ fn describe(stats: &Stats) -> String {
         text += &format!("The table is full, and {} have given way.\n", stats.paths_evicted);
     }
     if !stats.paths.is_empty() {
-        let rows = stats.paths.iter().map(|path| {
-            [
-                path.destination.clone(),
-                path.hops.to_string(),
-                path.via.clone(),
-                path.interface.clone(),
-            ]
-        });
-        text += &output::table(["DESTINATION", "HOPS", "VIA", "INTERFACE"], rows);
+        text += &mesh::path_table(&stats.paths);
     }
     text
 }

@@ -9,9 +9,13 @@ use rnshook_runtime::{Event, Point};
 use super::interfaces::IN;
 use super::packets::TO_PROGRAMS;
 use super::paths::{Path, lifetime};
-use super::{Announce, Pipeline};
+use super::{Announce, Notice, Pipeline};
 
 impl Pipeline {
+    pub(crate) fn watch_announces(&mut self, name: &str) {
+        self.watched = Some(super::destinations::name_hash(name));
+    }
+
     /// Takes an announce in, unless it is to be held until a burst has passed.
     pub(super) fn admit_announce(&mut self, from: InterfaceId, announce: Arc<Announce>) {
         let (now, destination) = (self.now(), announce.destination);
@@ -98,6 +102,9 @@ impl Pipeline {
                 self.retransmit(announce.clone(), hops, from);
             }
             self.bound_rates();
+            if self.watched.is_some_and(|name| announce.name_hash() == name) {
+                self.notices.push(Notice::Watched(announce.clone(), hops));
+            }
         }
 
         if !self.tables.programs.is_empty() {

@@ -251,7 +251,7 @@ impl Pipeline {
         }
     }
 
-    fn follow_links(&mut self, actions: Vec<LinkManagerAction>) {
+    pub(super) fn follow_links(&mut self, actions: Vec<LinkManagerAction>) {
         use LinkManagerAction::*;
         for action in actions {
             match action {
@@ -273,12 +273,17 @@ impl Pipeline {
                         self.correct_hops(&destination, hops);
                     }
                     self.set_link_state(&link, LinkState::Active);
-                    self.notices.push(Notice::LinkUp { link, destination, round_trip: rtt });
+                    if !self.start_fetch(&link) {
+                        self.notices.push(Notice::LinkUp { link, destination, round_trip: rtt });
+                    }
                 }
                 LinkClosed { link_id, .. } => {
                     self.set_link_state(&link_id, LinkState::Closed);
+                    self.errands.forget_fetch(&link_id);
                     self.notices.push(Notice::LinkClosed(link_id));
                 }
+                ResponseReceived { link_id, data, .. } => self.end_fetch(&link_id, Some(data)),
+                RequestFailed { link_id, .. } => self.end_fetch(&link_id, None),
                 DeregisterLinkDest { link_id } => {
                     self.set_link_state(&link_id, LinkState::Closed);
                     self.tables.engine.remove_destination(&link_id);
@@ -315,7 +320,7 @@ impl Pipeline {
     }
 
     /// Sends a packet of the node's own: on the given interface, its link's, or its path's.
-    fn originate(&mut self, bytes: Vec<u8>, only: Option<InterfaceId>) {
+    pub(super) fn originate(&mut self, bytes: Vec<u8>, only: Option<InterfaceId>) {
         let Ok(packet) = RawPacket::unpack_outbound(bytes) else { return };
         let links = &mut self.tables.own_links;
         links.record_outbound_packet(&packet);

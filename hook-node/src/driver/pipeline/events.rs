@@ -74,12 +74,19 @@ impl Pipeline {
         self.settle();
     }
 
+    pub(crate) fn is_up(&self, id: InterfaceId) -> bool {
+        self.tables.interfaces.get(&id).is_some_and(|own| own.is_up())
+    }
+
     pub(crate) fn has_received_on(&self, id: InterfaceId) -> bool {
         self.tables.interfaces.get(&id).is_some_and(|own| own.traffic.all[IN].packets > 0)
     }
 
-    pub(crate) fn set_readings(&mut self, id: InterfaceId, readings: Box<Readings>) {
+    pub(crate) fn set_readings(&mut self, id: InterfaceId, mut readings: Box<Readings>) {
         if let Some(interface) = self.tables.interfaces.get_mut(&id) {
+            let earlier = interface.readings.as_ref().and_then(|own| own.last_interference);
+            let present = readings.interference.map(|dbm| (self.tables.now.unix, dbm));
+            readings.last_interference = present.or(earlier);
             interface.readings = Some(readings);
         }
     }

@@ -8,6 +8,7 @@ mod bursts;
 mod checks;
 mod destinations;
 mod engine;
+mod errands;
 mod events;
 mod interfaces;
 mod links;
@@ -69,6 +70,9 @@ pub(crate) struct Pipeline {
     searches: Searches,
     tunnels: Tunnels,
     destinations: Destinations,
+    errands: errands::Errands,
+    /// The name hash of the announces that a service wants to hear.
+    watched: Option<[u8; 10]>,
     saved: saved::Waiting,
     /// How the latest packets from radios were heard, by their hashes.
     signals: LruCache<[u8; 32], Readings>,
@@ -98,6 +102,8 @@ pub(crate) enum Notice {
         bytes: Vec<u8>,
     },
     Request(Request),
+    /// A new announce of the name that is watched, and its hops.
+    Watched(Arc<Announce>, u8),
     /// A hook wants an announce kept on disk.
     Cache(Announce),
 }
@@ -127,6 +133,8 @@ impl Pipeline {
             searches: Searches::default(),
             tunnels: Tunnels::default(),
             destinations: Destinations::default(),
+            errands: errands::Errands::default(),
+            watched: None,
             saved: saved::Waiting::default(),
             signals: LruCache::new(512),
             tick_at: None,
@@ -200,6 +208,7 @@ impl Pipeline {
         self.requests.expire(now);
         self.saved.expire(now);
         self.tables.blackholes.expire(self.tables.now.unix);
+        self.end_abandoned_errands();
         self.tend_interfaces();
     }
 }

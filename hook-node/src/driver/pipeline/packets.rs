@@ -274,6 +274,7 @@ impl Pipeline {
                 let request = Unchecked::TunnelRequest(header.payload.into());
                 self.queue_check(from, request, packet.len());
             }
+            to if self.errands.awaits_proof(&to) => self.hear_proof(&to, header.payload),
             _ => self.deliver_to_destination(from, packet, &header, hash),
         }
     }
@@ -281,6 +282,7 @@ impl Pipeline {
     fn is_own(&self, destination: &Address) -> bool {
         [Header::PATH_REQUEST, TUNNEL_REQUESTS].contains(destination)
             || self.destinations.contains(destination)
+            || self.errands.awaits_proof(destination)
             || self.tables.own_links.link_state(destination).is_some()
     }
 }

@@ -62,6 +62,19 @@ impl Announce {
         std::array::from_fn(|index| self.payload()[index])
     }
 
+    pub(crate) fn identity(&self) -> Address {
+        rns_core::hash::truncated_hash(&self.public_key())
+    }
+
+    pub(super) fn name_hash(&self) -> &[u8] {
+        &self.payload()[64..74]
+    }
+
+    /// What follows the key, the name, the nonce, any ratchet and the signature.
+    pub(crate) fn app_data(&self) -> &[u8] {
+        self.payload().get(if self.has_ratchet() { 180 } else { 148 }..).unwrap_or_default()
+    }
+
     /// By its maker's clock, which may be wrong.
     pub(super) fn made(&self) -> u64 {
         timebase_from_random_blob(&self.nonce)

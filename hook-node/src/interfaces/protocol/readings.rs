@@ -15,10 +15,18 @@ pub(crate) struct Readings {
     pub(crate) noise_floor: Option<i16>,
     /// In dBm.
     pub(crate) interference: Option<i16>,
+    /// When there last was any, in seconds since 1970, and how strong it was.
+    pub(crate) last_interference: Option<(f64, i16)>,
     /// Its state and its percentage.
     pub(crate) battery: Option<(Battery, u8)>,
     /// In degrees Celsius.
     pub(crate) temperature: Option<i16>,
+    /// The percentages of a switch's processor and memory that are in use.
+    pub(crate) loads: [f64; 2],
+    /// A switch's own id, or that of the switch through which a peer is reached.
+    pub(crate) switch_id: Option<[u8; 4]>,
+    /// The id that a switch has given the node.
+    pub(crate) endpoint_id: Option<[u8; 8]>,
     /// The address at which others can call it, where only the network can tell.
     pub(crate) address: Option<String>,
 }

@@ -1,7 +1,7 @@
 //! Reaching a node's control destination.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use rns_crypto::OsRng;
 use rns_crypto::identity::Identity;
@@ -17,6 +17,7 @@ use crate::Config;
 use crate::config::{Common, InterfaceSettings, Kind, Reticulum};
 use crate::driver::{Driver, Reactor};
 use crate::interfaces::{Home, is_shared_instance_running};
+use crate::services::finder::find_path;
 
 /// How a client may get on to Reticulum.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -50,7 +51,13 @@ pub async fn connect_over_reticulum(
         .await
         .map_err(unreachable)??;
     let driver = stack.driver.clone();
-    let hops = find(&driver, destination, options.connect_timeout).await?;
+    let patience = options.connect_timeout;
+    let Some(path) = find_path(&driver, destination, patience).await.map_err(unreachable)? else {
+        let seconds = patience.as_secs();
+        return Err(unreachable(format!(
+            "no Reticulum path to the node was found within {seconds} s"
+        )));
+    };
 
     for _ in 0..LINK_ATTEMPTS {
         let id = driver
@@ -66,7 +73,7 @@ pub async fn connect_over_reticulum(
                 }
             }
         };
-        if let Ok(Some(mut link)) = timeout(PER_HOP * (u32::from(hops) + 1), established).await
+        if let Ok(Some(mut link)) = timeout(PER_HOP * (u32::from(path.hops) + 1), established).await
             && let Ok(Some((HELLO, proof))) =
                 timeout(PER_HOP + 8 * link.round_trip, link.messages.recv()).await
         {
@@ -138,30 +145,6 @@ fn start(config: &Config, attach: Attach) -> Result<(ClientStack, Inbox), Error>
         driver.tell(move |reactor| drop(reactor.start_interface(&interface)));
     }
     Ok((ClientStack { driver, _scratch: scratch }, inbox))
-}
-
-/// Asks for a path until there is one, and returns its hops.
-async fn find(driver: &Driver, destination: [u8; 16], patience: Duration) -> Result<u8, Error> {
-    let started = Instant::now();
-    let (mut asked, mut asked_on) = (started, 0);
-    while started.elapsed() < patience {
-        let look = driver
-            .ask(move |pipeline| (pipeline.recall(&destination), pipeline.usable_interfaces()));
-        let (known, usable) = look.await.map_err(unreachable)?;
-        if let Some((_, hops)) = known {
-            return Ok(hops);
-        }
-        if usable > asked_on || asked.elapsed() >= Duration::from_secs(10) {
-            (asked, asked_on) = (Instant::now(), usable);
-            let request = driver.ask(move |pipeline| pipeline.request_path(destination, None));
-            request.await.map_err(unreachable)?;
-        }
-        tokio::time::sleep(Duration::from_millis(25)).await;
-    }
-    Err(unreachable(format!(
-        "no Reticulum path to the node was found within {} s",
-        patience.as_secs()
-    )))
 }
 
 fn is_signed_by(key: &PublicKey, message: &[u8], signature: &[u8]) -> bool {

@@ -17,21 +17,28 @@ use crate::stack::SHARED_INSTANCE;
 
 type Fields = Vec<(Value, Value)>;
 
+/// What the reactor knows of an interface.
+struct Wire {
+    backlog: usize,
+    is_stalled: bool,
+    barred: Vec<IpAddr>,
+}
+
 impl Services {
     pub(in crate::services) async fn interface_stats(&self) -> Result<Value, Stopped> {
-        let (status, barred) = self
-            .stack
-            .driver
-            .ask_reactor(|reactor| {
-                let status = reactor.pipeline.status();
-                let barred: Vec<_> =
-                    status.interfaces.iter().map(|own| reactor.barred(own.id)).collect();
-                (status, barred)
-            })
-            .await?;
-        let mut listed: Vec<_> = status.interfaces.iter().zip(barred).collect();
+        let look = self.stack.driver.ask_reactor(|reactor| {
+            let status = reactor.pipeline.status();
+            let of_wire = |own: &InterfaceStatus| {
+                let (backlog, is_stalled) = reactor.backlog(own.id);
+                Wire { backlog, is_stalled, barred: reactor.barred(own.id) }
+            };
+            let wires: Vec<_> = status.interfaces.iter().map(of_wire).collect();
+            (status, wires)
+        });
+        let (status, wires) = look.await?;
+        let mut listed: Vec<_> = status.interfaces.iter().zip(wires).collect();
         listed.sort_by(|(a, _), (b, _)| b.profile.bitrate.total_cmp(&a.profile.bitrate));
-        let listed = listed.into_iter().map(|(own, barred)| interface(own, &barred, &status));
+        let listed = listed.into_iter().map(|(own, wire)| interface(own, &wire, &status));
         let mut stats = fields! { "interfaces": Value::Array(listed.collect()) };
         stats.extend(totals(&status));
         stats.extend(queues(&status));
@@ -49,7 +56,8 @@ impl Services {
     }
 }
 
-fn interface(own: &InterfaceStatus, barred: &[IpAddr], all: &Status) -> Value {
+fn interface(own: &InterfaceStatus, wire: &Wire, all: &Status) -> Value {
+    let barred = &wire.barred;
     let (profile, common) = (&own.profile, &own.profile.common);
     let class = profile.python.class;
     let lost = |loss: Loss| own.traffic.lost[loss as usize];
@@ -81,7 +89,7 @@ fn interface(own: &InterfaceStatus, barred: &[IpAddr], all: &Status) -> Value {
         "bitrate": whole_if_possible(profile.bitrate),
         "mtu": profile.mtu,
         "clients": (profile.role == Role::Parent && !has_peers).then_some(own.peers),
-        "autoconnect_source": None::<String>,
+        "autoconnect_source": profile.discovered_from.map(|source| data_encoding::HEXLOWER.encode(&source)),
         "ifac_signature": access.and_then(|own| own.identity.sign(&sha256(&own.key)).ok()),
         "ifac_size": access.map(|access| access.size),
         "ifac_netname": common.access.as_ref().and_then(|code| code.network_name.clone()),
@@ -91,8 +99,8 @@ fn interface(own: &InterfaceStatus, barred: &[IpAddr], all: &Status) -> Value {
         "ptxc": own.traffic.requests[OUT].packets,
         "txdrp": lost(Loss::Unsent).packets,
         "txdrb": lost(Loss::Unsent).bytes,
-        "txstalled": false,
-        "txbuffered": 0_u64,
+        "txstalled": wire.is_stalled,
+        "txbuffered": wire.backlog,
         "incoming_announce_frequency": own.rates[0][IN],
         "outgoing_announce_frequency": own.rates[0][OUT],
         "incoming_pr_frequency": own.rates[1][IN],
@@ -131,6 +139,14 @@ fn interface(own: &InterfaceStatus, barred: &[IpAddr], all: &Status) -> Value {
             fields! { "i2p_connectable": readings.address.is_some(), "i2p_b32": readings.address }
         }
         "I2PInterfacePeer" => fields! { "tunnelstate": "Tunnel Active" },
+        "WeaveInterface" => fields! {
+            "peers": own.peers,
+            "cpu_load": whole_if_possible(readings.loads[0]),
+            "mem_load": readings.loads[1],
+            "switch_id": readings.switch_id.map(in_pairs),
+            "endpoint_id": readings.endpoint_id.map(in_pairs),
+        },
+        "WeaveInterfacePeer" => fields! { "via_switch_id": readings.switch_id.map(in_pairs) },
         _ if has_peers => fields! { "peers": own.peers },
         _ => Vec::new(),
     });
@@ -148,6 +164,9 @@ fn radio(readings: &Readings) -> Fields {
         "cpu_temp": readings.temperature,
         "battery_percent": readings.battery.map_or(0, |(_, percent)| percent),
     };
+    if let Some((when, dbm)) = readings.last_interference {
+        entry.extend(fields! { "interference_last_ts": when, "interference_last_dbm": dbm });
+    }
     if let Some((state, _)) = readings.battery {
         let state = match state {
             Battery::Discharging => "discharging",
@@ -157,6 +176,10 @@ fn radio(readings: &Readings) -> Fields {
         entry.extend(fields! { "battery_state": state });
     }
     entry
+}
+
+fn in_pairs<const N: usize>(id: [u8; N]) -> String {
+    id.map(|byte| format!("{byte:02x}")).join(":")
 }
 
 fn volumes(traffic: &Traffic, [all, announces, requests]: [[f64; 2]; 3]) -> Fields {

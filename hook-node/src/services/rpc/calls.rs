@@ -124,6 +124,13 @@ impl Services {
         };
         let (stack, name) = (self.stack.clone(), InterfaceSettings::name_for(name));
         let outcome = tokio::task::spawn_blocking(move || {
+            let discovered = format!("{}{name}", super::super::discovery::PREFIX);
+            if change == InterfaceChange::Disable
+                && stack.settings.manages_interfaces
+                && !stack.runs(&name).ok()?
+            {
+                return stack.stop(&discovered).ok()?.then_some(true);
+            }
             match (stack.runs(&name).ok()?, change) {
                 _ if !stack.settings.manages_interfaces => return Some(false),
                 (true, InterfaceChange::Enable) => return Some(false),
@@ -150,7 +157,7 @@ impl Services {
         let reason = request.map_get("reason").and_then(Value::as_str).map(String::from);
         let services = self.clone();
         let changed = tokio::task::spawn_blocking(move || match to_add {
-            Some(_) => services.blackholes.add(identity, until, reason),
+            Some(_) => services.blackholes.add(identity, until, reason.as_deref()),
             None => services.blackholes.remove(&identity),
         });
         Ok(match changed.await? {

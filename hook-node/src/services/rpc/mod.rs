@@ -4,6 +4,7 @@
 //! request gets one answer.
 
 mod calls;
+mod pickle;
 mod wire;
 
 use std::io;

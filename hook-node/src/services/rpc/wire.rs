@@ -42,9 +42,7 @@ pub(super) fn decode(bytes: &[u8]) -> Option<(Value, Encoding)> {
     if let Ok(request @ Value::Map(_)) = msgpack::unpack_exact(bytes) {
         return Some((request, Encoding::MessagePack));
     }
-    let Ok(PickleValue::Dict(entries)) = pickle::decode(bytes) else { return None };
-    let entries = entries.into_iter().map(|(key, value)| plain(key).zip(plain(value)));
-    Some((Value::Map(entries.collect::<Option<_>>()?), Encoding::Pickle))
+    super::pickle::flat_dict(bytes).map(|request| (request, Encoding::Pickle))
 }
 
 impl Encoding {
@@ -54,18 +52,6 @@ impl Encoding {
             Self::Pickle => pickle::encode(&pickled(value)),
         }
     }
-}
-
-fn plain(value: PickleValue) -> Option<Value> {
-    Some(match value {
-        PickleValue::None => Value::Nil,
-        PickleValue::Bool(value) => Value::Bool(value),
-        PickleValue::Int(number) => Value::Int(number),
-        PickleValue::Float(number) => Value::Float(number),
-        PickleValue::String(text) => Value::Str(text),
-        PickleValue::Bytes(bytes) => Value::Bin(bytes),
-        PickleValue::List(_) | PickleValue::Dict(_) => return None,
-    })
 }
 
 fn pickled(value: &Value) -> PickleValue {

@@ -1,0 +1,79 @@
+//! A node's log.
+
+use std::fs::OpenOptions;
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::sync::Mutex;
+
+use rnshook_node::Config;
+use tracing::level_filters::LevelFilter;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::fmt::writer::BoxMakeWriter;
+use tracing_subscriber::prelude::*;
+
+use crate::args::NodeArgs;
+
+pub(crate) fn start(config: &Config, arguments: &NodeArgs) {
+    let (level, writer) = match arguments.service {
+        // As with rnsd, a service's level is its config's alone.
+        true => {
+            let file = LogFile(config.folder().join("logfile"));
+            (config.log_level(), BoxMakeWriter::new(Mutex::new(file)))
+        }
+        false => {
+            let level = config.log_level().saturating_add(arguments.verbose);
+            (level.saturating_sub(arguments.quiet), BoxMakeWriter::new(io::stderr))
+        }
+    };
+    let lines = tracing_subscriber::fmt::layer()
+        .with_writer(writer)
+        .with_target(false)
+        .log_internal_errors(false);
+    let lines = if config.logs_timestamps() { lines.boxed() } else { lines.without_time().boxed() };
+    tracing_subscriber::registry().with(lines).with(targets(level)).init();
+    if arguments.service && (arguments.verbose > 0 || arguments.quiet > 0) {
+        tracing::warn!("-v and -q have no effect beside -s; set `loglevel` in the config");
+    }
+}
+
+/// `level` is Reticulum's: 4 is its default, and 7 is everything.
+fn targets(level: u8) -> Targets {
+    use LevelFilter as Level;
+    let [own, reticulum, rest] = match level {
+        0 | 1 => [Level::ERROR, Level::ERROR, Level::OFF],
+        2 | 3 => [Level::WARN, Level::WARN, Level::OFF],
+        4 => [Level::INFO, Level::WARN, Level::OFF],
+        5 => [Level::DEBUG, Level::INFO, Level::WARN],
+        6 => [Level::DEBUG, Level::DEBUG, Level::INFO],
+        _ => [Level::TRACE, Level::TRACE, Level::DEBUG],
+    };
+    let own = [("rns", reticulum), ("rnshook", own), ("rns_ctl", own), ("hook", own)];
+    Targets::new().with_default(rest).with_targets(own)
+}
+
+/// It is opened for each line, so that it can be moved away at any time.
+struct LogFile(PathBuf);
+
+impl LogFile {
+    fn append(&self, line: &[u8]) -> io::Result<()> {
+        let mut file = OpenOptions::new().create(true).append(true).open(&self.0)?;
+        file.write_all(line)?;
+        if file.metadata()?.len() > LONGEST_FILE {
+            std::fs::rename(&self.0, self.0.with_extension("1"))?;
+        }
+        Ok(())
+    }
+}
+
+impl Write for LogFile {
+    /// A line that the file does not take goes to standard error.
+    fn write(&mut self, line: &[u8]) -> io::Result<usize> {
+        self.append(line).or_else(|_| io::stderr().write_all(line)).map(|()| line.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+const LONGEST_FILE: u64 = 5 << 20;
