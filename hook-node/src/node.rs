@@ -9,7 +9,7 @@ use rustix::process::{Resource, Rlimit};
 use tokio::task::JoinSet;
 
 use crate::driver::Reactor;
-use crate::services::{Services, switchboard};
+use crate::services::{Identities, Services, switchboard};
 use crate::stack::Stack;
 use crate::{Config, ConfigError, STOCK};
 
@@ -32,6 +32,7 @@ pub struct Node {
     control: Control,
     stack: Running,
     services: JoinSet<()>,
+    identities: Arc<Identities>,
     had_a_config: bool,
 }
 
@@ -73,13 +74,14 @@ impl Node {
 
         let (starting, switched) = (stack.0.clone(), control.switched_interfaces());
         blocking(move || starting.start_interfaces(&switched)).await??;
+        let identities = services.identities.clone();
         let services = services.start(inbox, over_reticulum.then_some(&control))?;
         if let Err(error) = control.serve_local() {
             tracing::error!(
                 "only tickets can reach this node, as its owner's socket cannot be made: {error}"
             );
         }
-        Ok(Self { control, stack, services, had_a_config })
+        Ok(Self { control, stack, services, identities, had_a_config })
     }
 
     /// Its control endpoint.
@@ -114,7 +116,8 @@ impl Node {
     pub async fn stop(mut self) {
         self.control.close().await;
         self.services.shutdown().await;
-        let stack = self.stack.0.clone();
+        let (stack, identities) = (self.stack.0.clone(), self.identities.clone());
+        let _ = blocking(move || identities.share(false)).await;
         let _ = blocking(move || stack.save(true)).await;
         self.stack.0.driver.ended().await;
     }

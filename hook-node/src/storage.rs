@@ -1,6 +1,6 @@
 //! The node's identities, and what it has learnt of the mesh, on disk.
 //!
-//! Paths are kept under the state folder, in the layout that Python gives them. Python's own tables
+//! Paths are kept under the state folder, in the layout that Python gives them. Python's own paths
 //! are only read, so that `rnsd` can take its folder back.
 
 use std::collections::HashSet;

@@ -4,6 +4,7 @@
 mod blackholes;
 mod discovery;
 mod finder;
+mod identities;
 pub(crate) mod link;
 mod management;
 mod operations;
@@ -21,6 +22,7 @@ use tokio::task::JoinSet;
 
 use self::blackholes::Blackholes;
 use self::discovery::Discoveries;
+pub(crate) use self::identities::Identities;
 pub(crate) use self::switchboard::{Inbox, switchboard};
 use crate::driver::pipeline::Announce;
 use crate::stack::Stack;
@@ -29,6 +31,7 @@ use crate::stack::Stack;
 pub(crate) struct Services {
     stack: Arc<Stack>,
     blackholes: Blackholes,
+    pub(crate) identities: Arc<Identities>,
     network_identity: Option<Arc<Identity>>,
     discoveries: Option<Discoveries>,
     /// The turns for callers' probes and path requests.
@@ -42,7 +45,9 @@ impl Services {
         let network_identity = stack.settings.network_identity.as_ref();
         let network_identity =
             network_identity.map(|path| crate::storage::identity_at(path, || None));
+        let saved = stack.storage.load();
         let services = Self {
+            identities: Arc::new(Identities::load(stack.clone(), &saved)),
             blackholes: Blackholes::load(stack.clone()),
             network_identity: network_identity.transpose()?.map(Arc::new),
             discoveries: Discoveries::load(&stack),
@@ -50,7 +55,6 @@ impl Services {
             started: Instant::now(),
             stack,
         };
-        let saved = services.stack.storage.load();
         services.stack.driver.tell(|reactor| reactor.pipeline.restore(saved));
         services.open_destinations();
         Ok(services)
@@ -65,6 +69,7 @@ impl Services {
         let (services, mut tasks) = (self, JoinSet::new());
         if let Some(shared) = &services.stack.settings.shared {
             tasks.spawn(rpc::serve(services.clone(), shared)?);
+            tasks.spawn(services.identities.clone().keep_sharing());
         }
         if let Some(control) = control {
             link::serve(control, &services.stack, inbox.links, inbox.neighbours, &mut tasks);

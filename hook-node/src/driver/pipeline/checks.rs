@@ -3,6 +3,7 @@
 //! Each interface has a queue, and they take turns. One check is made for each turn of the reactor,
 //! so a flood delays only the flooded interface's own announces.
 
+use std::collections::hash_map::Entry;
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 
@@ -12,13 +13,15 @@ use rns_core::packet::RawPacket;
 use rns_net::InterfaceId;
 use rnshook_runtime::{Event, Point};
 
-use super::{Announce, Loss, Pipeline};
+use super::{Address, Announce, Loss, Pipeline};
 
 pub(super) struct Checks {
     queues: HashMap<InterfaceId, VecDeque<Unchecked>>,
     /// The interfaces that have a queue, in the order of their turns.
     turns: VecDeque<InterfaceId>,
     waiting: usize,
+    /// How many announces wait for each destination.
+    announced: HashMap<Address, usize>,
     most_in_one: usize,
     /// Whether each recent announce was genuine, by the hash of all that its signature covers.
     known: LruCache<[u8; 32], bool>,
@@ -44,6 +47,7 @@ impl Checks {
             queues: HashMap::new(),
             turns: VecDeque::new(),
             waiting: 0,
+            announced: HashMap::new(),
             most_in_one,
             known: LruCache::new(REMEMBERED),
             counts: Counts::default(),
@@ -58,6 +62,10 @@ impl Checks {
         self.waiting
     }
 
+    pub(super) fn holds_announce_of(&self, destination: &Address) -> bool {
+        self.announced.contains_key(destination)
+    }
+
     /// The most that can wait, on all interfaces together.
     pub(super) fn room(&self) -> usize {
         MOST_IN_ALL.max(self.most_in_one)
@@ -65,7 +73,7 @@ impl Checks {
 
     pub(super) fn forget(&mut self, id: InterfaceId) {
         if let Some(queue) = self.queues.remove(&id) {
-            self.waiting -= queue.len();
+            queue.iter().for_each(|packet| self.note_gone(packet));
             self.counts.shed += queue.len() as u64;
             self.turns.retain(|turn| *turn != id);
         }
@@ -79,6 +87,9 @@ impl Checks {
             return false;
         }
         self.turns.extend((len == 0).then_some(from));
+        if let Unchecked::Announce(packet) = &packet {
+            *self.announced.entry(packet.destination_hash).or_default() += 1;
+        }
         self.queues.entry(from).or_default().push_back(packet);
         self.waiting += 1;
         true
@@ -88,12 +99,24 @@ impl Checks {
         let from = self.turns.pop_front()?;
         let queue = self.queues.get_mut(&from)?;
         let packet = queue.pop_front()?;
-        self.waiting -= 1;
         match queue.is_empty() {
             true => _ = self.queues.remove(&from),
             false => self.turns.push_back(from),
         }
+        self.note_gone(&packet);
         Some((from, packet))
+    }
+
+    fn note_gone(&mut self, packet: &Unchecked) {
+        self.waiting -= 1;
+        if let Unchecked::Announce(packet) = packet
+            && let Entry::Occupied(mut count) = self.announced.entry(packet.destination_hash)
+        {
+            *count.get_mut() -= 1;
+            if *count.get() == 0 {
+                count.remove();
+            }
+        }
     }
 
     /// Whether an announce is genuine, and whether that was known already.

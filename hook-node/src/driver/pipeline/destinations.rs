@@ -1,25 +1,23 @@
-//! The node's own destinations, and its own links. What is said on those is for its services.
+//! The node's own destinations, and the packets that it sends itself.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
 use rns_core::announce::AnnounceData;
-use rns_core::constants::{CONTEXT_LRPROOF, DESTINATION_LINK, DESTINATION_SINGLE, MTU};
+use rns_core::constants::{DESTINATION_SINGLE, MTU};
 use rns_core::hash::truncated_hash;
 use rns_core::packet::RawPacket;
 use rns_crypto::ed25519::Ed25519PrivateKey;
 use rns_crypto::identity::Identity;
 use rns_crypto::{OsRng, Rng};
 use rns_net::link_manager::ResourceStrategy;
-use rns_net::{InterfaceId, LinkManagerAction};
+use rns_net::InterfaceId;
 use rnshook_runtime::abi::{DestinationType, Header, PacketType};
 
 use super::engine::Step;
-use super::links::{LinkState, fitted_to};
 use super::paths::PATH_RESPONSE;
-use super::{Address, Loss, Notice, Pipeline};
+use super::{Address, Pipeline};
 use crate::config::Mode;
-use crate::time::Time;
 
 #[derive(Clone)]
 pub(crate) struct Destination {
@@ -50,18 +48,9 @@ pub(crate) struct Request {
     pub(crate) caller: Option<Address>,
 }
 
-#[derive(Debug, PartialEq, thiserror::Error)]
-pub(crate) enum SendError {
-    #[error("the link's window is full")]
-    NotReady,
-    #[error("{0}")]
-    Failed(String),
-}
-
 #[derive(Default)]
 pub(super) struct Destinations {
     table: HashMap<Address, Destination>,
-    tend_links_at: Time,
 }
 
 impl Destination {
@@ -146,20 +135,7 @@ impl Pipeline {
                 self.accept_link(to, from, packet, hash)
             }
             (Some(_), _) => {}
-            (None, _) => {
-                // A link stays on the interface that it came up on.
-                let links = &mut self.tables.own_links;
-                let is_in_place = match links.get_link_route_hint(&to) {
-                    _ if links.link_state(&to) == Some(rns_core::link::LinkState::Pending) => {
-                        header.context == CONTEXT_LRPROOF
-                    }
-                    route => route.is_some_and(|route| route.interface == from),
-                };
-                if is_in_place {
-                    let actions = links.handle_local_delivery(to, packet, hash, from, &mut OsRng);
-                    self.follow_links(actions);
-                }
-            }
+            (None, _) => self.deliver_to_link(from, packet, header, hash),
         }
     }
 
@@ -172,148 +148,8 @@ impl Pipeline {
         self.originate(proof.concat(), Some(from));
     }
 
-    fn accept_link(&mut self, to: Address, from: InterfaceId, request: &[u8], hash: [u8; 32]) {
-        if self.tables.own_links.link_count() >= MOST_LINKS {
-            return self.lose(from, Loss::Overflow, request.len());
-        }
-        let Some(interface) = self.tables.interfaces.get(&from) else { return };
-        let request = fitted_to(request, &interface.profile);
-        let actions =
-            self.tables.own_links.handle_local_delivery(to, &request, hash, from, &mut OsRng);
-        for action in &actions {
-            if let LinkManagerAction::RegisterLinkDest { link_id } = action {
-                self.open_own_link(*link_id, to, Some(from));
-            }
-        }
-        self.follow_links(actions);
-    }
-
-    /// Returns the link's id, or `None` if there is no path.
-    pub(crate) fn open_link(&mut self, destination: Address) -> Option<Address> {
-        let (key, hops) = self.recall(&destination)?;
-        let key = signing_half(&key);
-        let (id, actions) =
-            self.tables.own_links.create_link(&destination, &key, hops, MTU as u32, &mut OsRng);
-        self.open_own_link(id, destination, None);
-        self.follow_links(actions);
-        self.settle();
-        Some(id)
-    }
-
-    pub(crate) fn close_link(&mut self, link: &Address) {
-        let actions = self.tables.own_links.teardown_link(link);
-        self.follow_links(actions);
-        self.settle();
-    }
-
-    pub(crate) fn close_all_links(&mut self) {
-        let actions = self.tables.own_links.teardown_all_links();
-        self.follow_links(actions);
-        self.settle();
-    }
-
-    pub(crate) fn send_message(
-        &mut self,
-        link: &Address,
-        kind: u16,
-        bytes: &[u8],
-    ) -> Result<(), SendError> {
-        let sent = self.tables.own_links.send_channel_message(link, kind, bytes, &mut OsRng);
-        let is_full =
-            |error: &String| *error == rns_core::channel::ChannelError::NotReady.to_string();
-        let actions =
-            sent.map_err(
-                |own| if is_full(&own) { SendError::NotReady } else { SendError::Failed(own) },
-            )?;
-        self.follow_links(actions);
-        self.settle();
-        Ok(())
-    }
-
-    /// `response` is in MessagePack.
-    pub(crate) fn respond(&mut self, request: &Request, response: &[u8]) {
-        let links = &mut self.tables.own_links;
-        let actions =
-            links.send_management_response(&request.link, &request.id, response, &mut OsRng);
-        self.follow_links(actions);
-        self.settle();
-    }
-
-    pub(super) fn own_links_deadline(&self) -> Option<Time> {
-        (self.tables.own_links.link_count() > 0).then_some(self.destinations.tend_links_at)
-    }
-
-    pub(super) fn tend_own_links(&mut self) {
-        if self.own_links_deadline().is_some_and(|due| due <= self.now()) {
-            self.destinations.tend_links_at = self.now() + TEND_INTERVAL;
-            let actions = self.tables.own_links.tick(&mut OsRng);
-            self.follow_links(actions);
-        }
-    }
-
-    pub(super) fn follow_links(&mut self, actions: Vec<LinkManagerAction>) {
-        use LinkManagerAction::*;
-        for action in actions {
-            match action {
-                SendPacket { raw, attached_interface, .. } => {
-                    self.originate(raw, attached_interface)
-                }
-                RegisterLinkDest { link_id } => {
-                    self.tables.engine.add_destination(link_id, DESTINATION_LINK);
-                }
-                LinkEstablished {
-                    link_id: link,
-                    dest_hash: destination,
-                    rtt,
-                    hops,
-                    is_initiator,
-                    ..
-                } => {
-                    if is_initiator {
-                        self.correct_hops(&destination, hops);
-                    }
-                    self.set_link_state(&link, LinkState::Active);
-                    if !self.start_fetch(&link) {
-                        self.notices.push(Notice::LinkUp { link, destination, round_trip: rtt });
-                    }
-                }
-                LinkClosed { link_id, .. } => {
-                    self.set_link_state(&link_id, LinkState::Closed);
-                    self.errands.forget_fetch(&link_id);
-                    self.notices.push(Notice::LinkClosed(link_id));
-                }
-                ResponseReceived { link_id, data, .. } => self.end_fetch(&link_id, Some(data)),
-                RequestFailed { link_id, .. } => self.end_fetch(&link_id, None),
-                DeregisterLinkDest { link_id } => {
-                    self.set_link_state(&link_id, LinkState::Closed);
-                    self.tables.engine.remove_destination(&link_id);
-                }
-                ChannelMessageReceived { link_id: link, msgtype: kind, payload: bytes } => {
-                    self.notices.push(Notice::Message { link, kind, bytes });
-                }
-                ManagementRequest {
-                    link_id: link,
-                    path_hash,
-                    data,
-                    request_id: id,
-                    remote_identity,
-                } => {
-                    if let Some(path) = self.served_path(&link, &path_hash) {
-                        let caller = remote_identity.map(|(identity, _)| identity);
-                        let request = Request { link, id, path, data, caller };
-                        self.notices.push(Notice::Request(request));
-                    }
-                }
-                ProtocolViolation { receiving_interface } => {
-                    self.lose(receiving_interface, Loss::Malformed, 0);
-                }
-                _ => {}
-            }
-        }
-    }
-
     /// A path is served only on links to the destination that has it.
-    fn served_path(&self, link: &Address, hash: &[u8; 16]) -> Option<&'static str> {
+    pub(super) fn served_path(&self, link: &Address, hash: &[u8; 16]) -> Option<&'static str> {
         let own = self.destinations.table.get(&self.tables.links.get(link)?.destination)?;
         let Purpose::Links(paths) = own.purpose else { return None };
         paths.iter().find(|path| path_hash(path) == *hash).copied()
@@ -337,7 +173,7 @@ impl Pipeline {
 }
 
 /// An identity's keys are for encryption and then for signing.
-fn signing_half(keys: &[u8; 64]) -> [u8; 32] {
+pub(super) fn signing_half(keys: &[u8; 64]) -> [u8; 32] {
     keys.as_chunks().0[1]
 }
 
@@ -349,6 +185,3 @@ pub(super) fn name_hash(name: &str) -> [u8; 10] {
 fn path_hash(path: &str) -> [u8; 16] {
     truncated_hash(path.as_bytes())
 }
-
-const MOST_LINKS: usize = 1024;
-const TEND_INTERVAL: f64 = 0.5;

@@ -4,7 +4,8 @@
 //! path to take, and never shown an announce or a path request, as it treats those differently from
 //! Python. `tests/engine.rs` has a test for each difference, which fails once that is gone.
 
-use std::collections::VecDeque;
+use std::cmp::Reverse;
+use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 
 use rns_core::packet::RawPacket;
@@ -25,6 +26,8 @@ pub(super) struct Engine {
     core: TransportEngine,
     /// Interfaces that have left. Telling the engine takes a pass over all its tables for each.
     departed: VecDeque<InterfaceId>,
+    /// Where a sample of the latest packets that await a proof came from.
+    senders: VecDeque<InterfaceId>,
 }
 
 /// What the engine would do with a packet.
@@ -39,7 +42,7 @@ impl Engine {
         let mut core =
             TransportEngine::new(config(transport_id, settings.is_transport, local_hops));
         core.seed_table_hashing(&mut OsRng);
-        Self { core, departed: VecDeque::new() }
+        Self { core, departed: VecDeque::new(), senders: VecDeque::new() }
     }
 
     pub(super) fn add_interface(&mut self, id: InterfaceId, is_local: bool) {
@@ -130,8 +133,36 @@ impl Engine {
     ) -> impl Iterator<Item = Step> + use<> {
         let frame =
             DecodedInboundFrame { decoded, iface, now: now.seconds(), rx: RxMetadata::default() };
+        let before = self.core.reverse_table_count();
         let actions = self.core.handle_decoded_inbound_with_announce_queue(frame, &mut OsRng, None);
+        if before.is_multiple_of(SAMPLE_EVERY) && self.core.reverse_table_count() > before {
+            self.bound_ways_back(iface);
+        }
         actions.into_iter().filter_map(step)
+    }
+
+    /// The engine keeps the way back for each packet's proof for minutes, however many they are.
+    /// Past a limit, those of the interfaces that sent most are forgotten.
+    #[cold]
+    fn bound_ways_back(&mut self, sender: InterfaceId) {
+        if self.senders.len() > MOST_WAYS_BACK / SAMPLE_EVERY {
+            self.senders.pop_front();
+        }
+        self.senders.push_back(sender);
+        if self.core.reverse_table_count() < MOST_WAYS_BACK {
+            return;
+        }
+        let mut counts = HashMap::<InterfaceId, usize>::new();
+        self.senders.iter().for_each(|id| *counts.entry(*id).or_default() += 1);
+        let mut counts: Vec<_> = counts.into_iter().collect();
+        counts.sort_by_key(|(_, count)| Reverse(*count));
+        for (busiest, _) in counts {
+            self.core.drop_reverse_for_interface(busiest);
+            self.senders.retain(|id| *id != busiest);
+            if self.core.reverse_table_count() < MOST_WAYS_BACK / 4 * 3 {
+                break;
+            }
+        }
     }
 
     /// Routes a packet of the node's own.
@@ -239,3 +270,5 @@ pub(super) fn interface(id: InterfaceId, is_local_client: bool) -> InterfaceInfo
 }
 
 const MOST_DEPARTED: usize = 4096;
+const MOST_WAYS_BACK: usize = 200_000;
+const SAMPLE_EVERY: usize = 64;

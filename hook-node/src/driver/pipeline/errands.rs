@@ -39,6 +39,10 @@ impl Errands {
         self.probes.contains_key(address)
     }
 
+    pub(super) fn is_fetching(&self, link: &Address) -> bool {
+        self.fetches.contains_key(link)
+    }
+
     pub(super) fn forget_fetch(&mut self, link: &Address) {
         self.fetches.remove(link);
     }

@@ -192,9 +192,10 @@ impl Pipeline {
 
     pub(super) fn expire_links(&mut self) {
         let now = self.now();
+        let is_crowded = self.tables.links.len() > CROWDED;
         let is_over = |link: &Link| match link.transit {
             Some(_) => link.state == LinkState::Pending && now > link.deadline,
-            None => link.state == LinkState::Closed && now > link.deadline,
+            None => link.state == LinkState::Closed && (now > link.deadline || is_crowded),
         };
         let over = self.tables.links.iter().filter(|(_, link)| is_over(link));
         for id in over.map(|(id, _)| *id).collect::<Vec<_>>() {
@@ -295,6 +296,8 @@ const MTU_BITS: u32 = (1 << 21) - 1;
 /// For one interface.
 const MOST_PENDING: usize = 4096;
 const CLOSED_FOR: f64 = 5.0 * MINUTE;
+/// With more links than this, the closed ones are forgotten early.
+const CROWDED: usize = 8192;
 const ASK_AGAIN_AFTER: f64 = 20.0;
 const MOST_SEARCHES: usize = 32;
 const BETWEEN_SEARCHES: f64 = 0.5;

@@ -12,6 +12,7 @@ mod errands;
 mod events;
 mod interfaces;
 mod links;
+mod own_links;
 mod pacing;
 mod packets;
 mod path_requests;
@@ -37,9 +38,10 @@ use rnshook_runtime::{Event, Point, Runtime};
 pub(crate) use self::blackholes::Blackhole;
 use self::checks::Checks;
 use self::destinations::Destinations;
-pub(crate) use self::destinations::{Destination, Purpose, Request, SendError};
+pub(crate) use self::destinations::{Destination, Purpose, Request};
 pub(crate) use self::interfaces::{Condition, IN, Loss, OUT, Traffic};
 use self::links::Searches;
+pub(crate) use self::own_links::SendError;
 use self::pacing::Paced;
 use self::path_requests::PathRequests;
 pub(crate) use self::paths::Announce;
@@ -70,6 +72,7 @@ pub(crate) struct Pipeline {
     searches: Searches,
     tunnels: Tunnels,
     destinations: Destinations,
+    accepted: own_links::Accepted,
     errands: errands::Errands,
     /// The name hash of the announces that a service wants to hear.
     watched: Option<[u8; 10]>,
@@ -133,6 +136,7 @@ impl Pipeline {
             searches: Searches::default(),
             tunnels: Tunnels::default(),
             destinations: Destinations::default(),
+            accepted: own_links::Accepted::default(),
             errands: errands::Errands::default(),
             watched: None,
             saved: saved::Waiting::default(),

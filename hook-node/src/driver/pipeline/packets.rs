@@ -91,6 +91,8 @@ impl Pipeline {
             {
                 self.prove_transit(from, packet);
             }
+            // The engine would note this copy, and then take the right one for a duplicate.
+            (_, DestinationType::Link) if self.is_astray(&packet.destination_hash, from) => {}
             _ => self.forward(from, decoded, None),
         }
     }

@@ -88,6 +88,10 @@ impl Pipeline {
             self.requests.open.remove(&destination);
             return;
         }
+        // The answer may have come first, and still be waiting for its check.
+        if self.checks.holds_announce_of(&destination) && self.settings.is_transport {
+            self.answer_later(destination, from);
+        }
         if self.requests.open.contains_key(&destination) {
             if !is_in_burst {
                 self.answer_later(destination, from);

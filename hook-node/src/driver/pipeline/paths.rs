@@ -17,7 +17,7 @@ use crate::time::{DAY, HOUR, Time};
 pub(crate) struct Announce {
     pub(crate) packet: Box<[u8]>,
     pub(crate) hash: [u8; 32],
-    pub(super) destination: Address,
+    pub(crate) destination: Address,
     /// The transport node that passed it on, or else the destination itself.
     pub(super) sender: Address,
     /// Five random bytes, and then the second in which it was made.
@@ -58,12 +58,16 @@ impl Announce {
         &self.packet[self.payload_start..]
     }
 
-    pub(super) fn public_key(&self) -> [u8; 64] {
+    pub(crate) fn public_key(&self) -> [u8; 64] {
         std::array::from_fn(|index| self.payload()[index])
     }
 
     pub(crate) fn identity(&self) -> Address {
         rns_core::hash::truncated_hash(&self.public_key())
+    }
+
+    pub(crate) fn ratchet(&self) -> Option<&[u8]> {
+        self.payload().get(84..116).filter(|_| self.has_ratchet())
     }
 
     pub(super) fn name_hash(&self) -> &[u8] {

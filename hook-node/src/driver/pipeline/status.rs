@@ -12,7 +12,7 @@ use super::checks::Counts;
 use super::interfaces::{Condition, InterfaceState, Speeds, Traffic};
 use super::links::LinkState;
 use super::paths::Path;
-use super::{Address, Pipeline};
+use super::{Address, Announce, Pipeline};
 use crate::interfaces::{Profile, Readings};
 use crate::time::Now;
 
@@ -85,9 +85,13 @@ impl Pipeline {
         self.tables.interfaces.values().filter(|interface| interface.can_send()).count()
     }
 
-    pub(crate) fn knows_identity(&self, identity: &Address) -> bool {
-        let mut keys = self.tables.paths.iter().map(|(_, path)| path.announce.public_key());
-        keys.any(|key| rns_core::hash::truncated_hash(&key) == *identity)
+    /// The announces of the destinations that have a path, and when each came, in seconds since 1970.
+    pub(crate) fn heard(&self, only: Option<&Address>) -> Vec<(Arc<Announce>, f64)> {
+        let heard = |path: &Path| (path.announce.clone(), self.tables.now.unix_of(path.learnt));
+        match only {
+            Some(destination) => self.tables.paths.get(destination).map(heard).into_iter().collect(),
+            None => self.tables.paths.iter().map(|(_, path)| heard(path)).collect(),
+        }
     }
 
     pub(crate) fn path(&self, destination: &Address) -> Option<PathStatus> {

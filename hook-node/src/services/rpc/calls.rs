@@ -9,6 +9,7 @@ use rnshook_client::protocol::Code;
 use rnshook_control::InterfaceChange;
 
 use super::super::Services;
+use super::super::identities::Usage;
 use super::super::python::{self, IntoValue, fields, whole_if_possible};
 use crate::config::InterfaceSettings;
 use crate::driver::pipeline::{Address, Pipeline};
@@ -26,12 +27,16 @@ impl Services {
         } else if has("blackhole_identity") || has("unblackhole_identity") {
             self.change_blackholes(request).await
         } else if has("destination_data") {
-            // A destination's key is kept for as long as its path, whoever uses it.
+            let usage = match text("destination_data") {
+                Some("used") => Usage::Used,
+                Some("retain") => Usage::Retained,
+                Some("unretain") => Usage::Released,
+                _ => return Err(unknown()),
+            };
             let destination = hash(request, "destination_hash")?;
-            self.ask(move |pipeline| pipeline.recall(&destination).is_some()).await
-        } else if has("identity_data") {
-            let identity = hash(request, "identity_hash")?;
-            self.ask(move |pipeline| pipeline.knows_identity(&identity)).await
+            Ok(Value::Bool(self.identities.note_use(destination, usage).await?))
+        } else if text("identity_data") == Some("retain") {
+            Ok(Value::Bool(self.identities.retain(hash(request, "identity_hash")?).await?))
         } else if text("set") == Some("backbone_peer_blacklist") {
             self.bar(request).await
         } else {

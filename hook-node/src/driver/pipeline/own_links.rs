@@ -1,0 +1,229 @@
+//! The links that end at the node itself. What is said on them is for its services.
+
+use std::collections::HashMap;
+
+use hashlink::LinkedHashMap;
+use rns_core::constants::{CONTEXT_LRPROOF, CONTEXT_RESOURCE_ADV, DESTINATION_LINK, MTU};
+use rns_crypto::OsRng;
+use rns_net::{InterfaceId, LinkManagerAction};
+use rnshook_runtime::abi::{DestinationType, Header};
+
+use super::destinations::signing_half;
+use super::links::{LinkState, fitted_to};
+use super::{Address, Loss, Notice, Pipeline, Request};
+use crate::time::Time;
+
+#[derive(Debug, PartialEq, thiserror::Error)]
+pub(crate) enum SendError {
+    #[error("the link's window is full")]
+    NotReady,
+    #[error("{0}")]
+    Failed(String),
+}
+
+#[derive(Default)]
+pub(super) struct Accepted {
+    /// The open links that others asked for, the oldest first.
+    links: LinkedHashMap<Address, InterfaceId>,
+    tend_at: Time,
+}
+
+impl Pipeline {
+    pub(super) fn accept_link(&mut self, to: Address, from: InterfaceId, request: &[u8], hash: [u8; 32]) {
+        if self.accepted.links.len() >= MOST_LINKS && !self.make_room_for_link(from) {
+            return self.lose(from, Loss::Overflow, request.len());
+        }
+        let Some(interface) = self.tables.interfaces.get(&from) else { return };
+        let request = fitted_to(request, &interface.profile);
+        let actions =
+            self.tables.own_links.handle_local_delivery(to, &request, hash, from, &mut OsRng);
+        for action in &actions {
+            if let LinkManagerAction::RegisterLinkDest { link_id } = action {
+                self.open_own_link(*link_id, to, Some(from));
+                self.accepted.links.insert(*link_id, from);
+            }
+        }
+        self.follow_links(actions);
+    }
+
+    /// Closes a link of the interface that has most, so that none can shut the others out. An
+    /// established link gives way only to one from another interface.
+    fn make_room_for_link(&mut self, asking: InterfaceId) -> bool {
+        let mut counts = HashMap::<InterfaceId, usize>::new();
+        self.accepted.links.values().for_each(|id| *counts.entry(*id).or_default() += 1);
+        let busiest = counts.into_iter().max_by_key(|(id, count)| (*count, *id == asking));
+        let Some((busiest, _)) = busiest else { return false };
+        let links = || self.accepted.links.iter().filter(|(_, id)| **id == busiest);
+        let is_unfinished = |link: &Address| {
+            self.tables.links.get(link).is_none_or(|link| link.state == LinkState::Pending)
+        };
+        let unfinished = links().find(|(link, _)| is_unfinished(link));
+        let newest = || links().next_back().filter(|_| busiest != asking);
+        let Some((&link, _)) = unfinished.or_else(newest) else { return false };
+        self.accepted.links.remove(&link);
+        self.close_link(&link);
+        true
+    }
+
+    /// Whether a packet for one of the node's links has come by another way than the link did.
+    pub(super) fn is_astray(&self, link: &Address, from: InterfaceId) -> bool {
+        let links = &self.tables.own_links;
+        links.link_state(link).is_some_and(|state| state != rns_core::link::LinkState::Pending)
+            && links.get_link_route_hint(link).is_none_or(|route| route.interface != from)
+    }
+
+    pub(super) fn deliver_to_link(
+        &mut self,
+        from: InterfaceId,
+        packet: &[u8],
+        header: &Header<'_>,
+        hash: [u8; 32],
+    ) {
+        let link = *header.destination;
+        let state = self.tables.own_links.link_state(&link);
+        let is_expected = match header.context {
+            _ if state == Some(rns_core::link::LinkState::Pending) => {
+                header.context == CONTEXT_LRPROOF
+            }
+            // The link manager would unpack a request of any size that claims to be small.
+            CONTEXT_RESOURCE_ADV => self.errands.is_fetching(&link),
+            _ => true,
+        };
+        // Packets of other types pass the duplicate filter, and so could be replayed.
+        let is_for_link = header.destination_type() == DestinationType::Link;
+        if is_expected && is_for_link && !self.is_astray(&link, from) {
+            let links = &mut self.tables.own_links;
+            let actions = links.handle_local_delivery(link, packet, hash, from, &mut OsRng);
+            self.follow_links(actions);
+        }
+    }
+
+    /// Returns the link's id, or `None` if there is no path.
+    pub(crate) fn open_link(&mut self, destination: Address) -> Option<Address> {
+        let (key, hops) = self.recall(&destination)?;
+        let key = signing_half(&key);
+        let (id, actions) =
+            self.tables.own_links.create_link(&destination, &key, hops, MTU as u32, &mut OsRng);
+        self.open_own_link(id, destination, None);
+        self.follow_links(actions);
+        self.settle();
+        Some(id)
+    }
+
+    pub(crate) fn close_link(&mut self, link: &Address) {
+        let actions = self.tables.own_links.teardown_link(link);
+        self.follow_links(actions);
+        self.settle();
+    }
+
+    pub(crate) fn close_all_links(&mut self) {
+        let actions = self.tables.own_links.teardown_all_links();
+        self.follow_links(actions);
+        self.settle();
+    }
+
+    pub(crate) fn send_message(
+        &mut self,
+        link: &Address,
+        kind: u16,
+        bytes: &[u8],
+    ) -> Result<(), SendError> {
+        let sent = self.tables.own_links.send_channel_message(link, kind, bytes, &mut OsRng);
+        let is_full =
+            |error: &String| *error == rns_core::channel::ChannelError::NotReady.to_string();
+        let actions =
+            sent.map_err(
+                |own| if is_full(&own) { SendError::NotReady } else { SendError::Failed(own) },
+            )?;
+        self.follow_links(actions);
+        self.settle();
+        Ok(())
+    }
+
+    /// `response` is in MessagePack.
+    pub(crate) fn respond(&mut self, request: &Request, response: &[u8]) {
+        let links = &mut self.tables.own_links;
+        let actions =
+            links.send_management_response(&request.link, &request.id, response, &mut OsRng);
+        self.follow_links(actions);
+        self.settle();
+    }
+
+    pub(super) fn own_links_deadline(&self) -> Option<Time> {
+        (self.tables.own_links.link_count() > 0).then_some(self.accepted.tend_at)
+    }
+
+    pub(super) fn tend_own_links(&mut self) {
+        if self.own_links_deadline().is_some_and(|due| due <= self.now()) {
+            self.accepted.tend_at = self.now() + TEND_INTERVAL;
+            let actions = self.tables.own_links.tick(&mut OsRng);
+            self.follow_links(actions);
+        }
+    }
+
+    pub(super) fn follow_links(&mut self, actions: Vec<LinkManagerAction>) {
+        use LinkManagerAction::*;
+        for action in actions {
+            match action {
+                SendPacket { raw, attached_interface, .. } => {
+                    self.originate(raw, attached_interface)
+                }
+                RegisterLinkDest { link_id } => {
+                    self.tables.engine.add_destination(link_id, DESTINATION_LINK);
+                }
+                LinkEstablished {
+                    link_id: link,
+                    dest_hash: destination,
+                    rtt,
+                    hops,
+                    is_initiator,
+                    ..
+                } => {
+                    if is_initiator {
+                        self.correct_hops(&destination, hops);
+                    }
+                    self.set_link_state(&link, LinkState::Active);
+                    if !self.start_fetch(&link) {
+                        self.notices.push(Notice::LinkUp { link, destination, round_trip: rtt });
+                    }
+                }
+                LinkClosed { link_id, .. } => {
+                    self.set_link_state(&link_id, LinkState::Closed);
+                    self.errands.forget_fetch(&link_id);
+                    self.accepted.links.remove(&link_id);
+                    self.notices.push(Notice::LinkClosed(link_id));
+                }
+                ResponseReceived { link_id, data, .. } => self.end_fetch(&link_id, Some(data)),
+                RequestFailed { link_id, .. } => self.end_fetch(&link_id, None),
+                DeregisterLinkDest { link_id } => {
+                    self.set_link_state(&link_id, LinkState::Closed);
+                    self.tables.engine.remove_destination(&link_id);
+                    self.accepted.links.remove(&link_id);
+                }
+                ChannelMessageReceived { link_id: link, msgtype: kind, payload: bytes } => {
+                    self.notices.push(Notice::Message { link, kind, bytes });
+                }
+                ManagementRequest {
+                    link_id: link,
+                    path_hash,
+                    data,
+                    request_id: id,
+                    remote_identity,
+                } => {
+                    if let Some(path) = self.served_path(&link, &path_hash) {
+                        let caller = remote_identity.map(|(identity, _)| identity);
+                        let request = Request { link, id, path, data, caller };
+                        self.notices.push(Notice::Request(request));
+                    }
+                }
+                ProtocolViolation { receiving_interface } => {
+                    self.lose(receiving_interface, Loss::Malformed, 0);
+                }
+                _ => {}
+            }
+        }
+    }
+}
+
+const MOST_LINKS: usize = 1024;
+const TEND_INTERVAL: f64 = 0.5;
