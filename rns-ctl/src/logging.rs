@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use std::sync::Mutex;
 
 use rnshook_node::Config;
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::fmt::writer::BoxMakeWriter;
@@ -22,7 +23,10 @@ pub(crate) fn start(config: &Config, arguments: &NodeArgs) {
         }
         false => {
             let level = config.log_level().saturating_add(arguments.verbose);
-            (level.saturating_sub(arguments.quiet), BoxMakeWriter::new(io::stderr))
+            (
+                level.saturating_sub(arguments.quiet),
+                BoxMakeWriter::new(Mutex::new(Stderr::default())),
+            )
         }
     };
     let lines = tracing_subscriber::fmt::layer()
@@ -51,6 +55,40 @@ fn targets(level: u8) -> Targets {
     Targets::new().with_default(rest).with_targets(own)
 }
 
+/// Standard error. Lines are left out while nobody reads it, as waiting would stop the node.
+#[derive(Default)]
+struct Stderr {
+    left_out: u64,
+}
+
+impl Stderr {
+    fn try_write(&self, text: &[u8]) -> bool {
+        let patience =
+            Timespec { tv_sec: 0, tv_nsec: if self.left_out == 0 { PATIENCE } else { 0 } };
+        let mut stderr = io::stderr();
+        // A pipe that has any room has room for a piece of this size.
+        text.chunks(4096).all(|piece| {
+            let ready = || poll(&mut [PollFd::new(&stderr, PollFlags::OUT)], Some(&patience));
+            rustix::io::retry_on_intr(ready) != Ok(0) && stderr.write_all(piece).is_ok()
+        })
+    }
+}
+
+impl Write for Stderr {
+    fn write(&mut self, line: &[u8]) -> io::Result<usize> {
+        let notice = || format!("{} lines were left out, as the log was not read\n", self.left_out);
+        if self.left_out > 0 && self.try_write(notice().as_bytes()) {
+            self.left_out = 0;
+        }
+        self.left_out += u64::from(self.left_out > 0 || !self.try_write(line));
+        Ok(line.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
 /// It is opened for each line, so that it can be moved away at any time.
 struct LogFile(PathBuf);
 
@@ -77,3 +115,5 @@ impl Write for LogFile {
 }
 
 const LONGEST_FILE: u64 = 5 << 20;
+/// In nanoseconds: how long the first line that finds no room waits for some.
+const PATIENCE: rustix::event::Nsecs = 20_000_000;

@@ -42,7 +42,8 @@ def test_an_announce_is_verified_once_however_many_peers_repeat_it(hub):
 def test_a_flood_is_shed_and_counted_and_nothing_in_it_slips_past_the_hook(hub):
     node, route = hub.node, Route(hub, "C", "B")
     node.load("gate", wat.module("AnnounceReceived", DROPS_MARKED_ONES), "--role=filter")
-    done, barred, sent = threading.Event(), [], []
+    # The route's announce has been checked already.
+    done, barred, sent = threading.Event(), [], [1]
 
     def flood():
         while not done.is_set():
@@ -67,7 +68,7 @@ def test_a_flood_is_shed_and_counted_and_nothing_in_it_slips_past_the_hook(hub):
     wait_for(lambda: checked(node) == sum(sent) + len(welcome), "each announce to be counted")
     total, hook = counts(node), node.hook("gate")
     assert total["shed_by_interface"] == {"A": total["shed"]}
-    assert hook["calls"] == total["verified"] == hook["dropped"] + len(welcome)
+    assert hook["calls"] == total["verified"] - 1 == hook["dropped"] + len(welcome)
     assert set(node.paths()) == {route.to.hash.hex(), *(own.destination.hex() for own in welcome)}
     assert not [own for own in barred if hub["B"].matching(destination=own.destination)]
 

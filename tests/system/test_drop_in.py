@@ -74,7 +74,9 @@ def test_identity_and_blackholes_are_kept_and_rnsd_takes_the_folder_back(mesh, f
     run("rnpath", folder, "--blackhole", banned.identity.hexhash)
     stop(rnsd)
     files = {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
-    assert {folder / "config", folder / "storage/known_destinations"} <= set(files)
+    # The node keeps this one up for the programs on its shared instance.
+    del files[folder / "storage/known_destinations"]
+    assert {folder / "config", folder / "storage/destination_table"} <= set(files)
 
     node = mesh.node_in(folder).start()
     assert node.transport_id.hex() == identity
@@ -87,6 +89,8 @@ def test_identity_and_blackholes_are_kept_and_rnsd_takes_the_folder_back(mesh, f
     start_rnsd(mesh, folder, port)
     assert transport_id(folder) == identity
     assert banned.identity.hexhash in run("rnpath", folder, "--blackholed")
+    program = mesh.peer_in(folder)
+    assert all(program(f"RNS.Identity.recall({to.hash!r}) is not None") for to in (known, newcomer))
     announce(mesh.connect(port), folder, Destination())
 
 

@@ -51,3 +51,13 @@ def test_a_command_that_ends_is_run_again_after_respawn_delay(mesh, either):
     assert far.connections[1] - ended >= 6.5
     either.wait_until_up("Pipe")
     either.check_carries(far)
+
+
+def test_a_hash_sign_in_a_command_starts_no_comment(mesh, either):
+    script = mesh.folder / "arguments.sh"
+    script.write_text(f'cd {mesh.folder}; printf "%s\\n" "$@" >new; mv new given; cat >/dev/null')
+    command = f"""'sh {script} --room #mesh "a\\$b" --encrypt'"""
+    either.start({"Pipe": {"type": "PipeInterface", "command": command}})
+    given = mesh.folder / "given"
+    wait_for(given.exists, "the arguments")
+    assert given.read_text().split() == ["--room", "#mesh", "a\\$b", "--encrypt"]

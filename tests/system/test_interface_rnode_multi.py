@@ -97,3 +97,13 @@ def test_a_clean_stop_switches_both_radios_off(mesh, either):
     assert either.stop() == 0
     wait_for(lambda: bytes([LEAVE, 0xFF]) in rnode.frames, "the farewell")
     assert [radio.is_on for radio in rnode.radios] == [False, False]
+
+
+def test_a_busy_radio_does_not_hold_up_the_other(mesh, either):
+    rnode = MultiRnode(mesh).plug_in()
+    low, high = rnode.radios
+    start(either, rnode, RADIOS.replace("vport = 0", "vport = 0\nflow_control = yes"))
+    wait_until_on_air(either, low, high)
+    for number in range(100):
+        packet = either.broadcast()
+        wait_for(lambda packet=packet: packet in high.packets, f"packet {number}", 5)

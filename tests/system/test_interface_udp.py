@@ -40,3 +40,10 @@ def test_without_a_forward_address_it_only_listens(mesh, either):
         either.broadcast_for(1)
         either.check_hears(far)
     assert far.packets == []
+
+
+def test_it_listens_although_the_name_to_forward_to_is_not_found(mesh, either):
+    port = free_port()
+    far = Datagrams(mesh, (THERE, port), (HERE, port))
+    start(either, forward_ip="nowhere.invalid", port=port)
+    either.check_hears(far)

@@ -22,8 +22,9 @@ VALUES = RADIO | {
     "databits": 8,
     "callsign": "N0CALL",
 }
-# The reader puts the first two there itself.
-NO_SETTINGS = {"name", "configured_bitrate", "selected_interface_mode"}
+# The reader puts these there itself.
+NO_SETTINGS = {"name", "configured_bitrate", "selected_interface_mode", "storagepath"}
+NO_SETTINGS |= {"ifac_netname", "ifac_netkey"}
 # Those that `Reticulum.py` renames before it hands them on.
 RENAMED = {
     "BackboneInterface": {"port", "listen_on"},
@@ -33,12 +34,14 @@ UNKNOWN = "is not a setting here"
 
 
 def keys_in(tree):
-    """From `"key" in section` and `option == "key"`."""
+    """From `"key" in section`, `section["key"]` and `option == "key"`."""
     keys = set()
     for node in ast.walk(tree):
         match node:
             case ast.Compare(ast.Constant(str(key)), [ast.In()], [ast.Name(section)]):
                 keys |= {key} if section in ("c", "subinterface_config") else set()
+            case ast.Subscript(ast.Name("c"), ast.Constant(str(key)), ast.Load()):
+                keys |= {key} - {"type"}
             case ast.Compare(ast.Name("option"), [ast.Eq()], [ast.Constant(str(key))]):
                 keys.add(key)
     return keys - NO_SETTINGS

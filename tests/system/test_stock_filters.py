@@ -1,6 +1,7 @@
 """The stock hooks that drop packets, on hand-made traffic through a node."""
 
 import os
+import time
 
 import pytest
 
@@ -107,7 +108,10 @@ def test_rate_limiter_limits_path_requests_by_destination_and_by_peer(mesh):
     route, wanted = Route(hub, "A", "B"), [os.urandom(16) for _ in range(4)]
     limits = {"path_requests_per_destination": "1/h", "path_requests_per_peer": "3/h"}
     load_stock(hub.node, "rate_limiter", **limits)
-    route.carries(*map(path_request, [wanted[0], *wanted]))
+    # One at a time, as the announce cap leaves no room for two in the same instant.
+    for destination in [wanted[0], *wanted]:
+        route.carries(path_request(destination))
+        time.sleep(0.05)
     assert counters(hub.node, "rate_limiter") == {"dropped.path_request": 2}
 
     def asked_for():

@@ -12,6 +12,8 @@ pub(crate) struct ClientSettings {
     pub(crate) port: u16,
     /// `None` keeps the resolver's order.
     pub(crate) prefer_ipv6: Option<bool>,
+    /// The network device that the connection must take.
+    pub(crate) device: Option<String>,
     pub(crate) connect_timeout: Duration,
     pub(crate) most_retries: Option<u64>,
     pub(crate) kiss_framing: bool,
@@ -67,6 +69,7 @@ pub(crate) struct AutoSettings {
     pub(crate) data_port: u16,
     pub(crate) devices: Vec<String>,
     pub(crate) ignored_devices: Vec<String>,
+    pub(crate) most_peers: u64,
 }
 
 #[derive(Clone)]
@@ -91,6 +94,7 @@ impl ClientSettings {
             host,
             port,
             prefer_ipv6: Some(false),
+            device: None,
             connect_timeout: Duration::from_secs(5),
             most_retries: None,
             kiss_framing: false,
@@ -110,6 +114,7 @@ pub(super) fn tcp_client(read: &mut Reader<'_>) -> Result<ClientSettings, Unusab
     Ok(ClientSettings {
         is_backbone: false,
         prefer_ipv6: None,
+        device: read.text("device")?,
         kiss_framing: read.flag("kiss_framing")?,
         fixed_mtu: fixed_mtu.map(|mtu| mtu as usize),
         write_stall_timeout: None,
@@ -195,8 +200,10 @@ pub(super) fn auto(read: &mut Reader<'_>) -> Result<AutoSettings, Unusable> {
         is_temporary: read.choice("multicast_address_type", &lifetimes).unwrap_or(true),
         discovery_port: read.integer("discovery_port")?.unwrap_or(29716),
         data_port: read.integer("data_port")?.unwrap_or(42671),
-        devices: read.list("devices"),
-        ignored_devices: read.list("ignored_devices"),
+        // The second of each is what rns-rs calls it.
+        devices: [read.list("devices"), read.list("allowed_interfaces")].concat(),
+        ignored_devices: [read.list("ignored_devices"), read.list("ignored_interfaces")].concat(),
+        most_peers: read.at_least("max_peers", 1)?.unwrap_or(512),
     };
     match settings.discovery_port {
         u16::MAX => Err("`discovery_port` must be below 65535, as the next is used too".into()),
@@ -222,9 +229,35 @@ pub(super) fn i2p(read: &mut Reader<'_>) -> Result<I2pSettings, Unusable> {
 pub(super) fn pipe(read: &mut Reader<'_>) -> Result<PipeSettings, Unusable> {
     let respawn_delay = read.float("respawn_delay")?.unwrap_or(5.0).max(SHORTEST_RESPAWN);
     let command = read.text("command")?.unwrap_or_default();
-    let words = shlex::split(&command).ok_or("`command` has a quote that is not closed")?;
+    let words =
+        split_command(&command).ok_or("`command` has a quote or a backslash that is not closed")?;
     let (program, arguments) = words.split_first().ok_or("it needs a `command`")?;
     Ok(PipeSettings { program: program.clone(), arguments: arguments.into(), respawn_delay })
+}
+
+/// As Python's `shlex.split` does, which unlike a shell knows no comments.
+fn split_command(command: &str) -> Option<Vec<String>> {
+    let (mut words, mut word, mut quote) = (Vec::new(), None::<String>, None);
+    let mut letters = command.chars();
+    while let Some(letter) = letters.next() {
+        if quote.is_none() && " \t\r\n".contains(letter) {
+            words.extend(word.take());
+            continue;
+        }
+        let word = word.get_or_insert_default();
+        match (quote, letter) {
+            (None, '"' | '\'') => quote = Some(letter),
+            (Some(open), _) if open == letter => quote = None,
+            (None | Some('"'), '\\') => {
+                let next = letters.next()?;
+                word.extend((quote.is_some() && !"\"\\".contains(next)).then_some('\\'));
+                word.push(next);
+            }
+            _ => word.push(letter),
+        }
+    }
+    words.extend(word);
+    quote.is_none().then_some(words)
 }
 
 /// What a link's request has room to say.

@@ -137,7 +137,8 @@ fn tnc(read: &mut Reader<'_>) -> Result<TncSettings, Unusable> {
 
 pub(super) fn rnode(read: &mut Reader<'_>) -> Result<RnodeSettings, Unusable> {
     let radio = radio(read, 0, 0..=37, Some(0))?;
-    let serial = fixed_port(read, RNODE_SPEED)?;
+    let speed = read.integer("speed")?.unwrap_or(RNODE_SPEED);
+    let serial = fixed_port(read, speed)?;
     let scheme = serial.path.split_once("://").map(|(scheme, rest)| (scheme.to_lowercase(), rest));
     let port = match scheme {
         Some((scheme, "")) if scheme == "tcp" => {
@@ -215,8 +216,10 @@ fn radio(
 }
 
 fn beacon(read: &mut Reader<'_>, longest: usize) -> Result<Option<Beacon>, Unusable> {
-    let callsign = read.text("id_callsign")?.filter(|callsign| !callsign.is_empty());
-    match (callsign, read.integer::<i64>("id_interval")?) {
+    // The second of each is what rns-rs calls it.
+    let callsign = read.text("id_callsign")?.or(read.text("beacon_data")?);
+    let interval = read.integer::<i64>("id_interval")?.or(read.integer("beacon_interval")?);
+    match (callsign.filter(|callsign| !callsign.is_empty()), interval) {
         (Some(callsign), Some(_)) if callsign.len() > longest => {
             Err(Unusable::Obstacle(format!("`id_callsign` may have {longest} bytes")))
         }
@@ -224,7 +227,7 @@ fn beacon(read: &mut Reader<'_>, longest: usize) -> Result<Option<Beacon>, Unusa
             Ok(Some(Beacon { callsign: callsign.into(), interval: seconds.max(1) as f64 }))
         }
         _ => {
-            for key in ["id_callsign", "id_interval"] {
+            for key in ["id_callsign", "id_interval", "beacon_data", "beacon_interval"] {
                 read.note(key, "has no effect: a beacon needs `id_callsign` and `id_interval`");
             }
             Ok(None)

@@ -164,6 +164,11 @@ impl Reactor {
         self.roster.ids.get(name).is_some_and(|id| self.roster.manages(*id))
     }
 
+    pub(crate) fn has_given_up(&self, name: &str) -> bool {
+        let member = self.roster.ids.get(name).and_then(|id| self.roster.running.get(id));
+        member.is_some_and(|own| own.phase == Phase::GivenUp)
+    }
+
     /// The config's interfaces count from 1, in the order in which they first start.
     pub(crate) fn interface_id(&mut self, name: &str) -> InterfaceId {
         let ids = &mut self.roster.ids;

@@ -27,12 +27,19 @@ struct Present {
     since: Time,
     /// Of a backbone listener's peer, for the points that tell of those.
     backbone_address: Option<SocketAddr>,
+    /// Of a peer that the parent calls. It stays between connections, and so do its paths.
+    called: Option<String>,
 }
 
 impl Peers {
     pub(super) fn next_id(&mut self) -> InterfaceId {
         self.count += 1;
         InterfaceId(FIRST_PEER + self.count - 1)
+    }
+
+    fn called(&self, parent: InterfaceId, address: &str) -> Option<InterfaceId> {
+        let is_it = |own: &Present| own.parent == parent && own.called.as_deref() == Some(address);
+        self.present.iter().find(|(_, own)| is_it(own)).map(|(id, _)| *id)
     }
 
     pub(super) fn of(&self, parent: InterfaceId) -> Vec<InterfaceId> {
@@ -49,15 +56,24 @@ impl Reactor {
         if !member.gate.admits(address.map(|address| address.ip()), now) {
             return;
         }
-        let id = self.peers.next_id();
+        let called = match &arrival.peer {
+            Peer::I2p { address, is_called: true } => Some(address.clone()),
+            _ => None,
+        };
+        let known = called.as_ref().and_then(|address| self.peers.called(parent, address));
+        let id = known.unwrap_or_else(|| self.peers.next_id());
         let profile = member.profile.of_peer(&member.kind, parent, &arrival.peer, id);
         // It fails only if the peer has gone again.
         let Ok(interface) = arrival.connect(&member.kind, &profile) else { return };
+        self.wires.remove(id);
+        self.wires.add(id, interface, profile.bitrate);
+        if known.is_some() {
+            return self.call(id, Call::Start);
+        }
         member.gate.enter();
         let is_backbone = matches!(&*member.kind, Kind::Listener(own) if own.is_backbone);
         let backbone_address = address.filter(|_| is_backbone);
-        self.peers.present.insert(id, Present { parent, since: now, backbone_address });
-        self.wires.add(id, interface, profile.bitrate);
+        self.peers.present.insert(id, Present { parent, since: now, backbone_address, called });
         self.pipeline.add_interface(id, Arc::new(profile));
         self.call(id, Call::Start);
         if let Some(address) = backbone_address {
@@ -73,7 +89,9 @@ impl Reactor {
         let (id, since) = (self.peers.next_id(), self.pipeline.now());
         let profile = member.profile.of_peer(&member.kind, parent, peer, id);
         member.gate.enter();
-        self.peers.present.insert(id, Present { parent, since, backbone_address: None });
+        self.peers
+            .present
+            .insert(id, Present { parent, since, backbone_address: None, called: None });
         self.wires.add_lane(id, parent, lane);
         self.pipeline.add_interface(id, Arc::new(profile));
         self.pipeline.interface_up(id);
@@ -81,7 +99,12 @@ impl Reactor {
 
     /// `cause` is `None` if it is not the peer's own connection that has ended.
     pub(super) fn remove_peer(&mut self, id: InterfaceId, cause: Option<&Down>) {
-        let Some(Present { parent, since, backbone_address }) = self.peers.present.remove(&id)
+        let is_called = self.peers.present.get(&id).is_some_and(|own| own.called.is_some());
+        if let Some(cause) = cause.filter(|_| is_called) {
+            self.wires.remove(id);
+            return self.pipeline.interface_down(id, cause.to_string());
+        }
+        let Some(Present { parent, since, backbone_address, .. }) = self.peers.present.remove(&id)
         else {
             return;
         };

@@ -32,6 +32,8 @@ struct Wire {
     interface: Box<dyn Interface>,
     is_readable: bool,
     is_unflushed: bool,
+    /// Whether it was out of room in this turn, and has been flushed early for that.
+    was_squeezed: bool,
     timer: Option<Time>,
     backlog: usize,
     longest_backlog: usize,
@@ -69,6 +71,7 @@ impl Wires {
             interface,
             is_readable: false,
             is_unflushed: false,
+            was_squeezed: false,
             timer: None,
             backlog: 0,
             longest_backlog: ((bitrate / 8.0 * 60.0) as usize).clamp(ALWAYS_TAKEN, LONGEST_BACKLOG),
@@ -177,7 +180,7 @@ impl Wires {
 
         let Some(wire) = self.open.get_mut(&id) else { return Ok(()) };
         if matches!(call, Call::Flush) {
-            wire.is_unflushed = false;
+            (wire.is_unflushed, wire.was_squeezed) = (false, false);
         } else if wire.backlog > 0 && !std::mem::replace(&mut wire.is_unflushed, true) {
             self.unflushed.push(id);
         }
@@ -200,7 +203,14 @@ impl Wires {
         let is_taken = self.lend(id, now, |wire, io| {
             let room = if is_crowded { ALWAYS_TAKEN } else { wire.longest_backlog };
             needs_flush = !std::mem::replace(&mut wire.is_unflushed, true);
-            wire.backlog < room && wire.interface.send(lane, frame, io)
+            let mut backlog = wire.backlog;
+            if backlog >= room && !wire.was_squeezed {
+                // The kernel may take it all. An error comes again at the turn's own flush.
+                let _ = wire.interface.flush(io);
+                backlog = wire.interface.backlog();
+                wire.was_squeezed = backlog >= room;
+            }
+            backlog < room && wire.interface.send(lane, frame, io)
         });
         self.unflushed.extend(needs_flush.then_some(id));
         is_taken == Some(true)

@@ -78,18 +78,22 @@ pub(super) fn open(settings: &AutoSettings) -> io::Result<Auto> {
 
 impl Auto {
     /// Follows devices that come, go, or change their address.
-    fn follow_devices(&mut self, io: &Io<'_>) {
-        let present = self.present.get();
+    fn follow_devices(&mut self, io: &mut Io<'_>) {
+        let (present, mut troubles) = (self.present.get(), Vec::new());
         self.networks.retain(|network| present.contains(&network.device));
         for device in present {
-            // A new address cannot be bound until the kernel has found it unique.
-            if !self.networks.iter().any(|network| network.device == device)
-                && let Ok(network) = Network::join(&device, &self.settings)
-                && network.watch(io).is_ok()
-            {
-                self.networks.push(network);
+            if self.networks.iter().any(|network| network.device == device) {
+                continue;
+            }
+            let joined = Network::join(&device, &self.settings);
+            match joined.and_then(|network| network.watch(io).map(|()| network)) {
+                Ok(network) => self.networks.push(network),
+                // A new address cannot be bound until the kernel has found it unique.
+                Err(error) if error.kind() == io::ErrorKind::AddrNotAvailable => {}
+                Err(error) => troubles.push(format!("{} cannot be used: {error}", device.name)),
             }
         }
+        io.reports.extend((!troubles.is_empty()).then(|| Report::Trouble(troubles.join("; "))));
     }
 
     /// A call that is lost is made again soon, so errors are passed over.
@@ -114,7 +118,8 @@ impl Auto {
         if is_own || !io.buffer[..len].starts_with(&token(&self.settings.group, from)) {
             return;
         }
-        if self.recognise(from, io.now).is_none() && self.neighbours.len() < MOST_NEIGHBOURS {
+        let has_room = (self.neighbours.len() as u64) < self.settings.most_peers;
+        if self.recognise(from, io.now).is_none() && has_room {
             self.last_lane += 1;
             let lane = Lane(self.last_lane);
             let (heard, called) = (io.now, io.now);
@@ -279,4 +284,3 @@ const NO_DEVICE: &str = "no network device that it may use has a link-local IPv6
 const CALL_ALL: f64 = 1.6;
 const CALL_EACH: f64 = 5.2;
 const LONGEST_SILENCE: f64 = 22.0;
-const MOST_NEIGHBOURS: usize = 512;

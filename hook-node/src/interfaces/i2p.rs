@@ -13,10 +13,11 @@ use std::time::Duration;
 use data_encoding::HEXLOWER;
 use mio::Interest;
 use rns_crypto::sha256::sha256;
-use rns_net::interface::i2p::sam;
+use rns_net::interface::i2p::sam::{i2p_base64_decode, i2p_base64_encode};
 use rnshook_runtime::text::printable;
 
 use super::protocol::Plain;
+use super::sam::Sam;
 use super::{
     Arrival, Down, Home, Interface, Io, Lane, Line, Peer, Readings, Report, address, at_once,
     doing, tcp,
@@ -24,8 +25,8 @@ use super::{
 use crate::config::I2pSettings;
 
 pub(super) struct I2p {
-    /// The router keeps the session for as long as this is open.
-    control: TcpStream,
+    /// The router keeps each session for as long as its connection is open.
+    controls: Vec<TcpStream>,
     own_address: Option<String>,
     arrivals: mpsc::Receiver<Arrival>,
     /// A thread writes a byte to its other end for each arrival.
@@ -43,11 +44,22 @@ struct Session {
 
 pub(super) fn open(settings: &I2pSettings, name: &str, home: &Home) -> io::Result<I2p> {
     let bridge = address::resolve_one(&settings.bridge_host, settings.bridge_port, false)?;
-    let key = key(&bridge, name, home)?;
-    // The router may still hold the session of an attempt before.
+    // The router may still hold the sessions of an attempt before.
     let id = format!("rnshook-{:016x}", fastrand::u64(..));
-    let mut control = sam::session_create(&bridge, &id, &key).map_err(refusal(&bridge))?;
-    let own_address = sam::naming_lookup_on(&mut control, "ME").ok().map(|me| me.base32_address());
+    let (mut controls, mut own_address) = (Vec::new(), None);
+    if settings.connectable {
+        let key = key(bridge, name, home)?;
+        let mut sam = Sam::greet(bridge)?;
+        sam.open_session(&id, Some(&key))?;
+        own_address = sam.look_up("ME").ok().map(|me| me.base32_address());
+        controls.push(sam.socket);
+    }
+    // As in Python, those who are called do not learn the published address.
+    if !settings.peers.is_empty() || controls.is_empty() {
+        let mut sam = Sam::greet(bridge)?;
+        sam.open_session(&calling(&id), None)?;
+        controls.push(sam.socket);
+    }
 
     let (sender, arrivals) = mpsc::sync_channel(16);
     let (bell, far_bell) = UnixStream::pair()?;
@@ -63,8 +75,12 @@ pub(super) fn open(settings: &I2pSettings, name: &str, home: &Home) -> io::Resul
         let (name, address) = (printable(name), own_address.as_deref().unwrap_or("unknown"));
         tracing::info!("the I2P address of the interface `{name}` is {address}");
     }
-    let own_address = own_address.filter(|_| settings.connectable);
-    Ok(I2p { control, own_address, arrivals, bell, _session: session })
+    Ok(I2p { controls, own_address, arrivals, bell, _session: session })
+}
+
+/// The id of the session from which peers are called.
+fn calling(id: &str) -> String {
+    format!("{id}-out")
 }
 
 /// A tunnel can die unnoticed, so each side sends something at least every ten seconds.
@@ -75,7 +91,7 @@ pub(super) fn line(socket: OwnedFd, protocol: Plain) -> io::Result<Line> {
 
 impl Interface for I2p {
     fn start(&mut self, io: &mut Io<'_>) -> Result<(), Down> {
-        io.watch(&self.control, Interest::READABLE)?;
+        self.controls.iter().try_for_each(|control| io.watch(control, Interest::READABLE))?;
         io.watch(&self.bell, Interest::READABLE)?;
         let readings = Readings { address: self.own_address.clone(), ..Readings::default() };
         io.reports.extend([Report::Up, Report::Readings(Lane::OWN, readings.into())]);
@@ -83,12 +99,15 @@ impl Interface for I2p {
     }
 
     fn read(&mut self, io: &mut Io<'_>) -> Result<bool, Down> {
-        let rung = at_once(self.bell.read(io.buffer))?;
+        let mut has_read = at_once(self.bell.read(io.buffer))?.is_some();
         io.arrivals.extend(self.arrivals.try_iter());
-        match at_once(self.control.read(io.buffer))? {
-            Some(0) => Err(Down::because("the I2P router has ended the session")),
-            said => Ok(said.or(rung).is_some()),
+        for control in &mut self.controls {
+            match at_once(control.read(io.buffer))? {
+                Some(0) => return Err(Down::because("the I2P router has ended the session")),
+                said => has_read |= said.is_some(),
+            }
         }
+        Ok(has_read)
     }
 }
 
@@ -108,11 +127,7 @@ fn still_open(session: &Weak<Session>) -> Option<(SocketAddr, String)> {
 fn keep_calling(session: &Weak<Session>, address: &str) {
     let mut has_complained = false;
     while let Some((bridge, id)) = still_open(session) {
-        let destination = match address.ends_with(".i2p") {
-            true => sam::naming_lookup(&bridge, address).map(|found| found.to_i2p_base64()),
-            false => Ok(address.into()),
-        };
-        match destination.and_then(|destination| sam::stream_connect(&bridge, &id, &destination)) {
+        match call(bridge, &calling(&id), address) {
             Ok(socket) => {
                 has_complained = false;
                 let (alive, ended) = mpsc::channel::<()>();
@@ -136,9 +151,17 @@ fn keep_calling(session: &Weak<Session>, address: &str) {
     }
 }
 
+fn call(bridge: SocketAddr, session: &str, address: &str) -> io::Result<TcpStream> {
+    let destination = match address.ends_with(".i2p") {
+        true => Sam::greet(bridge)?.look_up(address)?.to_i2p_base64(),
+        false => address.into(),
+    };
+    Sam::greet(bridge)?.connect(session, &destination)
+}
+
 fn keep_accepting(session: &Weak<Session>) {
     while let Some((bridge, id)) = still_open(session) {
-        match (sam::stream_accept(&bridge, &id), session.upgrade()) {
+        match (Sam::greet(bridge).and_then(|sam| sam.accept(&id)), session.upgrade()) {
             (Ok((socket, caller)), Some(session)) => {
                 let peer = Peer::I2p { address: caller.base32_address(), is_called: false };
                 session.hand_over(Arrival { peer, socket: socket.into(), companion: None });
@@ -149,32 +172,24 @@ fn keep_accepting(session: &Weak<Session>) {
 }
 
 /// The private key, in I2P's base 64. One that `rnsd` made is used, so that the address stays.
-fn key(bridge: &SocketAddr, name: &str, home: &Home) -> io::Result<String> {
+fn key(bridge: SocketAddr, name: &str, home: &Home) -> io::Result<String> {
     let is_plain = |letter: char| letter.is_alphanumeric() || letter == '-';
     let file_name = format!("i2p_{}.key", name.replace(|letter| !is_plain(letter), "_"));
     let own = home.own_storage.join(file_name);
     if own.exists() {
-        return Ok(sam::i2p_base64_encode(&std::fs::read(&own).map_err(doing("read its key"))?));
+        return Ok(i2p_base64_encode(&std::fs::read(&own).map_err(doing("read its key"))?));
     }
     let name_hash = sha256(name.as_bytes());
     for origin in [name_hash.to_vec(), [name_hash, sha256(&home.transport_id)].concat()] {
         let file = format!("i2p/{}.i2p", HEXLOWER.encode(&sha256(&origin)));
-        if let Ok(key) = std::fs::read_to_string(home.python_storage.join(file)) {
-            return Ok(key.trim().into());
+        match std::fs::read_to_string(home.python_storage.join(&file)) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => {}
+            key => return Ok(key.map_err(doing(format!("read storage/{file}")))?.trim().into()),
         }
     }
-    let key = sam::dest_generate(bridge).map_err(refusal(bridge))?.private_key;
-    crate::storage::write_whole(&own, &key).map_err(doing("save its key"))?;
-    Ok(sam::i2p_base64_encode(&key))
-}
-
-/// A reply that cannot be read may hold the private key, so it is not repeated.
-fn refusal(bridge: &SocketAddr) -> impl FnOnce(sam::SamError) -> io::Error {
-    move |error| match error {
-        sam::SamError::Io(error) => doing(format!("reach the I2P router at {bridge}"))(error),
-        sam::SamError::Protocol(why) => io::Error::other(format!("the I2P router refuses: {why}")),
-        sam::SamError::InvalidResponse(_) => {
-            io::Error::other(format!("what answers at {bridge} is not a SAM bridge"))
-        }
-    }
+    let key = Sam::greet(bridge)?.new_key()?;
+    let bytes = i2p_base64_decode(&key);
+    let bytes = bytes.map_err(|_| io::Error::other("the I2P router's new key cannot be read"))?;
+    crate::storage::write_whole(&own, &bytes).map_err(doing("save its key"))?;
+    Ok(key)
 }

@@ -106,8 +106,11 @@ impl Interface for Line {
     }
 
     fn send(&mut self, lane: Lane, packet: &[u8], io: &mut Io<'_>) -> bool {
-        self.talk(io, |protocol, effects, _| protocol.send(lane, packet, effects));
-        true
+        let has_room = self.protocol.has_room(lane);
+        if has_room {
+            self.talk(io, |protocol, effects, _| protocol.send(lane, packet, effects));
+        }
+        has_room
     }
 
     fn flush(&mut self, io: &mut Io<'_>) -> Result<(), Down> {

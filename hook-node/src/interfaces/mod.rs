@@ -12,6 +12,7 @@ mod listener;
 mod pipe;
 mod profile;
 mod protocol;
+mod sam;
 mod serial;
 mod tcp;
 mod udp;

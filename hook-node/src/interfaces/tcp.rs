@@ -6,6 +6,7 @@ use std::os::fd::AsFd;
 use std::time::Duration;
 
 use rustix::net::sockopt;
+use socket2::{Domain, Socket, Type};
 
 use super::protocol::{Plain, Rnode};
 use super::{Line, address, doing};
@@ -13,14 +14,14 @@ use crate::config::ClientSettings;
 
 pub(super) fn client(settings: &ClientSettings, longest: usize) -> io::Result<Line> {
     let addresses = address::resolve(&settings.host, settings.port, settings.prefer_ipv6)?;
-    let socket = connect(&addresses, settings.connect_timeout)?;
+    let socket = connect(&addresses, settings.device.as_deref(), settings.connect_timeout)?;
     tune(&socket, settings.over_i2p)?;
     let protocol = if settings.kiss_framing { Plain::kiss(longest) } else { Plain::hdlc(longest) };
     Ok(Line::new(socket, protocol).with_stall_limit(settings.write_stall_timeout))
 }
 
 pub(super) fn rnode(host: &str, protocol: Rnode) -> io::Result<Line> {
-    let socket = connect(&address::resolve(host, RNODE_PORT, None)?, Duration::from_secs(5))?;
+    let socket = connect(&address::resolve(host, RNODE_PORT, None)?, None, Duration::from_secs(5))?;
     tune(&socket, false)?;
     Ok(Line::new(socket, protocol))
 }
@@ -38,10 +39,21 @@ pub(super) fn tune(socket: &impl AsFd, over_i2p: bool) -> io::Result<()> {
 }
 
 /// Tries each address in turn. The error is that of the first.
-fn connect(addresses: &[SocketAddr], timeout: Duration) -> io::Result<TcpStream> {
+fn connect(
+    addresses: &[SocketAddr],
+    device: Option<&str>,
+    timeout: Duration,
+) -> io::Result<TcpStream> {
+    let connect = |address: SocketAddr| {
+        let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+        if let Some(device) = device {
+            socket.bind_device(Some(device.as_bytes())).map_err(doing("use its `device`"))?;
+        }
+        socket.connect_timeout(&address.into(), timeout).map(|()| socket.into())
+    };
     let mut first_error = None;
     for address in addresses {
-        match TcpStream::connect_timeout(address, timeout) {
+        match connect(*address) {
             Ok(socket) => return Ok(socket),
             Err(error) => _ = first_error.get_or_insert(doing(format!("reach {address}"))(error)),
         }

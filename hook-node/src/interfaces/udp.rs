@@ -13,7 +13,7 @@ use crate::config::{ListenOn, UdpSettings};
 pub(super) struct Udp {
     input: Option<UdpSocket>,
     /// A socket of its own, as one that is bound to a broadcast address cannot send.
-    output: Option<(UdpSocket, Refreshed<SocketAddr>)>,
+    output: Option<(UdpSocket, Refreshed<Option<SocketAddr>>)>,
     is_failing: bool,
 }
 
@@ -29,20 +29,23 @@ pub(super) fn open(settings: &UdpSettings) -> io::Result<Udp> {
     })
 }
 
-fn output(to: ListenOn, port: u16) -> io::Result<(UdpSocket, Refreshed<SocketAddr>)> {
-    let first = find(&to, port)?;
-    let any: IpAddr =
-        if first.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
+fn output(to: ListenOn, port: u16) -> io::Result<(UdpSocket, Refreshed<Option<SocketAddr>>)> {
+    let is_name = matches!(&to, ListenOn::Host(name) if name.parse::<IpAddr>().is_err());
+    // A name that is not found yet must not keep it from listening.
+    let first = if is_name { find(&to, port).ok() } else { Some(find(&to, port)?) };
+    let any: IpAddr = match first {
+        Some(SocketAddr::V6(_)) => Ipv6Addr::UNSPECIFIED.into(),
+        _ => Ipv4Addr::UNSPECIFIED.into(),
+    };
     let socket = UdpSocket::bind((any, 0))?;
     socket.set_broadcast(true)?;
     socket.set_nonblocking(true)?;
     // Nothing is read from it, so the kernel need keep nothing for it.
     rustix::net::sockopt::set_socket_recv_buffer_size(&socket, 0)?;
-    let target = match &to {
-        ListenOn::Host(name) if name.parse::<IpAddr>().is_err() => {
-            Refreshed::every(Duration::from_secs(60), first, move || find(&to, port).ok())?
-        }
-        _ => Refreshed::fixed(first),
+    let period = Duration::from_secs(if first.is_some() { 60 } else { 5 });
+    let target = match is_name {
+        true => Refreshed::every(period, first, move || find(&to, port).ok().map(Some))?,
+        false => Refreshed::fixed(first),
     };
     Ok((socket, target))
 }
@@ -72,7 +75,8 @@ impl Interface for Udp {
 
     fn send(&mut self, _: Lane, packet: &[u8], io: &mut Io<'_>) -> bool {
         let Some((socket, target)) = &self.output else { return false };
-        match at_once(socket.send_to(packet, target.get())) {
+        let target = target.get().ok_or_else(|| io::Error::other("its `forward_ip` is not found"));
+        match at_once(target.and_then(|target| socket.send_to(packet, target))) {
             Ok(sent) => {
                 self.is_failing = false;
                 sent.is_some()

@@ -85,7 +85,13 @@ impl Known {
     fn packed(self) -> Vec<u8> {
         let Self { heard, packet_hash, public_key, app_data, used } = self;
         let (heard, used) = (Value::Float(heard), Value::Float(used));
-        msgpack::pack(&Value::Array(vec![heard, packet_hash, Value::Bin(public_key), app_data, used]))
+        msgpack::pack(&Value::Array(vec![
+            heard,
+            packet_hash,
+            Value::Bin(public_key),
+            app_data,
+            used,
+        ]))
     }
 
     /// Whether it stays although its destination has no path.
@@ -185,7 +191,11 @@ impl Identities {
         Ok(())
     }
 
-    fn write_list(&self, len: usize, all: impl Iterator<Item = (Address, Known)>) -> io::Result<()> {
+    fn write_list(
+        &self,
+        len: usize,
+        all: impl Iterator<Item = (Address, Known)>,
+    ) -> io::Result<()> {
         let draft = tempfile::NamedTempFile::new_in(&self.stack.storage.python)?;
         let mut file = BufWriter::new(draft.as_file());
         file.write_all(&[LONG_MAP])?;
@@ -209,7 +219,8 @@ impl Identities {
             let Some(ratchet) = announce.ratchet() else { continue };
             let path = folder.join(HEXLOWER.encode(&announce.destination));
             let old = std::fs::read(&path).ok().and_then(|own| msgpack::unpack_exact(&own).ok());
-            if old.is_none_or(|old| old.map_get("ratchet").and_then(Value::as_bin) != Some(ratchet)) {
+            if old.is_none_or(|old| old.map_get("ratchet").and_then(Value::as_bin) != Some(ratchet))
+            {
                 let entry = Value::Map(fields! { "ratchet": ratchet.to_vec(), "received": *heard });
                 let mut draft = tempfile::NamedTempFile::new_in(&self.stack.storage.python)?;
                 draft.write_all(&msgpack::pack(&entry))?;

@@ -111,7 +111,7 @@ impl Stack {
         let mut outcome = Ok(());
         if !is_on {
             self.stop(&name)?;
-        } else if change == InterfaceChange::Reload || !was_on {
+        } else if change == InterfaceChange::Reload || !was_on || self.has_given_up(&name)? {
             let opened = self.start(interface)?.recv_timeout(PATIENCE);
             if let (Ok(Err(why)), false) = (opened, waits_for_another(interface)) {
                 let mut failure =
@@ -159,6 +159,11 @@ impl Stack {
     pub(crate) fn runs(&self, name: &str) -> Result<bool, Stopped> {
         let name = name.to_owned();
         self.driver.ask_blocking(move |reactor| reactor.runs_interface(&name))
+    }
+
+    fn has_given_up(&self, name: &str) -> Result<bool, Stopped> {
+        let name = name.to_owned();
+        self.driver.ask_blocking(move |reactor| reactor.has_given_up(&name))
     }
 
     fn start(

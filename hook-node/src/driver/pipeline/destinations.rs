@@ -10,8 +10,8 @@ use rns_core::packet::RawPacket;
 use rns_crypto::ed25519::Ed25519PrivateKey;
 use rns_crypto::identity::Identity;
 use rns_crypto::{OsRng, Rng};
-use rns_net::link_manager::ResourceStrategy;
 use rns_net::InterfaceId;
+use rns_net::link_manager::ResourceStrategy;
 use rnshook_runtime::abi::{DestinationType, Header, PacketType};
 
 use super::engine::Step;

@@ -29,7 +29,13 @@ pub(super) struct Accepted {
 }
 
 impl Pipeline {
-    pub(super) fn accept_link(&mut self, to: Address, from: InterfaceId, request: &[u8], hash: [u8; 32]) {
+    pub(super) fn accept_link(
+        &mut self,
+        to: Address,
+        from: InterfaceId,
+        request: &[u8],
+        hash: [u8; 32],
+    ) {
         if self.accepted.links.len() >= MOST_LINKS && !self.make_room_for_link(from) {
             return self.lose(from, Loss::Overflow, request.len());
         }

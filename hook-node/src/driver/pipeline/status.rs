@@ -89,7 +89,9 @@ impl Pipeline {
     pub(crate) fn heard(&self, only: Option<&Address>) -> Vec<(Arc<Announce>, f64)> {
         let heard = |path: &Path| (path.announce.clone(), self.tables.now.unix_of(path.learnt));
         match only {
-            Some(destination) => self.tables.paths.get(destination).map(heard).into_iter().collect(),
+            Some(destination) => {
+                self.tables.paths.get(destination).map(heard).into_iter().collect()
+            }
             None => self.tables.paths.iter().map(|(_, path)| heard(path)).collect(),
         }
     }

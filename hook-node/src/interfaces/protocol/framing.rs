@@ -74,15 +74,25 @@ impl Decoder {
         Self { patience: seconds, ..self }
     }
 
+    /// When [`Self::wake`] is due. Only a timer can tell silence from bytes that were read late.
+    pub(crate) fn deadline(&self) -> Option<Time> {
+        let is_in_frame = self.partial.as_ref().is_some_and(|partial| !partial.is_empty());
+        (is_in_frame && self.patience.is_finite()).then(|| self.heard + self.patience)
+    }
+
+    pub(crate) fn wake(&mut self, now: Time) {
+        if self.deadline().is_some_and(|due| due <= now) {
+            self.partial = None;
+        }
+    }
+
     pub(crate) fn feed(
         &mut self,
         mut bytes: &[u8],
         now: Time,
         mut found: impl FnMut(Result<Vec<u8>, Oversized>),
     ) {
-        if now - std::mem::replace(&mut self.heard, now) > self.patience {
-            self.partial.take_if(|partial| !partial.is_empty());
-        }
+        self.heard = now;
         while let Some(end) = memchr(self.framing.flag, bytes) {
             let last = &bytes[..end];
             let frame = match self.partial.replace(Vec::new()) {

@@ -26,6 +26,11 @@ pub(crate) trait Protocol: Send {
 
     fn receive(&mut self, bytes: &[u8], effects: &mut Effects<'_>) -> Result<(), Down>;
 
+    /// Whether a packet for this lane would be taken.
+    fn has_room(&self, _: Lane) -> bool {
+        true
+    }
+
     fn send(&mut self, lane: Lane, packet: &[u8], effects: &mut Effects<'_>);
 
     /// When [`Self::wake`] is next due.

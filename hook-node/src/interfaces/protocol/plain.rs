@@ -29,6 +29,10 @@ impl Plain {
     pub(crate) fn with_patience(self, seconds: f64) -> Self {
         Self { decoder: self.decoder.with_patience(seconds), ..self }
     }
+
+    fn keep_alive_at(&self) -> Option<Time> {
+        self.keep_alive.map(|seconds| self.sent + seconds)
+    }
 }
 
 impl Protocol for Plain {
@@ -59,11 +63,12 @@ impl Protocol for Plain {
     }
 
     fn deadline(&self) -> Option<Time> {
-        self.keep_alive.map(|seconds| self.sent + seconds)
+        self.keep_alive_at().into_iter().chain(self.decoder.deadline()).min()
     }
 
     fn wake(&mut self, effects: &mut Effects<'_>) -> Result<(), Down> {
-        if self.deadline().is_some_and(|due| due <= effects.now) {
+        self.decoder.wake(effects.now);
+        if self.keep_alive_at().is_some_and(|due| due <= effects.now) {
             self.send(Lane::OWN, &[], effects);
         }
         Ok(())

@@ -88,11 +88,13 @@ impl Protocol for Tnc {
     }
 
     fn deadline(&self) -> Option<Time> {
-        [self.set_up_at, self.identify_at, self.unblock_at()].into_iter().flatten().min()
+        let dues = [self.set_up_at, self.identify_at, self.unblock_at(), self.decoder.deadline()];
+        dues.into_iter().flatten().min()
     }
 
     fn wake(&mut self, effects: &mut Effects<'_>) -> Result<(), Down> {
         let now = effects.now;
+        self.decoder.wake(now);
         if self.set_up_at.take_if(|due| *due <= now).is_some() {
             self.set_up(effects);
         }

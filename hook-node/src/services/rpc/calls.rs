@@ -13,6 +13,7 @@ use super::super::identities::Usage;
 use super::super::python::{self, IntoValue, fields, whole_if_possible};
 use crate::config::InterfaceSettings;
 use crate::driver::pipeline::{Address, Pipeline};
+use crate::time::{HOUR, unix_now};
 
 impl Services {
     pub(super) async fn answer_call(self: &Arc<Self>, request: &Value) -> io::Result<Value> {
@@ -24,7 +25,7 @@ impl Services {
             self.discard(what, request).await
         } else if let Some(action) = text("manage") {
             self.manage(action, text("name").ok_or_else(|| lacks("name"))?).await
-        } else if has("blackhole_identity") || has("unblackhole_identity") {
+        } else if BLACKHOLE_REQUESTS.into_iter().any(has) {
             self.change_blackholes(request).await
         } else if has("destination_data") {
             let usage = match text("destination_data") {
@@ -156,9 +157,11 @@ impl Services {
 
     /// The answer is `None` if there was nothing to do, and else whether it was done.
     async fn change_blackholes(self: &Arc<Self>, request: &Value) -> io::Result<Value> {
-        let to_add = hash(request, "blackhole_identity").ok();
-        let identity = to_add.map_or_else(|| hash(request, "unblackhole_identity"), Ok)?;
-        let until = request.map_get("until").and_then(Value::as_number);
+        let number = |key| request.map_get(key).and_then(Value::as_number);
+        let [add, also_add, remove, also_remove] = BLACKHOLE_REQUESTS.map(|key| hash(request, key));
+        let to_add = add.or(also_add).ok();
+        let identity = to_add.map_or(also_remove.or(remove), Ok)?;
+        let until = number("until").or(number("duration").map(|hours| unix_now() + hours * HOUR));
         let reason = request.map_get("reason").and_then(Value::as_str).map(String::from);
         let services = self.clone();
         let changed = tokio::task::spawn_blocking(move || match to_add {
@@ -228,3 +231,7 @@ fn lacks(key: &str) -> io::Error {
 fn unknown() -> io::Error {
     io::Error::other("the node does not know this request")
 }
+
+/// Python's name of each, and then rns-rs's.
+const BLACKHOLE_REQUESTS: [&str; 4] =
+    ["blackhole_identity", "blackhole", "unblackhole_identity", "unblackhole"];

@@ -258,13 +258,15 @@ impl Protocol for Rnode {
 
     fn deadline(&self) -> Option<Time> {
         use Phase::*;
-        match self.phase {
+        let own = match self.phase {
             Starting(end) | Detecting(end) | Tuning(end) | Confirming(end) => Some(end),
             Up => self.identify_at.into_iter().chain(self.keep_alive_at()).min(),
-        }
+        };
+        own.into_iter().chain(self.decoder.deadline()).min()
     }
 
     fn wake(&mut self, effects: &mut Effects<'_>) -> Result<(), Down> {
+        self.decoder.wake(effects.now);
         if self.identify_at.take_if(|due| *due <= effects.now).is_some()
             && let Some(beacon) = &self.beacon
         {
@@ -279,8 +281,14 @@ impl Protocol for Rnode {
         self.advance(effects)
     }
 
+    /// Each of several radios has room of its own, so that a busy one holds up no other.
+    fn has_room(&self, lane: Lane) -> bool {
+        let is_full = |own: &Radio| own.lane == lane && own.queue.bytes() >= ROOM_OF_A_RADIO;
+        !self.is_multi || !self.radios.iter().any(is_full)
+    }
+
     fn waiting(&self) -> usize {
-        self.radios.iter().map(|radio| radio.queue.bytes()).sum()
+        self.radios.first().filter(|_| !self.is_multi).map_or(0, |radio| radio.queue.bytes())
     }
 
     fn stop(&mut self, effects: &mut Effects<'_>) {
@@ -320,3 +328,4 @@ const NRF52: u8 = 0x70;
 const SX128X: u8 = 0x20;
 const SX1280: u8 = 0x21;
 const MOST_RADIOS: usize = 11;
+const ROOM_OF_A_RADIO: usize = 16 << 10;
