@@ -11,13 +11,16 @@ ANY_TICKET = {"/session/open", "/node/info", "/ops/list"}
 OWNER_ONLY = {"/ticket/create", "/key/trust", "/key/untrust", "/clock/reset"}
 STAGING = "/hook/unload /hook/promote /hook/confirm"
 SCOPES = {
-    "read": "/stats /stats/watch /hook/list /hook/show /map/get /map/dump /interface/list",
+    "read": "/stats /stats/watch /hook/list /hook/show /map/get /map/dump /interface/list "
+    "/path/list /blackhole/list /interface/discovered",
     "logs": "/logs /logs/follow",
     "capture": "/capture",
     "trigger": "/hook/trigger",
     "inject": "/inject",
     "configure": "/hook/enable /hook/disable /hook/set /map/set /map/delete "
     "/interface/reload /interface/enable /interface/disable",
+    "paths": "/path/list /path/drop /path/request /path/probe",
+    "blackhole": "/blackhole/list /blackhole/add /blackhole/remove",
     "reload": f"/hook/reload /hook/rollback {STAGING}",
     "load": f"/hook/load {STAGING}",
     "tickets": "/ticket/list /ticket/revoke /ticket/void /audit /key/list",
