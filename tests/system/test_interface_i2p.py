@@ -120,5 +120,5 @@ def test_a_key_of_rnsds_that_cannot_be_read_is_not_replaced(mesh):
     folder = mesh.new_folder(config({"Hidden": I2P | {"connectable": "yes"}}))
     (folder / f"storage/i2p/{sha256(sha256(b'Hidden')).hex()}.i2p").mkdir(parents=True)
     node = mesh.node_in(folder).start()
-    wait_for(lambda: "cannot read storage/i2p" in node.log(), "the error")
+    wait_for(lambda: "cannot read storage/i2p" in node.log, "the error")
     assert not bridge.sessions

@@ -150,7 +150,7 @@ def test_a_client_with_a_fixed_mtu_below_a_packet_never_connects(mesh, either):
 def test_enabling_a_client_that_has_given_up_starts_it_again(mesh, rnshook):
     hub = Stream(mesh)
     rnshook.start({"Hub": client_of(hub, "TCPClientInterface", max_reconnect_tries=0)})
-    wait_for(lambda: "it stays down" in rnshook.node.log(), "the client to give up")
+    wait_for(lambda: "it stays down" in rnshook.node.log, "the client to give up")
     hub.listen()
     rnshook.node.json("interface", "enable", "Hub")
     tunnels(rnshook, hub, 1)
@@ -160,5 +160,5 @@ def test_a_client_with_a_device_connects_only_through_that(mesh, rnshook):
     hubs = {"lo": Stream(mesh).listen(), "absent0": Stream(mesh).listen()}
     rnshook.start({n: client_of(hub, "TCPClientInterface", device=n) for n, hub in hubs.items()})
     tunnels(rnshook, hubs["lo"], 1)
-    wait_for(lambda: "cannot use its `device`" in rnshook.node.log(), "the error")
+    wait_for(lambda: "cannot use its `device`" in rnshook.node.log, "the error")
     assert not hubs["absent0"].connections

@@ -1,4 +1,4 @@
-"""A stranger's request on one of the node's own links costs bounded memory, whatever it declares."""
+"""A stranger's request to the node itself costs bounded memory, whatever it declares."""
 
 import bz2
 import os

@@ -167,9 +167,8 @@ def test_a_verdict_at_pre_egress_spares_the_other_interfaces_of_a_broadcast(hub)
     hops = f"(i32.store8 {wat.payload_byte(-18)} (i32.const 7)) (i32.const {wat.MODIFY})"
     node.load("modify", for_proofs("PreEgress", when(to_c, hops)))
     proof = broadcast(hub)
-    assert hub["A"].expect(type=PROOF) == proof and hub["C"].expect(type=PROOF) == replace(
-        proof, hops=7
-    )
+    assert hub["A"].expect(type=PROOF) == proof
+    assert hub["C"].expect(type=PROOF) == replace(proof, hops=7)
     for name in "ABC":
         hub.flush("C" if name == "A" else "A", name, hub.destination(name))
     assert [len(hub[name].matching(type=PROOF)) for name in "ABC"] == [1, 0, 1]

@@ -173,7 +173,7 @@ def test_a_pickled_request_is_answered_in_a_pickle(port, protocol):
     assert "A" in [interface["short_name"] for interface in status["interfaces"]]
 
 
-@pytest.mark.parametrize("protocol", [2, 3, 4, 5])
+@pytest.mark.parametrize("protocol", [3, 4, 5])
 def test_a_pickled_request_can_hold_hashes_times_and_text(port, protocol):
     def ask(**request):
         answer = port.answer(pickle.dumps(request, protocol))

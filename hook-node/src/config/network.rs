@@ -214,7 +214,9 @@ pub(super) fn auto(read: &mut Reader<'_>) -> Result<AutoSettings, Unusable> {
 pub(super) fn i2p(read: &mut Reader<'_>) -> Result<I2pSettings, Unusable> {
     let from_environment = std::env::var("I2P_SAM_ADDRESS").unwrap_or_default();
     let (host, port) = from_environment.rsplit_once(':').unwrap_or(("127.0.0.1", ""));
-    let peers = read.list("peers");
+    let mut peers = read.list("peers");
+    peers.sort();
+    peers.dedup();
     if peers.iter().any(|peer| peer.contains(char::is_whitespace)) {
         return Err("`peers` takes I2P addresses with commas between them".into());
     }

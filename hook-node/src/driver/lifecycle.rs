@@ -134,6 +134,7 @@ impl Reactor {
             starter: Some(starter),
         };
         self.roster.running.insert(id, member);
+        self.add_called_peers(id);
         self.attempt(id);
         first_attempt
     }
@@ -144,7 +145,7 @@ impl Reactor {
         let Some(id) = id.filter(|id| self.roster.manages(*id)) else { return false };
         self.deliver();
         let _ = self.wires.call(id, Call::Stop, self.pipeline.now());
-        self.close(id);
+        self.close(id, None);
         self.roster.running.remove(&id);
         self.pipeline.remove_interface(id);
         true
@@ -221,7 +222,7 @@ impl Reactor {
     }
 
     pub(super) fn interface_failed(&mut self, id: InterfaceId, cause: Down) {
-        self.close(id);
+        self.close(id, Some(&cause));
         let (now, cause, stops_on_error) =
             (self.pipeline.now(), cause.to_string(), self.roster.stops_on_error);
         let Some(member) = self.roster.member(id) else { return };
@@ -261,10 +262,11 @@ impl Reactor {
         starter.map(|starter| starter.try_send(Err(cause)));
     }
 
-    fn close(&mut self, id: InterfaceId) {
+    /// `cause` is `None` if it is closed for good.
+    fn close(&mut self, id: InterfaceId, cause: Option<&Down>) {
         self.wires.remove(id);
         for peer in self.peers.of(id) {
-            self.remove_peer(peer, None);
+            self.remove_peer(peer, cause.filter(|_| self.peers.is_called(peer)));
         }
     }
 }

@@ -42,12 +42,33 @@ impl Peers {
         self.present.iter().find(|(_, own)| is_it(own)).map(|(id, _)| *id)
     }
 
+    pub(super) fn is_called(&self, id: InterfaceId) -> bool {
+        self.present.get(&id).is_some_and(|own| own.called.is_some())
+    }
+
     pub(super) fn of(&self, parent: InterfaceId) -> Vec<InterfaceId> {
         self.present.iter().filter(|(_, own)| own.parent == parent).map(|(id, _)| *id).collect()
     }
 }
 
 impl Reactor {
+    /// Adds the peers that an interface calls, before any is reached.
+    pub(super) fn add_called_peers(&mut self, parent: InterfaceId) {
+        let Some(member) = self.roster.member(parent) else { return };
+        let Kind::I2p(settings) = &*member.kind else { return };
+        for address in &settings.peers {
+            let (id, since) = (self.peers.next_id(), self.pipeline.now());
+            let peer = Peer::I2p { address: address.clone(), is_called: true };
+            let profile = member.profile.of_peer(&member.kind, parent, &peer, id);
+            member.gate.enter();
+            let called = Some(address.clone());
+            self.peers
+                .present
+                .insert(id, Present { parent, since, backbone_address: None, called });
+            self.pipeline.add_interface(id, Arc::new(profile));
+        }
+    }
+
     /// Takes a new connection, or closes it.
     pub(super) fn admit(&mut self, parent: InterfaceId, arrival: Arrival) {
         let now = self.pipeline.now();
@@ -56,11 +77,10 @@ impl Reactor {
         if !member.gate.admits(address.map(|address| address.ip()), now) {
             return;
         }
-        let called = match &arrival.peer {
-            Peer::I2p { address, is_called: true } => Some(address.clone()),
+        let known = match &arrival.peer {
+            Peer::I2p { address, is_called: true } => self.peers.called(parent, address),
             _ => None,
         };
-        let known = called.as_ref().and_then(|address| self.peers.called(parent, address));
         let id = known.unwrap_or_else(|| self.peers.next_id());
         let profile = member.profile.of_peer(&member.kind, parent, &arrival.peer, id);
         // It fails only if the peer has gone again.
@@ -73,7 +93,9 @@ impl Reactor {
         member.gate.enter();
         let is_backbone = matches!(&*member.kind, Kind::Listener(own) if own.is_backbone);
         let backbone_address = address.filter(|_| is_backbone);
-        self.peers.present.insert(id, Present { parent, since: now, backbone_address, called });
+        self.peers
+            .present
+            .insert(id, Present { parent, since: now, backbone_address, called: None });
         self.pipeline.add_interface(id, Arc::new(profile));
         self.call(id, Call::Start);
         if let Some(address) = backbone_address {
@@ -99,8 +121,7 @@ impl Reactor {
 
     /// `cause` is `None` if it is not the peer's own connection that has ended.
     pub(super) fn remove_peer(&mut self, id: InterfaceId, cause: Option<&Down>) {
-        let is_called = self.peers.present.get(&id).is_some_and(|own| own.called.is_some());
-        if let Some(cause) = cause.filter(|_| is_called) {
+        if let Some(cause) = cause.filter(|_| self.peers.is_called(id)) {
             self.wires.remove(id);
             return self.pipeline.interface_down(id, cause.to_string());
         }

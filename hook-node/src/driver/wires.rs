@@ -106,10 +106,13 @@ impl Wires {
         }
     }
 
-    pub(super) fn wait(&mut self, events: &mut Events, timeout: Duration) -> io::Result<()> {
-        match self.poll.poll(events, Some(timeout)) {
-            Err(error) if error.kind() != io::ErrorKind::Interrupted => return Err(error),
-            _ => {}
+    pub(super) fn wait(&mut self, events: &mut Events, mut timeout: Duration) -> io::Result<()> {
+        // After a pause of the process, what has arrived must be seen before any timer.
+        while let Err(error) = self.poll.poll(events, Some(timeout)) {
+            if error.kind() != io::ErrorKind::Interrupted {
+                return Err(error);
+            }
+            timeout = Duration::ZERO;
         }
         for event in events.iter() {
             let id = InterfaceId(event.token().0 as u64);

@@ -31,6 +31,8 @@ pub(crate) struct Profile {
     pub(crate) wants_tunnel: bool,
     /// Whether its name means the same far end after a restart, so that its paths still hold.
     pub(crate) has_lasting_name: bool,
+    /// Whether it is an I2P interface that takes callers.
+    pub(crate) is_connectable: bool,
     /// The identity that announced it, if the node has discovered it.
     pub(crate) discovered_from: Option<[u8; 16]>,
 }
@@ -98,6 +100,7 @@ impl Profile {
             holds_bursts: !is_slow && !matches!(kind, SharedInstance(_) | SharedClient(_)),
             wants_tunnel: matches!(kind, Client(client) if !client.kiss_framing),
             has_lasting_name: settings.discovered_from.is_none(),
+            is_connectable: matches!(kind, I2p(i2p) if i2p.connectable),
             discovered_from: settings.discovered_from,
         }
     }
@@ -142,6 +145,8 @@ impl Profile {
             }
             Peer::I2p { address, is_called } => {
                 own.wants_tunnel = *is_called;
+                // The limit is for strangers, and not for a hub that the operator chose.
+                Arc::make_mut(&mut own.common).announce_rate.take_if(|_| *is_called);
                 let short = match is_called {
                     true => format!("{} to {address}", self.name),
                     false => format!("Connected peer on {}", self.name),

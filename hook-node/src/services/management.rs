@@ -90,7 +90,7 @@ impl Services {
         let argument = |place: usize| arguments.get(place).unwrap_or(&Value::Nil);
         let is_wanted = |hash: &[u8; 16]| argument(1).as_bin().is_none_or(|wanted| wanted == hash);
         Ok(Some(match (request.path, argument(0).as_str()) {
-            ("/status", _) => {
+            ("/status", _) if !arguments.is_empty() => {
                 let mut answer = vec![self.interface_stats().await?];
                 if argument(0).as_bool() == Some(true) {
                     answer.push(

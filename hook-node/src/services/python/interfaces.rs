@@ -77,18 +77,25 @@ fn interface(own: &InterfaceStatus, wire: &Wire, all: &Status) -> Value {
     let announce_burst = earliest(own.bursts[0], &announce_bursts);
     let request_burst = earliest(own.bursts[1], &request_bursts);
 
+    let is_up = own.condition == Condition::Up;
+    let is_untuned = class == "RNodeInterface" && !is_up && own.readings.is_none();
+    let clients = || match class {
+        "I2PInterface" => peers().filter(|peer| !peer.profile.wants_tunnel).count(),
+        _ => own.peers,
+    };
+
     let mut entry = fields! {
         "name": profile.python.full.as_str(),
         "short_name": profile.python.short.as_str(),
         "hash": sha256(profile.python.full.as_bytes()),
         "type": class,
-        "status": own.condition == Condition::Up,
+        "status": is_up && (class != "I2PInterface" || profile.is_connectable),
         "mode": common.mode as u8,
         "gravity": common.gravity,
         "announces_to_internal": common.announces_to_internal,
-        "bitrate": whole_if_possible(profile.bitrate),
+        "bitrate": whole_if_possible(if is_untuned { 0.0 } else { profile.bitrate }),
         "mtu": profile.mtu,
-        "clients": (profile.role == Role::Parent && !has_peers).then_some(own.peers),
+        "clients": (profile.role == Role::Parent && !has_peers).then(clients),
         "autoconnect_source": profile.discovered_from.map(|source| data_encoding::HEXLOWER.encode(&source)),
         "ifac_signature": access.and_then(|own| own.identity.sign(&sha256(&own.key)).ok()),
         "ifac_size": access.map(|access| access.size),
@@ -136,9 +143,11 @@ fn interface(own: &InterfaceStatus, wire: &Wire, all: &Status) -> Value {
             fields! { "blocked_ips": barred.len(), "blocked_ip_list": Value::Array(list.collect()) }
         }
         "I2PInterface" => {
-            fields! { "i2p_connectable": readings.address.is_some(), "i2p_b32": readings.address }
+            fields! { "i2p_connectable": profile.is_connectable, "i2p_b32": readings.address }
         }
-        "I2PInterfacePeer" => fields! { "tunnelstate": "Tunnel Active" },
+        "I2PInterfacePeer" => {
+            fields! { "tunnelstate": if is_up { "Tunnel Active" } else { "Creating Tunnel" } }
+        }
         "WeaveInterface" => fields! {
             "peers": own.peers,
             "cpu_load": whole_if_possible(readings.loads[0]),

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 
 use rns_core::msgpack::Value;
 
-/// In the protocols from 2 to 5.
+/// In the protocols from 3 to 5, which are those of Python 3's `multiprocessing`.
 pub(super) fn flat_dict(bytes: &[u8]) -> Option<Value> {
     let mut reader = Reader(bytes);
     // Keys and values in turn.
