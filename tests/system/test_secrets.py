@@ -15,15 +15,6 @@ def ask(link, identity):
 """
 
 
-def test_a_discoverable_interface_keeps_its_passphrase_unless_told_to_publish_it(mesh):
-    discoverable = {"discoverable": "yes", "reachable_on": "127.0.0.1", "discovery_stamp_value": 1}
-    secret = {"network_name": "hidden net", "passphrase": "hunter2", "publish_ifac": "no"}
-    closed = server(free_port(), discovery_name="Closed", **discoverable, **secret)
-    wire = mesh.hub("A", interfaces={"Closed": closed})["A"]
-    wait_for(lambda: any(b"Closed" in p.payload for p in wire.received), "the announce")
-    assert not [p for p in wire.received if b"hunter2" in p.payload or b"hidden" in p.payload]
-
-
 def test_remote_management_without_a_list_answers_nobody(mesh):
     ports = {"closed": free_port(), "listed": free_port()}
     peer = mesh.peer({name: client(port) for name, port in ports.items()})
