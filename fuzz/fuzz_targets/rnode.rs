@@ -28,7 +28,8 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
 
 fn talk(device: &mut dyn Protocol, bytes: &[u8]) {
     let (mut said, mut reports) = (Vec::new(), Vec::new());
-    let mut effects = Effects { now: time::Time::default(), bytes: &mut said, reports: &mut reports };
+    let mut effects =
+        Effects { now: time::Time::default(), bytes: &mut said, reports: &mut reports };
     device.start(&mut effects);
     for piece in bytes.split(|byte| *byte == b'\n') {
         effects.now = effects.now + 1.0;

@@ -20,6 +20,7 @@ impl Time {
 impl Add<f64> for Time {
     type Output = Self;
 
+    #[expect(clippy::suspicious_arithmetic_impl, reason = "it converts the unit")]
     fn add(self, seconds: f64) -> Self {
         Self(self.0.saturating_add((seconds * 1e6) as i64))
     }
@@ -28,6 +29,7 @@ impl Add<f64> for Time {
 impl Sub for Time {
     type Output = f64;
 
+    #[expect(clippy::suspicious_arithmetic_impl, reason = "it converts the unit")]
     fn sub(self, earlier: Self) -> f64 {
         self.0.saturating_sub(earlier.0) as f64 / 1e6
     }

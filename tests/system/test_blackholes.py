@@ -314,8 +314,8 @@ def test_a_sources_list_is_followed_and_stands_while_its_answers_are_bad(mesh):
     wait_for(lambda: set(listed(node)) == {second.hex(), own.hex()}, "the second list")
 
 
-def test_a_list_of_over_two_mebibytes_is_refused(mesh):
-    source = Source(mesh, {os.urandom(16): {"reason": "x" * (2 << 20)}})
+def test_a_list_of_over_four_mebibytes_is_refused(mesh):
+    source = Source(mesh, {os.urandom(16): {"reason": "x" * (4 << 20)}})
     node = mesh.node({"Up": client(source.port)}, blackhole_sources=source.id)
-    wait_for(lambda: "over 2 MiB" in node.log, "the complaint")
+    wait_for(lambda: "over 4 MiB" in node.log, "the complaint")
     assert listed(node) == {}

@@ -55,9 +55,9 @@ class HastyBridge(SamBridge):
 
     def _accept(self, listener):
         listener.setblocking(False)
-        while len(self.greetings) < 20:
+        while len(self.greetings) < 15 and listener.fileno() >= 0:
             # Without a pause, as a router with a core of its own is quick.
-            with contextlib.suppress(BlockingIOError), listener.accept()[0] as connection:
+            with contextlib.suppress(OSError), listener.accept()[0] as connection:
                 self.greetings.append(connection.recv(4096))
 
 

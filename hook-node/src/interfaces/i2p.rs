@@ -65,7 +65,7 @@ pub(super) fn open(settings: &I2pSettings, name: &str, home: &Home) -> io::Resul
     let (bell, far_bell) = UnixStream::pair()?;
     let session = Arc::new(Session { bridge, id, arrivals: sender, bell: far_bell });
     let thread = || std::thread::Builder::new().name("rnshook-i2p".into());
-    for peer in settings.peers.iter().cloned() {
+    for peer in settings.peers.clone() {
         let session = Arc::downgrade(&session);
         thread().spawn(move || keep_calling(&session, &peer))?;
     }

@@ -156,7 +156,7 @@ impl Services {
         };
         let response =
             tokio::time::timeout(LONGEST_FETCH, response).await.ok().and_then(Result::ok);
-        Ok(response.ok_or_else(|| io::Error::other("it did not answer, or its list is over 2 MiB")))
+        Ok(response.ok_or_else(|| io::Error::other("it did not answer, or its list is over 4 MiB")))
     }
 }
 
@@ -185,6 +185,7 @@ fn parse(bytes: &[u8], source: Address) -> Option<List> {
 
 pub(super) const LONGEST_REASON: usize = 256;
 const MOST_OWN: usize = 10_000;
-const LONGEST_LIST: usize = 2 << 20;
+/// Room for a full list of another node's, with the longest reasons.
+const LONGEST_LIST: usize = 4 << 20;
 const LONGEST_FETCH: Duration = Duration::from_secs(30 * 60);
 const RETRY_AFTER: Duration = Duration::from_secs(60);

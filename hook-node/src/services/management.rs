@@ -62,13 +62,16 @@ impl Services {
         while let Some(request) = requests.recv().await {
             let started = std::time::Instant::now();
             if let Ok(Some(answer)) = self.answer(&request).await {
-                let answer = msgpack::pack(&answer);
+                let (answer, work) = (msgpack::pack(&answer), started.elapsed());
+                // Python notes a request only after sending it, and misses an answer that is quicker.
+                tokio::time::sleep(SOONEST_ANSWER.saturating_sub(work)).await;
+                let resumed = std::time::Instant::now();
                 let _ = self
                     .stack
                     .driver
                     .ask(move |pipeline| pipeline.respond(&request, &answer))
                     .await;
-                tokio::time::sleep(4 * started.elapsed()).await;
+                tokio::time::sleep(4 * (work + resumed.elapsed())).await;
             }
         }
     }
@@ -115,3 +118,4 @@ impl Services {
         }))
     }
 }
+const SOONEST_ANSWER: std::time::Duration = std::time::Duration::from_millis(25);

@@ -169,6 +169,7 @@ impl Pipeline {
 
     pub(super) fn follow_links(&mut self, actions: Vec<LinkManagerAction>) {
         use LinkManagerAction::*;
+        let mut established = None;
         for action in actions {
             match action {
                 SendPacket { raw, attached_interface, .. } => {
@@ -189,9 +190,7 @@ impl Pipeline {
                         self.correct_hops(&destination, hops);
                     }
                     self.set_link_state(&link, LinkState::Active);
-                    if !self.start_fetch(&link) {
-                        self.notices.push(Notice::LinkUp { link, destination, round_trip: rtt });
-                    }
+                    established = Some((link, destination, rtt));
                 }
                 LinkClosed { link_id, .. } => {
                     self.set_link_state(&link_id, LinkState::Closed);
@@ -225,8 +224,20 @@ impl Pipeline {
                 ProtocolViolation { receiving_interface } => {
                     self.lose(receiving_interface, Loss::Malformed, 0);
                 }
+                RemoteIdentified { link_id, identity_hash, .. }
+                    if self.tables.blackholes.contains(&identity_hash) =>
+                {
+                    let actions = self.tables.own_links.teardown_link(&link_id);
+                    self.follow_links(actions);
+                }
                 _ => {}
             }
+        }
+        // Only now, as the far end takes no request before the handshake's last packet.
+        if let Some((link, destination, round_trip)) = established
+            && !self.start_fetch(&link)
+        {
+            self.notices.push(Notice::LinkUp { link, destination, round_trip });
         }
     }
 }

@@ -24,6 +24,8 @@ use crate::driver::pipeline::{Condition, Destination, Purpose};
 #[derive(Default)]
 struct Last {
     at: Option<Instant>,
+    /// It was made so soon after the start that peers may not have been back yet.
+    was_early: bool,
     stamped: Option<(Vec<u8>, u8, Stamp)>,
 }
 
@@ -39,10 +41,10 @@ impl Services {
             tokio::time::sleep(std::mem::replace(&mut pause, PAUSE)).await;
             let last_at = |own: &InterfaceSettings| history.get(&own.name).and_then(|last| last.at);
             let is_due = |own: &InterfaceSettings| {
-                let interval = own.discoverable.as_ref().map(|own| own.interval);
-                interval.is_some_and(|own_interval| {
-                    last_at(own).is_none_or(|at| at.elapsed().as_secs_f64() >= own_interval)
-                })
+                let was_early = history.get(&own.name).is_some_and(|last| last.was_early);
+                let has_passed =
+                    |interval| last_at(own).is_none_or(|at| at.elapsed().as_secs_f64() >= interval);
+                own.discoverable.as_ref().is_some_and(|own| was_early || has_passed(own.interval))
             };
             let mut due: Vec<_> = self.stack.interfaces().into_iter().filter(is_due).collect();
             if due.is_empty() {
@@ -61,10 +63,11 @@ impl Services {
                 continue;
             };
             let last = history.entry(settings.name.clone()).or_default();
-            last.at = Some(Instant::now());
+            (last.at, last.was_early) = (Some(Instant::now()), false);
             let address = running.readings.as_ref().and_then(|readings| readings.address.clone());
             match self.app_data(settings, address, last).await {
                 Ok(app_data) => {
+                    last.was_early = self.started.elapsed() < PAUSE;
                     let destination = destination.clone();
                     let announce = self.stack.driver.ask(move |pipeline| {
                         let hash = destination.hash;

@@ -156,11 +156,14 @@ pub(crate) enum Freshness {
 struct Told(Fields);
 
 impl Told {
+    fn raw(&self, key: u8) -> Option<&Value> {
+        self.0.iter().find(|(own, _)| own.as_uint() == Some(key.into())).map(|(_, value)| value)
+    }
+
     /// `None` also for text with control characters, which could add lines to a config.
     fn get(&self, key: u8) -> Option<&Value> {
-        let (_, value) = self.0.iter().find(|(own, _)| own.as_uint() == Some(key.into()))?;
-        Some(value)
-            .filter(|value| !value.as_str().is_some_and(|text| text.contains(char::is_control)))
+        self.raw(key)
+            .filter(|own| !own.as_str().is_some_and(|text| text.contains(char::is_control)))
     }
 
     fn text(&self, key: u8) -> Option<&str> {
@@ -183,6 +186,13 @@ impl Told {
 
 fn describe(told: &Told) -> Option<Fields> {
     let type_name = told.text(key::TYPE)?;
+    let is_right = |key, check: fn(&Value) -> bool| told.raw(key).is_none_or(check);
+    let is_sound = told.raw(key::NAME).is_some_and(|own| own.is_nil() || own.as_str().is_some())
+        && is_right(key::OPERATOR, |own| own.is_nil() || own.as_bin().is_some())
+        && is_right(key::REACHABLE_ON, |own| own.as_str().is_some_and(record::is_host));
+    if !is_sound {
+        return None;
+    }
     let name = told.text(key::NAME).map(plain_name).filter(|name| !name.is_empty());
     let [latitude, longitude, height] = key::POSITION
         .map(|key| told.optional(key, |value| value.as_float().is_some_and(f64::is_finite)));

@@ -38,8 +38,8 @@ impl Discoveries {
             let stored =
                 std::fs::read(file.path()).ok().and_then(|own| msgpack::unpack_exact(&own).ok());
             if let Some((entry, name)) = stored.map(Entry).zip(file.file_name().to_str()) {
-                entries.insert(name.into(), entry);
                 make_room(&mut entries, &folder);
+                entries.insert(name.into(), entry);
             }
         }
         stack.driver.tell(|reactor| reactor.pipeline.watch_announces(DESTINATION));

@@ -5,6 +5,7 @@
 
 mod calls;
 mod pickle;
+mod request;
 mod wire;
 
 use std::io;

@@ -5,18 +5,13 @@ use rns_crypto::hmac::hmac_sha256;
 use rns_net::md5::hmac_md5;
 use rns_net::pickle::{self, PickleValue};
 
+pub(super) use super::request::{Encoding, decode};
+
 pub(super) const WELCOME: &[u8] = b"#WELCOME#";
 pub(super) const FAILURE: &[u8] = b"#FAILURE#";
 const CHALLENGE: &[u8] = b"#CHALLENGE#";
 /// From Python 3.12 on, a challenge and its answer name their digest. Before, it is always MD5.
 const SHA256: &[u8] = b"{sha256}";
-
-/// Older releases of Reticulum pickle their requests.
-#[derive(Debug, Clone, Copy)]
-pub(super) enum Encoding {
-    MessagePack,
-    Pickle,
-}
 
 pub(super) fn challenge(random: &[u8]) -> Vec<u8> {
     [CHALLENGE, SHA256, random].concat()
@@ -35,14 +30,6 @@ pub(super) fn is_answer(key: &[u8], challenge: &[u8], given: &[u8]) -> bool {
     // Comparing hashes takes a time that tells nothing of the right answer.
     let is_given = |right: Vec<u8>| blake3::hash(&right) == blake3::hash(given);
     [answer(key, challenge), old_style].into_iter().flatten().any(is_given)
-}
-
-/// A request is a `dict` of plain values.
-pub(super) fn decode(bytes: &[u8]) -> Option<(Value, Encoding)> {
-    if let Ok(request @ Value::Map(_)) = msgpack::unpack_exact(bytes) {
-        return Some((request, Encoding::MessagePack));
-    }
-    super::pickle::flat_dict(bytes).map(|request| (request, Encoding::Pickle))
 }
 
 impl Encoding {
