@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use rnshook_client::ops::AuditEntry;
-use rnshook_client::protocol::{Access, Failure};
+use rnshook_client::protocol::{Access, Failure, Operation};
 use rnshook_runtime::text::excerpt;
 use rnshook_runtime::{Engine, Name, Policy, Runtime};
 use rnshook_ticket::{Authority, Grant, Refusal, Scope};
@@ -59,6 +59,10 @@ pub struct Call {
     pub(crate) entry: AuditEntry,
     /// Whether that entry has been written with a change.
     pub(crate) committed: bool,
+    /// What the audit log is to say of its failure, if not what the caller is told.
+    pub(crate) audited_as: Option<Failure>,
+    /// Whether it costs a use even though it fails.
+    pub(crate) keeps_use: bool,
 }
 
 impl Call {
@@ -77,21 +81,23 @@ impl Call {
             (Access::Scopes([scope, ..]), _) => return Err(not_allowed(Refusal::Scope(*scope))),
             _ => return Err(not_allowed("only the node's owner may do this, on the node itself")),
         }
-        Ok(Self {
-            node: node.clone(),
-            caller: caller.clone(),
-            entry: audit_entry(node, caller, path),
-            committed: false,
-        })
+        Ok(Self::new(node, caller.clone(), path))
     }
 
     /// A change that the node makes by itself.
     pub(crate) fn by_node(node: &Arc<Node>, path: &str) -> Self {
+        Self::new(node, Caller::Node, path)
+    }
+
+    fn new(node: &Arc<Node>, caller: Caller, path: &str) -> Self {
+        let entry = audit_entry(node, &caller, path);
         Self {
             node: node.clone(),
-            caller: Caller::Node,
-            entry: audit_entry(node, &Caller::Node, path),
+            caller,
+            entry,
             committed: false,
+            audited_as: None,
+            keeps_use: false,
         }
     }
 
@@ -175,11 +181,22 @@ impl Call {
         }
     }
 
+    /// Whether it ends something, which must work on a full disk too.
+    pub(crate) fn is_urgent(&self) -> bool {
+        use rnshook_client::ops::*;
+        let of_tickets = [TicketRevoke::PATH, TicketVoid::PATH, KeyUntrust::PATH];
+        let of_hooks = [HookDisable::PATH, HookUnload::PATH, InterfaceDisable::PATH];
+        let operation = self.entry.operation.as_str();
+        let is_undo = matches!(self.caller, Caller::Node) && operation == HookRollback::PATH;
+        of_tickets.contains(&operation) || of_hooks.contains(&operation) || is_undo
+    }
+
     /// Writes a change together with its audit entry.
     ///
     /// The ticket is checked once more, since it may have ended while the call waited or compiled.
     pub(crate) fn commit(&mut self, batch: &mut Batch) -> Result<()> {
         self.caller.check(&self.node)?;
+        batch.is_urgent |= self.is_urgent();
         self.node.commit(batch, Some(self.entry.clone()))?;
         self.committed = true;
         Ok(())

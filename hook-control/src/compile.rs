@@ -16,29 +16,74 @@ use crate::failure::{Result, failed, invalid};
 /// it limits its own process, reads a module from standard input, and writes machine code.
 pub fn compile_worker() -> io::Result<()> {
     // The limit on processor time ends a worker whose node has died.
-    for (resource, most) in
-        [(Resource::Data, MEMORY), (Resource::Cpu, TIME.as_secs() + 5), (Resource::Core, 0)]
-    {
-        let most = Some(getrlimit(resource).maximum.map_or(most, |allowed| allowed.min(most)));
-        setrlimit(resource, Rlimit { current: most, maximum: most })?;
-    }
+    limit(Resource::Cpu, TIME.as_secs() + 5)?;
+    limit(Resource::Data, MEMORY)?;
+    limit(Resource::Core, 0)?;
     // Forwarding comes first, for the processor and when memory runs out.
     let _ = rustix::process::nice(10);
     let _ = std::fs::write("/proc/self/oom_score_adj", "1000");
-    let mut wasm = Vec::new();
-    io::stdin().take(Module::MAX_LEN as u64 + 1).read_to_end(&mut wasm)?;
-    let module = Module::parse(&wasm).map_err(io::Error::other)?;
-    let code = Compiler::new().compile(&module).map_err(io::Error::other)?;
-    io::stdout().write_all(code.as_bytes())?;
+    let mut input = Vec::new();
+    io::stdin().take(Module::MAX_LEN as u64 + 2).read_to_end(&mut input)?;
+    let parse = |bytes| Module::parse(bytes).map_err(io::Error::other);
+    match input.split_first() {
+        Some((&TO_BINARY, text)) => io::stdout().write_all(parse(text)?.wasm())?,
+        Some((&WEIGH, wasm)) => {
+            limit(
+                Resource::Data,
+                data_size()? + READING_ROOM + READING_FACTOR * wasm.len() as u64,
+            )?;
+            parse(wasm)?;
+        }
+        _ => {
+            let code = Compiler::new().compile(&parse(&input)?).map_err(io::Error::other)?;
+            io::stdout().write_all(code.as_bytes())?;
+        }
+    }
     io::stdout().flush()
 }
 
+fn limit(resource: Resource, most: u64) -> io::Result<()> {
+    let most = Some(getrlimit(resource).maximum.map_or(most, |allowed| allowed.min(most)));
+    Ok(setrlimit(resource, Rlimit { current: most, maximum: most })?)
+}
+
+/// What counts against this process's limit on data.
+fn data_size() -> io::Result<u64> {
+    let status = std::fs::read_to_string("/proc/self/status")?;
+    let line = status.lines().find_map(|line| line.strip_prefix("VmData:"));
+    let kib = line.and_then(|line| line.split_whitespace().next()?.parse::<u64>().ok());
+    kib.map(|kib| kib << 10).ok_or_else(|| io::Error::other("the system does not tell its memory"))
+}
+
+/// Reads a caller's module. A crafted one takes a hundred times its size to read, so a worker tries
+/// a large one first.
+pub(crate) fn read_upload(command: &[OsString], bytes: &[u8]) -> Result<Module> {
+    if command.is_empty() || !(SMALL_MODULE..=Module::MAX_LEN).contains(&bytes.len()) {
+        return Module::parse(bytes).map_err(invalid);
+    }
+    let binary = match bytes.starts_with(b"\0asm") {
+        true => None,
+        false => Some(in_worker(command, &[&[TO_BINARY], bytes], MAX_CODE, TOO_HARD)?),
+    };
+    let wasm = binary.as_deref().unwrap_or(bytes);
+    in_worker(command, &[&[WEIGH], wasm], MAX_CODE, "the module takes too much memory to read")?;
+    Module::parse(wasm).map_err(invalid)
+}
+
+/// A new module's code must be in proportion to it. One that a node has stored gets all there is.
 #[expect(unsafe_code, reason = "machine code is taken back from the worker")]
-pub(crate) fn in_worker(
-    program: &OsString,
-    arguments: &[OsString],
-    module: &Module,
-) -> Result<Code> {
+pub(crate) fn compile(command: &[OsString], module: &Module, is_new: bool) -> Result<Code> {
+    let in_proportion = (1 << 20) + 16 * module.wasm().len() as u64;
+    let most = if is_new { in_proportion.min(MAX_CODE) } else { MAX_CODE };
+    let code = in_worker(command, &[module.wasm()], most, TOO_HARD)?;
+    // SAFETY: the worker is `compile_worker`, which succeeded, and this is all that it wrote.
+    Ok(unsafe { Code::from_bytes(code) })
+}
+
+/// The worker's output, of fewer than `most` bytes. `too_hard` is the error if it runs out of memory.
+fn in_worker(command: &[OsString], parts: &[&[u8]], most: u64, too_hard: &str) -> Result<Vec<u8>> {
+    let (program, arguments) =
+        command.split_first().ok_or_else(|| failed("there is no compiler"))?;
     let mut command = Command::new(program);
     command
         .args(arguments)
@@ -56,13 +101,11 @@ pub(crate) fn in_worker(
     let outcome = std::thread::scope(|scope| {
         scope.spawn(move || {
             // A worker that stops reading has died, and its status says so.
-            let _ = input.write_all(module.wasm());
+            let _ = parts.iter().try_for_each(|part| input.write_all(part));
             drop(input);
             let (mut code, mut complaint) = (Vec::new(), Vec::new());
-            let whole = output
-                .take(MAX_CODE)
-                .read_to_end(&mut code)
-                .is_ok_and(|len| (len as u64) < MAX_CODE);
+            let whole =
+                output.take(most).read_to_end(&mut code).is_ok_and(|len| (len as u64) < most);
             if whole {
                 let _ = errors.take(4096).read_to_end(&mut complaint);
             }
@@ -77,15 +120,15 @@ pub(crate) fn in_worker(
     let status = worker.wait().map_err(|error| failed(format!("lost the compiler: {error}")))?;
     match outcome {
         Err(_) => Err(invalid("the module took more than 30 s to compile, and was stopped")),
-        Ok((false, ..)) => Err(invalid("the module compiles to more than 128 MiB of code")),
-        // SAFETY: the worker is `compile_worker`, which succeeded, and this is all that it wrote.
-        Ok((_, code, _)) if status.success() => Ok(unsafe { Code::from_bytes(code) }),
+        Ok((false, ..)) => Err(invalid(format!(
+            "the module compiles to more than {} KiB of code, which is out of proportion to its size",
+            most >> 10
+        ))),
+        Ok((_, output, _)) if status.success() => Ok(output),
         Ok((.., complaint))
             if complaint.is_empty() || complaint.starts_with(b"memory allocation") =>
         {
-            Err(invalid(
-                "the module took more than 1 GiB, or all memory, to compile, and was stopped",
-            ))
+            Err(invalid(too_hard))
         }
         Ok((.., complaint)) => {
             Err(invalid(excerpt(complaint.trim_ascii(), 600).trim_start_matches("error: ")))
@@ -96,3 +139,13 @@ pub(crate) fn in_worker(
 const TIME: Duration = Duration::from_secs(30);
 const MEMORY: u64 = 1 << 30;
 const MAX_CODE: u64 = 128 << 20;
+const TOO_HARD: &str =
+    "the module took more than 1 GiB, or all memory, to compile, and was stopped";
+const SMALL_MODULE: usize = 16 << 10;
+/// Reading a module may take this much, and so many times its size.
+const READING_ROOM: u64 = 1 << 20;
+const READING_FACTOR: u64 = 4;
+
+// A first byte that asks for another job than compiling. A module starts with zero.
+const TO_BINARY: u8 = b't';
+const WEIGH: u8 = b'w';

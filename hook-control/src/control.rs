@@ -7,15 +7,16 @@ use std::time::{Duration, Instant};
 
 use rnshook_client::ops::AuditEntry;
 use rnshook_client::protocol::{Code, Failure};
-use rnshook_runtime::{Compiler, Engine, Policy, Runtime};
+use rnshook_runtime::{Compiler, Engine, Policy, Room, Runtime};
 use rnshook_ticket::{PublicKey, Route, SecretKey};
 use tokio::sync::{Notify, oneshot, watch};
 
 use crate::failure::{Result, failed};
 use crate::hooks::{ConfiguredHook, Registry};
+use crate::interfaces::Switches;
 use crate::journal::Journal;
 use crate::serve::{Admission, Listener};
-use crate::state::{Audit, Batch, Clock, Ledger, Modules, Requests, Ring, StateError, Store, lock};
+use crate::state::{Audit, Batch, Clock, Crashes, Ledger, Modules, Ring, StateError, Store, lock};
 use crate::{Driver, Job, Operations};
 
 /// How a control endpoint starts.
@@ -35,6 +36,24 @@ pub struct Settings {
     pub requests_per_second: u32,
     /// The operations to serve.
     pub operations: Operations,
+    /// The bytes that all hooks may take, with their maps, code and earlier versions.
+    pub hook_memory: Option<u64>,
+    /// How long [`Control::open`] waits for hooks to start. The rest then start in the background.
+    pub start_patience: Option<Duration>,
+    /// When to leave off the hooks that are neither the config's nor protected.
+    pub safe_mode: SafeMode,
+}
+
+/// When a node starts with callers' hooks off.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum SafeMode {
+    /// It does not.
+    Never,
+    /// After three runs in a row that ended without [`Control::close`].
+    AfterCrashes,
+    /// This time.
+    Now,
 }
 
 impl Default for Settings {
@@ -46,6 +65,9 @@ impl Default for Settings {
             compile_command: Vec::new(),
             requests_per_second: 200,
             operations: Operations::default(),
+            hook_memory: None,
+            start_patience: None,
+            safe_mode: SafeMode::Never,
         }
     }
 }
@@ -54,7 +76,7 @@ impl Default for Settings {
 #[derive(Clone)]
 pub struct Control(pub(crate) Arc<Node>);
 
-/// Locks are taken in this order: `registry`, the ledger's turn, `writing`.
+/// Locks are taken in this order: `starting`, `registry`, `switches`, the ledger's turn, `writing`.
 pub(crate) struct Node {
     pub(crate) key: SecretKey,
     pub(crate) driver: Arc<dyn Driver>,
@@ -66,14 +88,20 @@ pub(crate) struct Node {
     pub(crate) registry: Mutex<Registry>,
     pub(crate) journal: Arc<Journal>,
     pub(crate) compiler: Compiler,
-    /// Its lock lets one module compile at a time.
-    pub(crate) compile_command: Mutex<Vec<OsString>>,
+    pub(crate) compile_command: Vec<OsString>,
+    /// One module compiles at a time.
+    pub(crate) compiling: Mutex<()>,
+    /// One caller's hook starts at a time.
+    pub(crate) starting: Mutex<()>,
+    pub(crate) room: Room,
+    /// Why callers' hooks were left off at the start, if they were.
+    pub(crate) safe_mode: Option<String>,
+    pub(crate) crashes: Option<Crashes>,
     pub(crate) stock: Vec<(&'static str, &'static [u8])>,
     pub(crate) operations: Operations,
     pub(crate) admission: Admission,
     pub(crate) listener: OnceLock<Listener>,
-    /// Interfaces that callers have switched on or off.
-    pub(crate) switched: Mutex<BTreeMap<String, bool>>,
+    pub(crate) switches: Mutex<Switches>,
     pub(crate) started: Instant,
     /// Wakes the task that keeps deadlines.
     pub(crate) chores: Notify,
@@ -102,14 +130,30 @@ impl Control {
         let fingerprint =
             compiler.fingerprint().map_err(|error| io(std::io::Error::other(error)))?;
         driver.submit(Box::new(|runtime, _| runtime.set_log(sink)));
+        let room = settings.hook_memory.map(Room::new).unwrap_or_default();
+        let crashes = (settings.safe_mode != SafeMode::Never).then(|| Crashes::note_start(folder));
+        let safe_mode = match (settings.safe_mode, crashes.as_ref().map(|own| own.in_a_row)) {
+            (SafeMode::Now, _) => Some("it was started with --safe-mode".to_owned()),
+            (_, Some(count @ 3..)) => Some(format!("it has crashed {count} times in a row")),
+            _ => None,
+        };
+        if let Some(reason) = &safe_mode {
+            tracing::warn!("the node is in safe mode, with callers' hooks off, as {reason}");
+        }
+        let registry = Registry::open(&store, settings.policy, &settings.hooks).map_err(damaged)?;
         let node = Arc::new(Node {
             clock: Clock::open(&store).map_err(damaged)?,
             audit: Audit::open(&store).map_err(damaged)?,
             ledger: Ledger::open(&store, key.public()).map_err(damaged)?,
-            modules: Modules::new(folder, fingerprint),
-            registry: Mutex::new(Registry::open(&store, settings.policy).map_err(damaged)?),
-            switched: Mutex::new(store.get(SWITCHED).map_err(damaged)?.unwrap_or_default()),
-            compile_command: Mutex::new(settings.compile_command),
+            modules: Modules::new(folder, fingerprint, &room),
+            registry: Mutex::new(registry),
+            switches: Mutex::new(Switches::open(&store).map_err(damaged)?),
+            compile_command: settings.compile_command,
+            compiling: Mutex::new(()),
+            starting: Mutex::new(()),
+            room,
+            safe_mode,
+            crashes,
             stock: settings.stock,
             operations: settings.operations,
             admission: Admission::new(settings.requests_per_second),
@@ -131,8 +175,9 @@ impl Control {
                 node.clock.now()
             );
         }
-        node.restore_hooks(&settings.hooks);
-        node.spawn(keep_deadlines(node.clone()));
+        node.undo_interfaces(false);
+        node.restore_hooks(settings.start_patience).map_err(io)?;
+        node.spawn(crate::chores::keep_deadlines(node.clone()));
         Ok(Self(node))
     }
 
@@ -158,7 +203,7 @@ impl Control {
 
     /// The interfaces that callers have switched on or off, whatever the config says.
     pub fn switched_interfaces(&self) -> BTreeMap<String, bool> {
-        lock(&self.0.switched).clone()
+        lock(&self.0.switches).switched.clone()
     }
 
     /// Takes a new policy and the config's hooks anew. If one of those hooks does not load,
@@ -178,6 +223,7 @@ impl Control {
             let _ = std::fs::remove_file(Self::socket_path(self.0.store.folder()));
             self.0.commit_or_warn(&mut Batch::default());
             self.0.store.close();
+            self.0.crashes.iter().for_each(Crashes::note_end);
         })
         .await;
     }
@@ -259,22 +305,6 @@ impl Node {
             }
         });
     }
-
-    fn tidy(&self) -> Result<()> {
-        let (now, _changes) = (self.clock.now(), lock(&self.registry));
-        let forget = |batch: &mut Batch, (): &()| {
-            Requests::forget_old(&self.store, batch, now)?;
-            crate::hooks::forget_expired_pins(&self.store, batch, now)?;
-            self.commit(batch, None)
-        };
-        self.ledger.edit(
-            |edit| {
-                edit.forget_expired(now);
-                Ok(())
-            },
-            forget,
-        )
-    }
 }
 
 fn unanswered(error: mpsc::RecvTimeoutError) -> Failure {
@@ -287,49 +317,4 @@ fn unanswered(error: mpsc::RecvTimeoutError) -> Failure {
     }
 }
 
-/// Sleeps until there is something to do: an unconfirmed change to undo, audit entries to write,
-/// or a time to write down so that setting the clock back cannot revive what expired by then.
-async fn keep_deadlines(node: Arc<Node>) {
-    let mut tidied = Instant::now();
-    let mut expiry = None;
-    loop {
-        let worker = node.clone();
-        let due = tidied.elapsed() >= TIDY_EVERY;
-        let chores = tokio::task::spawn_blocking(move || {
-            let undo = worker.undo_overdue();
-            if due && let Err(failure) = worker.tidy() {
-                tracing::warn!("{failure}");
-            }
-            let now = worker.clock.now();
-            if worker.audit.has_waiting()
-                || expiry.is_some_and(|at| at <= now && worker.clock.may_forget(at))
-            {
-                worker.commit_or_warn(&mut Batch::default());
-            }
-            (undo, worker.ledger.read(|book| book.next_expiry(now)))
-        });
-        let Ok((undo, next_expiry)) = chores.await else { return };
-        expiry = next_expiry;
-        if due {
-            tidied = Instant::now();
-        }
-        let waits = [
-            undo,
-            expiry.map(|at| node.clock.until(at)),
-            Some(TIDY_EVERY.saturating_sub(tidied.elapsed())),
-        ];
-        let woken = async {
-            node.chores.notified().await;
-            tokio::time::sleep(GATHER).await;
-        };
-        let _ =
-            tokio::time::timeout(waits.into_iter().flatten().min().unwrap_or(TIDY_EVERY), woken)
-                .await;
-    }
-}
-
-pub(crate) const SWITCHED: &str = "node/interfaces";
 const DRIVER_PATIENCE: Duration = Duration::from_secs(20);
-const TIDY_EVERY: Duration = Duration::from_secs(600);
-/// Entries that come within this time are written together.
-const GATHER: Duration = Duration::from_secs(1);

@@ -68,6 +68,8 @@ pub enum InterfaceChange {
     Enable,
     /// Stop it.
     Disable,
+    /// Undo its last change. `switched` is as it was before that.
+    Revert,
 }
 
 /// The driver's end of a capture.

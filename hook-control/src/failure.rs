@@ -27,6 +27,10 @@ pub(crate) fn failed(message: impl Display) -> Failure {
     Failure::new(Code::Failed, message)
 }
 
+pub(crate) fn no_room(refusal: rnshook_runtime::NoRoom) -> Failure {
+    failed(format!("there is no room for this: {refusal}; unload a hook, or raise `hook_memory`"))
+}
+
 /// A caller's text, made fit to repeat in a message.
 pub(crate) fn quoted(text: &str) -> String {
     format!("`{}`", excerpt(text.as_bytes(), 64))

@@ -45,12 +45,15 @@ macro_rules! make {
 }
 
 mod call;
+mod census;
+mod chores;
 mod compile;
 mod control;
 mod driver;
 mod failure;
 mod handlers;
 mod hooks;
+mod interfaces;
 mod journal;
 mod operations;
 mod serve;
@@ -58,7 +61,7 @@ mod state;
 
 pub use call::Call;
 pub use compile::compile_worker;
-pub use control::{Control, Settings};
+pub use control::{Control, SafeMode, Settings};
 pub use driver::{Driver, InterfaceChange, Job, Tap};
 pub use hooks::ConfiguredHook;
 pub use operations::Operations;

@@ -8,7 +8,7 @@ use std::task::{Context, Poll};
 use rnshook_client::ops::OpInfo;
 use rnshook_client::protocol::{Access, Code, Codec, Failure, Kind, Operation};
 use rnshook_client::transport::Pending;
-use rnshook_runtime::text::{printable, suggestion};
+use rnshook_runtime::text::{excerpt, suggestion};
 use rnshook_ticket::{Authority, Scope};
 use schemars::{JsonSchema, schema_for};
 use serde::Serialize;
@@ -16,6 +16,7 @@ use tokio::sync::mpsc;
 
 use crate::Call;
 use crate::call::unsuccessful;
+use crate::census::Census;
 use crate::failure::{Result, failed, invalid, quoted};
 use crate::state::{Batch, Earlier, Requests, Ring, lock};
 
@@ -30,6 +31,8 @@ pub(crate) struct Entry {
     schemas: fn() -> [serde_json::Value; 2],
     run: Box<Handler>,
     shortcut: Option<Box<Shortcut>>,
+    /// The input of a built-in operation has few values, however long it is.
+    is_built_in: bool,
 }
 
 type Handler = dyn Fn(&mut Call, Codec, &[u8]) -> Result<Answer> + Send + Sync;
@@ -158,6 +161,7 @@ impl Operations {
                 schemas,
                 run,
                 shortcut: None,
+                is_built_in: false,
             },
         );
         self
@@ -168,6 +172,7 @@ impl Default for Operations {
     fn default() -> Self {
         let mut operations = Self(BTreeMap::new());
         crate::handlers::register(&mut operations);
+        operations.0.values_mut().for_each(|entry| entry.is_built_in = true);
         operations
     }
 }
@@ -181,8 +186,18 @@ impl fmt::Debug for Operations {
 impl Entry {
     /// Runs the handler, which may block.
     pub(crate) fn run(&self, mut call: Call, codec: Codec, input: &[u8]) -> Result<Answer> {
-        let result = (self.run)(&mut call, codec, input);
+        let result = self.weigh(codec, input).and_then(|()| (self.run)(&mut call, codec, input));
         self.audit(call, result)
+    }
+
+    fn weigh(&self, codec: Codec, input: &[u8]) -> Result<()> {
+        if !self.is_built_in || input.len() <= MOST_VALUES {
+            return Ok(());
+        }
+        match codec.decode_body(input).map_err(|error| not_an_input(self.path, error))? {
+            Census(..=MOST_VALUES) => Ok(()),
+            Census(count) => Err(invalid(format!("an input may have 4,096 values, not {count}"))),
+        }
     }
 
     /// Answers without blocking, or gives the call back.
@@ -192,7 +207,7 @@ impl Entry {
         codec: Codec,
         input: &[u8],
     ) -> ControlFlow<Result<Answer>, Call> {
-        if let Some(shortcut) = &self.shortcut
+        if let Some(shortcut) = self.shortcut.as_ref().filter(|_| input.len() <= MOST_VALUES)
             && let Some(result) = shortcut(&mut call, codec, input).await
         {
             return ControlFlow::Break(self.audit(call, result));
@@ -210,6 +225,7 @@ impl Entry {
             // Asking whether a module must be sent is part of every load.
             Err(failure) if failure.code == Code::UnknownModule => {}
             Err(failure) if notable || failure.code == Code::NotAllowed => {
+                let failure = call.audited_as.as_ref().unwrap_or(failure);
                 call.node.note(Ring::Refusals, unsuccessful(call.entry, failure))
             }
             Err(_) => {}
@@ -235,13 +251,17 @@ fn paid<T>(
     let family = node.admission.family(&caller);
     let _turn = lock(&family.spending);
     caller.check(&node)?;
-    let spend = |change| {
-        node.ledger.edit(|edit| edit.spend(authority, change), |batch, ()| node.commit(batch, None))
+    let is_urgent = call.is_urgent();
+    let write = |batch: &mut Batch, (): &()| {
+        batch.is_urgent = is_urgent;
+        node.commit(batch, None)
     };
+    let spend = |change| node.ledger.edit(|edit| edit.spend(authority, change), write);
     spend(1)?;
     work(call).inspect_err(|failure| {
         if failure.code != Code::Uncertain
             && !call.committed
+            && !call.keeps_use
             && let Err(failure) = spend(-1)
         {
             tracing::warn!("a ticket's use could not be given back: {failure}");
@@ -296,11 +316,18 @@ fn at_most_once<T: Serialize + serde::de::DeserializeOwned>(
 }
 
 fn decode<O: Operation>(codec: Codec, input: &[u8]) -> Result<O> {
-    codec.decode_body(input).map_err(|error| {
-        invalid(format!("this is not an input of {}: {}", O::PATH, printable(&error.to_string())))
-    })
+    codec.decode_body(input).map_err(|error| not_an_input(O::PATH, error))
+}
+
+fn not_an_input(path: &str, error: impl fmt::Display) -> Failure {
+    invalid(format!(
+        "this is not an input of {path}: {}",
+        excerpt(error.to_string().as_bytes(), 600)
+    ))
 }
 
 fn encode(codec: Codec, output: &impl Serialize) -> Result<Vec<u8>> {
     codec.encode_body(output).map_err(failed)
 }
+
+const MOST_VALUES: usize = 4096;

@@ -4,7 +4,7 @@ use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use rnshook_control::{Control, Operations, Relay, Settings, StateError};
+use rnshook_control::{Control, Operations, Relay, SafeMode, Settings, StateError};
 use rustix::process::{Resource, Rlimit};
 use tokio::task::JoinSet;
 
@@ -25,6 +25,8 @@ pub struct Options {
     pub compile_command: Vec<OsString>,
     /// The operations to serve.
     pub operations: Operations,
+    /// Start with callers' hooks off. After three crashes in a row, the node does so anyway.
+    pub safe_mode: bool,
 }
 
 /// A running node.
@@ -46,7 +48,8 @@ impl Drop for Running {
 }
 
 impl Node {
-    /// Loads the hooks, and then starts the interfaces and the control endpoint.
+    /// Loads the hooks, and then starts the interfaces and the control endpoint. It does not wait
+    /// long for hooks that are slow to start.
     pub async fn start(config: Config, options: Options) -> Result<Self, StartError> {
         let mut reach = config.control.reach.clone();
         reach.bind = options.bind.or(reach.bind);
@@ -61,6 +64,9 @@ impl Node {
         settings.requests_per_second =
             config.control.requests_per_second.unwrap_or(settings.requests_per_second);
         settings.operations = options.operations;
+        settings.hook_memory = Some(config.control.hook_memory.unwrap_or(HOOK_MEMORY));
+        settings.start_patience = Some(START_PATIENCE);
+        settings.safe_mode = if options.safe_mode { SafeMode::Now } else { SafeMode::AfterCrashes };
         raise_descriptor_limit();
         let (state, (listener, inbox)) = (Config::state_folder(config.folder()), switchboard());
         let stack = Running(Arc::new(blocking(move || Stack::new(&config, listener)).await??));
@@ -69,13 +75,22 @@ impl Node {
         services.register(&mut settings.operations);
         let driver = stack.0.clone();
         let control = blocking(move || Control::open(&state, settings, driver)).await??;
-        // Before any interface, so that a port that is taken stops a node that has done nothing yet.
-        control.serve_quic(reach).await?;
-
-        let (starting, switched) = (stack.0.clone(), control.switched_interfaces());
-        blocking(move || starting.start_interfaces(&switched)).await??;
         let identities = services.identities.clone();
-        let services = services.start(inbox, over_reticulum.then_some(&control))?;
+        let started = async {
+            // Before any interface, so that a port that is taken stops a node that has done nothing yet.
+            control.serve_quic(reach).await?;
+            let (starting, switched) = (stack.0.clone(), control.switched_interfaces());
+            blocking(move || starting.start_interfaces(&switched)).await??;
+            Ok::<_, StartError>(services.start(inbox, over_reticulum.then_some(&control))?)
+        };
+        let services = match started.await {
+            Ok(services) => services,
+            Err(error) => {
+                // So that it does not count as a crash.
+                control.close().await;
+                return Err(error);
+            }
+        };
         if let Err(error) = control.serve_local() {
             tracing::error!(
                 "only tickets can reach this node, as its owner's socket cannot be made: {error}"
@@ -154,3 +169,7 @@ fn raise_descriptor_limit() {
 async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> io::Result<T> {
     tokio::task::spawn_blocking(work).await.map_err(io::Error::other)
 }
+
+/// Half of a small machine's memory.
+const HOOK_MEMORY: u64 = 256 << 20;
+const START_PATIENCE: std::time::Duration = std::time::Duration::from_secs(3);

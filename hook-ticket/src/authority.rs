@@ -83,6 +83,16 @@ impl Authority {
         !self.reaches("")
     }
 
+    /// Whether each hook that it loads is a lease.
+    pub fn leases_only(&self) -> bool {
+        self.chain.terms().any(|terms| terms.leases_only)
+    }
+
+    /// Whether it may revoke only itself, and tickets that were narrowed from it.
+    pub fn revokes_own_only(&self) -> bool {
+        self.chain.terms().any(|terms| terms.revokes_own_only)
+    }
+
     /// Roles that must each cover the role of a hook that it loads or changes.
     pub fn roles(&self) -> impl Iterator<Item = &str> {
         self.chain.terms().map(|terms| terms.role.as_str())

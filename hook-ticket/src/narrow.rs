@@ -15,6 +15,8 @@ impl Ticket {
             all.not_before = all.not_before.max(terms.not_before);
             all.expires = all.expires.min(terms.expires);
             all.uses = all.uses.into_iter().chain(terms.uses).min();
+            all.leases_only |= terms.leases_only;
+            all.revokes_own_only |= terms.revokes_own_only;
             if !outranks(&terms.role, &all.role) {
                 all.role.clone_from(&terms.role);
             }
@@ -66,6 +68,10 @@ fn excess(child: &Terms, parent: &Terms) -> Option<String> {
         Some(format!("starts at {}", parent.not_before))
     } else if matches!(parent.payload, Payload::Fixed(_)) && child.payload != parent.payload {
         Some("has a fixed payload".into())
+    } else if parent.leases_only && !child.leases_only {
+        Some("loads only leases".into())
+    } else if parent.revokes_own_only && !child.revokes_own_only {
+        Some("revokes only its own tickets".into())
     } else {
         None
     }

@@ -26,6 +26,10 @@ pub struct Terms {
     pub label: String,
     /// The payload of its triggers.
     pub payload: Payload,
+    /// Whether each hook that it loads is a lease, which ends with the ticket.
+    pub leases_only: bool,
+    /// Whether it may revoke only itself, and tickets that were narrowed from it.
+    pub revokes_own_only: bool,
 }
 
 impl Terms {
@@ -50,8 +54,18 @@ impl Terms {
     /// Terms with no other restriction than the usual role: `trusted` for `admin`, else `filter`.
     pub fn new(scopes: Scopes, not_before: Timestamp, expires: Timestamp) -> Self {
         let role = if scopes.allows(Scope::Admin) { "trusted" } else { "filter" }.into();
-        let (label, payload) = (String::new(), Payload::Free);
-        Self { scopes, hooks: None, role, not_before, expires, uses: None, label, payload }
+        Self {
+            scopes,
+            hooks: None,
+            role,
+            not_before,
+            expires,
+            uses: None,
+            label: String::new(),
+            payload: Payload::Free,
+            leases_only: false,
+            revokes_own_only: false,
+        }
     }
 
     /// Holds for every grant that is signed or decoded, so its text is safe to print.

@@ -1,4 +1,7 @@
-//! Version 1 of the ticket's bytes. Nothing here may change; a change is a new version.
+//! The ticket's bytes. Nothing here may change; a change is a new version.
+//!
+//! Version 2 is version 1 and then a byte of restrictions for each grant. It is used only where some
+//! grant has one, so that a node which would not enforce it cannot read the ticket.
 
 use std::num::NonZeroU32;
 
@@ -12,7 +15,10 @@ use crate::{
 };
 
 pub(crate) const MAX_LEN: usize = 96 << 10;
-const VERSION: u8 = 1;
+const PLAIN: u8 = 1;
+const RESTRICTED: u8 = 2;
+const LEASES_ONLY: u8 = 1;
+const REVOKES_OWN_ONLY: u8 = 2;
 
 #[derive(Serialize, Deserialize)]
 struct WireTicket {
@@ -97,33 +103,50 @@ pub(crate) fn encode(chain: &Chain, nodes: &[Node], secret: Option<&SecretKey>) 
         issued: chain.issued.as_secs(),
         grants: chain.grants.iter().enumerate().map(grant).collect(),
     };
-    to_bytes(&(VERSION, ticket))
+    let restrictions: Vec<_> = chain.terms().map(restrictions).collect();
+    match restrictions.iter().all(|bits| *bits == 0) {
+        true => to_bytes(&(PLAIN, ticket)),
+        false => to_bytes(&(RESTRICTED, ticket, restrictions)),
+    }
 }
 
 pub(crate) fn encode_terms(terms: &Terms, nonce: u64) -> Vec<u8> {
-    to_bytes(&WireTerms::new(terms, nonce))
+    let mut bytes = to_bytes(&WireTerms::new(terms, nonce));
+    bytes.extend(Some(restrictions(terms)).filter(|bits| *bits != 0));
+    bytes
+}
+
+fn restrictions(terms: &Terms) -> u8 {
+    (u8::from(terms.leases_only) * LEASES_ONLY)
+        | (u8::from(terms.revokes_own_only) * REVOKES_OWN_ONLY)
 }
 
 pub(crate) fn decode(bytes: &[u8]) -> Result<Ticket, ParseError> {
-    let body = match bytes {
+    let (version, body) = match bytes {
         _ if bytes.len() > MAX_LEN => return Err(ParseError::TooLong),
         [] => return Err(ParseError::Cut),
-        [VERSION, body @ ..] => body,
+        [version @ (PLAIN | RESTRICTED), body @ ..] => (*version, body),
         [version, ..] => return Err(ParseError::Version(*version)),
     };
-    let (ticket, rest): (WireTicket, _) =
-        postcard::take_from_bytes(body).map_err(|error| match error {
-            postcard::Error::DeserializeUnexpectedEnd => ParseError::Cut,
-            _ => ParseError::Damaged,
-        })?;
+    let unreadable = |error| match error {
+        postcard::Error::DeserializeUnexpectedEnd => ParseError::Cut,
+        _ => ParseError::Damaged,
+    };
+    let (ticket, rest): (WireTicket, _) = postcard::take_from_bytes(body).map_err(unreadable)?;
+    let (restrictions, rest): (Vec<u8>, _) = match version {
+        PLAIN => (vec![0; ticket.grants.len()], rest),
+        _ => postcard::take_from_bytes(rest).map_err(unreadable)?,
+    };
     let sane = rest.is_empty()
+        && restrictions.len() == ticket.grants.len()
+        && restrictions.iter().any(|bits| *bits != 0) == (version == RESTRICTED)
         && (1..=Chain::MAX_NODES).contains(&ticket.nodes.len())
         && (1..=Chain::MAX_GRANTS).contains(&ticket.grants.len());
-    sane.then(|| ticket.read()).flatten().ok_or(ParseError::Damaged)
+    sane.then(|| ticket.read(&restrictions)).flatten().ok_or(ParseError::Damaged)
 }
 
 impl WireTicket {
-    fn read(self) -> Option<Ticket> {
+    fn read(self, restrictions: &[u8]) -> Option<Ticket> {
         let key = |bytes: &[u8; 32]| PublicKey::from_bytes(bytes).ok();
         let mut nodes = Vec::new();
         for node in self.nodes {
@@ -142,7 +165,7 @@ impl WireTicket {
             grants: Vec::new(),
         };
         let mut secret = None;
-        for grant in &self.grants {
+        for (grant, restrictions) in self.grants.iter().zip(restrictions) {
             let holder = match (&grant.holder, &secret) {
                 (_, Some(_)) => return None,
                 (WireHolder::Key(bytes), None) => key(bytes)?,
@@ -151,7 +174,7 @@ impl WireTicket {
                 }
             };
             let signature = Signature::from_bytes(grant.signature.as_flattened().try_into().ok()?);
-            chain.push(grant.terms.read()?, holder, grant.terms.nonce, signature);
+            chain.push(grant.terms.read(*restrictions)?, holder, grant.terms.nonce, signature);
         }
         Some(Ticket { nodes, chain, secret })
     }
@@ -176,7 +199,7 @@ impl WireTerms {
         }
     }
 
-    fn read(&self) -> Option<Terms> {
+    fn read(&self, restrictions: u8) -> Option<Terms> {
         let terms = Terms {
             scopes: Scopes(self.scopes),
             hooks: self.hooks.as_deref().map(str::parse).transpose().ok()?,
@@ -190,8 +213,11 @@ impl WireTerms {
                 WirePayload::Default(bytes) => Payload::Default(bytes.clone()),
                 WirePayload::Fixed(bytes) => Payload::Fixed(bytes.clone()),
             },
+            leases_only: restrictions & LEASES_ONLY != 0,
+            revokes_own_only: restrictions & REVOKES_OWN_ONLY != 0,
         };
-        terms.check().is_ok().then_some(terms)
+        // A restriction that is not known here could not be enforced.
+        (terms.check().is_ok() && self::restrictions(&terms) == restrictions).then_some(terms)
     }
 }
 

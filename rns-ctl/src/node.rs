@@ -35,6 +35,7 @@ pub(crate) async fn run(global: &Global, arguments: &NodeArgs) -> Result<ExitCod
 
     let mut options = Options::default();
     (options.bind, options.relay) = (arguments.bind, arguments.relay.clone());
+    options.safe_mode = arguments.safe_mode;
     // This name holds even after an upgrade has replaced the file.
     let myself = Some("/proc/self/exe".into()).filter(|path: &std::path::PathBuf| path.exists());
     options.compile_command =

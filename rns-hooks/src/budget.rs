@@ -1,78 +1,81 @@
-//! Token buckets, and the share of the driver's time that hooks may take.
+//! The share of the driver's time that hooks may take: each by itself, and all of a class together.
 
 use std::time::{Duration, Instant};
 
-/// A token bucket that is given the time and may be overdrawn, for costs known only afterwards.
-#[derive(Debug, Clone)]
-pub struct Allowance {
-    per_second: f64,
-    burst: f64,
-    balance: f64,
-    refilled: Option<Instant>,
+use crate::Allowance;
+
+/// Each class has time of its own, so that none can take another's.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Class {
+    /// It can drop or change packets. Passing it by would let traffic in, so it never rests.
+    Deciding,
+    /// It only watches, or is a shadow.
+    Watching,
+    ProtectedDeciding,
+    ProtectedWatching,
 }
 
-impl Allowance {
-    /// A full bucket that holds `burst` and gains `per_second`.
-    pub const fn new(per_second: f64, burst: f64) -> Self {
-        Self { per_second, burst, balance: burst, refilled: None }
-    }
-
-    /// What is left at `now`; below zero if overdrawn.
-    pub fn balance(&mut self, now: Instant) -> f64 {
-        if let Some(before) = self.refilled.replace(now) {
-            let gained = now.saturating_duration_since(before).as_secs_f64() * self.per_second;
-            self.balance = (self.balance + gained).min(self.burst);
+impl Class {
+    pub(crate) fn of(decides: bool, is_protected: bool) -> Self {
+        match (decides, is_protected) {
+            (true, false) => Self::Deciding,
+            (false, false) => Self::Watching,
+            (true, true) => Self::ProtectedDeciding,
+            (false, true) => Self::ProtectedWatching,
         }
-        self.balance
     }
 
-    /// Takes `amount`, whether or not there is that much.
-    pub fn charge(&mut self, amount: f64) {
-        self.balance -= amount;
+    pub(crate) fn decides(self) -> bool {
+        matches!(self, Self::Deciding | Self::ProtectedDeciding)
     }
 
-    /// Takes one, if there is one.
-    pub fn take(&mut self, now: Instant) -> bool {
-        let enough = self.balance(now) >= 1.0;
-        if enough {
-            self.charge(1.0);
-        }
-        enough
-    }
-
-    fn is_overdrawn_by(&mut self, amount: f64, now: Instant) -> bool {
-        self.balance(now);
-        self.charge(amount);
-        self.balance < 0.0
+    pub(crate) fn is_protected(self) -> bool {
+        matches!(self, Self::ProtectedDeciding | Self::ProtectedWatching)
     }
 }
 
-/// A call that burns less fuel than this cannot stall the driver, so it is neither timed nor
-/// charged. That keeps the clock off the fast path, and keeps a cheap filter running in a flood.
-pub(crate) const LIGHT_FUEL: u64 = 10_000;
-
-/// The half of each second that the heavy calls of all hooks together may take.
-///
-/// Hooks that decide on traffic come first, so that one that only watches can never get them suspended.
-pub(crate) struct Pool {
-    all: Allowance,
-    deciding: Allowance,
-    /// Whether `all` was overdrawn when it was last looked at.
-    pub(crate) is_spent: bool,
+/// The time of all hooks.
+pub(crate) struct Pools {
+    /// By class.
+    seconds: [Allowance; 4],
+    /// By class: whether it is overdrawn. Only [`Self::review`] ends that.
+    is_spent: [bool; 4],
+    /// All that hooks have taken.
+    pub(crate) total: Duration,
 }
 
-impl Pool {
-    pub(crate) const FULL: Self =
-        Self { all: Allowance::new(0.5, 0.5), deciding: Allowance::new(0.5, 0.5), is_spent: false };
+impl Pools {
+    /// Those that watch have less than half of the time together, so forwarding keeps the rest.
+    pub(crate) const FULL: Self = Self {
+        seconds: [
+            Allowance::new(0.5, 0.5),
+            Allowance::new(0.3, 0.1),
+            Allowance::new(f64::MAX, f64::MAX),
+            Allowance::new(0.1, 0.1),
+        ],
+        is_spent: [false; 4],
+        total: Duration::ZERO,
+    };
 
-    pub(crate) fn is_spent_at(&mut self, now: Instant) -> bool {
-        self.is_spent = self.is_spent && self.all.balance(now) < 0.0;
-        self.is_spent
+    #[inline(always)]
+    pub(crate) fn is_spent(&self, class: Class) -> bool {
+        self.is_spent[class as usize]
     }
 
-    fn is_overdrawn_by(&mut self, spent: f64, decides: bool, now: Instant) -> bool {
-        self.is_spent = self.all.is_overdrawn_by(spent, now);
-        if decides { self.deciding.is_overdrawn_by(spent, now) } else { self.is_spent }
+    /// Notes which classes have time again. Returns when the next of the others will.
+    pub(crate) fn review(&mut self, now: Instant) -> Option<Instant> {
+        let pools = self.seconds.iter_mut().zip(&mut self.is_spent);
+        let waits = pools.filter_map(|(seconds, is_spent)| {
+            *is_spent = *is_spent && seconds.balance(now) < 0.0;
+            is_spent.then(|| now + Duration::from_secs_f64(seconds.wait_for(SHORTEST_SPELL)))
+        });
+        waits.min()
+    }
+
+    fn is_overdrawn_by(&mut self, spent: f64, class: Class, now: Instant) -> bool {
+        let is_overdrawn = self.seconds[class as usize].is_overdrawn_by(spent, now);
+        self.is_spent[class as usize] |= is_overdrawn;
+        is_overdrawn
     }
 }
 
@@ -80,91 +83,118 @@ impl Pool {
 #[derive(Debug)]
 pub(crate) struct Budget {
     seconds: Allowance,
-    /// A hundredth of the pool, which it may take however much the others do.
+    /// What one call may take for nothing, so that volume alone overdraws no budget.
+    modest: f64,
+    /// What modest calls have left of that. Time is sampled, so one call is charged for many.
+    credit: f64,
+    /// What it may take however much the others do.
     assured: Allowance,
-    /// Every call is timed until then, because one was heavy.
-    watched_until: Option<Instant>,
-    /// Or for good, because one was so heavy that even a rare one must not go untimed.
-    pub(crate) always_watched: bool,
     last_suspension: Option<(Instant, Duration)>,
 }
 
 impl Budget {
-    pub(crate) fn new(per_second: Duration) -> Self {
+    pub(crate) fn new(per_second: Duration, decides: bool) -> Self {
         let share = per_second.as_secs_f64();
+        let scale = if decides { 1.0 } else { 0.1 };
         Self {
             seconds: Allowance::new(share, share),
-            assured: Allowance::new(0.005, 0.005),
-            watched_until: None,
-            always_watched: false,
+            modest: scale * share / 1000.0,
+            credit: 0.0,
+            assured: Allowance::new(scale * 0.005, scale * 0.005),
             last_suspension: None,
         }
     }
 
-    #[inline]
-    pub(crate) fn is_watched(&self) -> bool {
-        self.always_watched || self.watched_until.is_some()
-    }
-
-    /// A reload is no way out of being watched.
+    /// A reload is no way out of a longer suspension.
     pub(crate) fn succeed(&mut self, old: &Self) {
-        (self.watched_until, self.last_suspension) = (old.watched_until, old.last_suspension);
+        self.last_suspension = old.last_suspension;
     }
 
-    pub(crate) fn note_light_call(&mut self, now: Instant) {
-        self.watched_until = self.watched_until.filter(|until| now < *until);
+    pub(crate) fn has_assured_time(&mut self, now: Instant) -> bool {
+        self.assured.balance(now) > 0.0
     }
 
-    /// Charges a heavy call, and returns how long to suspend the hook if that overdraws it.
+    /// Charges the time of `calls` calls, and returns how long to suspend the hook if that
+    /// overdraws it.
     pub(crate) fn charge(
         &mut self,
         spent: Duration,
+        calls: u64,
         now: Instant,
-        pool: &mut Pool,
-        decides: bool,
+        pools: &mut Pools,
+        class: Class,
     ) -> Option<Duration> {
-        self.watched_until = Some(now + WATCH);
+        pools.total += spent;
         let spent = spent.as_secs_f64();
-        let is_assured = self.assured.balance(now) >= spent;
-        self.assured.charge(if is_assured { spent } else { 0.0 });
-        let crowds_others = pool.is_overdrawn_by(spent, decides, now) && !is_assured;
-        let overdrawn = self.seconds.is_overdrawn_by(spent, now) || crowds_others;
-        overdrawn.then(|| {
+        let credit = (self.credit + self.modest * calls as f64).min(self.modest * MOST_CREDITED);
+        let excess = (spent - credit).max(0.0);
+        self.credit = (credit - spent).max(0.0);
+
+        let crowds_others = if class.decides() {
+            let is_assured = self.assured.balance(now) >= excess;
+            self.assured.charge(if is_assured { excess } else { 0.0 });
+            pools.is_overdrawn_by(excess, class, now) && !is_assured
+        } else {
+            if pools.is_spent(class) {
+                self.assured.is_overdrawn_by(spent, now);
+            }
+            pools.is_overdrawn_by(spent, class, now);
+            false
+        };
+        let overdrawn = self.seconds.is_overdrawn_by(excess, now) || crowds_others;
+        (overdrawn && !class.is_protected()).then(|| {
             let pause = match self.last_suspension {
                 Some((ended, pause)) if now < ended + FORGIVEN => (pause * 2).min(LONGEST_PAUSE),
                 _ => FIRST_PAUSE,
             };
             self.last_suspension = Some((now + pause, pause));
-            self.watched_until = Some(now + pause + WATCH);
             pause
         })
     }
 }
 
-const WATCH: Duration = Duration::from_secs(10);
+/// The seconds that a class has saved up when its rest ends.
+const SHORTEST_SPELL: f64 = 0.005;
+/// The calls whose credit can be saved up.
+const MOST_CREDITED: f64 = 200.0;
 const FIRST_PAUSE: Duration = Duration::from_secs(10);
 const LONGEST_PAUSE: Duration = Duration::from_secs(600);
 const FORGIVEN: Duration = Duration::from_secs(60);
 
 #[cfg(test)]
 mod tests {
+    use super::Class::*;
     use super::*;
 
     const MS: Duration = Duration::from_millis(1);
 
+    fn usual(class: Class) -> Budget {
+        Budget::new(250 * MS, class.decides())
+    }
+
     #[test]
     fn a_hook_within_its_share_is_never_suspended() {
-        let (mut budget, mut all, start) = (Budget::new(250 * MS), Pool::FULL, Instant::now());
+        let (mut budget, mut all, start) = (usual(Deciding), Pools::FULL, Instant::now());
         for call in 0..1000 {
-            assert_eq!(budget.charge(2 * MS, start + call * 10 * MS, &mut all, true), None);
+            assert_eq!(budget.charge(2 * MS, 1, start + call * 10 * MS, &mut all, Deciding), None);
+        }
+    }
+
+    #[test]
+    fn modest_calls_may_take_all_of_the_time_and_others_may_not() {
+        for (calls_a_tick, is_suspended) in [(1000, false), (5, false), (1, true)] {
+            let (mut budget, mut all, start) = (usual(Deciding), Pools::FULL, Instant::now());
+            let mut charge =
+                |tick| budget.charge(MS, calls_a_tick, start + tick * MS, &mut all, Deciding);
+            assert_eq!((0..60_000).any(|tick| charge(tick).is_some()), is_suspended);
         }
     }
 
     #[test]
     fn each_repeated_suspension_is_twice_as_long() {
-        let (mut budget, mut all, start) = (Budget::new(250 * MS), Pool::FULL, Instant::now());
+        let (mut budget, mut all, start) = (usual(Deciding), Pools::FULL, Instant::now());
         let mut overdraw =
-            |at| budget.charge(300 * MS, start + Duration::from_secs(at), &mut all, true);
+            |at| budget.charge(300 * MS, 1, start + Duration::from_secs(at), &mut all, Deciding);
         assert_eq!(overdraw(0), Some(FIRST_PAUSE));
         assert_eq!(overdraw(11), Some(2 * FIRST_PAUSE));
         assert_eq!(overdraw(500), Some(FIRST_PAUSE));
@@ -172,20 +202,40 @@ mod tests {
 
     #[test]
     fn many_hooks_together_cannot_take_more_than_half_the_driver() {
-        let (mut all, now) = (Pool::FULL, Instant::now());
+        let (mut all, now) = (Pools::FULL, Instant::now());
         let suspended =
-            [(); 3].map(|()| Budget::new(250 * MS).charge(200 * MS, now, &mut all, true));
+            [(); 3].map(|()| usual(Deciding).charge(200 * MS, 1, now, &mut all, Deciding));
         assert_eq!(suspended, [None, None, Some(FIRST_PAUSE)]);
     }
 
     #[test]
-    fn greedy_hooks_do_not_get_a_modest_one_suspended_nor_observers_a_filter() {
-        for (greedy_ones_decide, own) in [(true, MS), (false, 100 * MS)] {
-            let (mut all, now) = (Pool::FULL, Instant::now());
-            let mut charge =
-                |spent, decides| Budget::new(250 * MS).charge(spent, now, &mut all, decides);
-            assert!([(); 3].map(|()| charge(200 * MS, greedy_ones_decide))[2].is_some());
-            assert_eq!(charge(own, true), None);
+    fn greedy_hooks_get_neither_a_modest_one_suspended_nor_one_of_another_class() {
+        for (greedy, own, time) in [
+            (Deciding, Deciding, MS),
+            (Watching, Deciding, 100 * MS),
+            (Deciding, ProtectedDeciding, 900 * MS),
+        ] {
+            let (mut all, now) = (Pools::FULL, Instant::now());
+            for _ in 0..3 {
+                usual(greedy).charge(200 * MS, 1, now, &mut all, greedy);
+            }
+            assert!(all.is_spent(greedy));
+            assert_eq!(usual(own).charge(time, 1, now, &mut all, own), None);
         }
+    }
+
+    #[test]
+    fn those_that_watch_get_less_than_half_of_the_time_however_many_they_are() {
+        let (mut all, start) = (Pools::FULL, Instant::now());
+        for tick in 0..10_000 {
+            let now = start + tick * MS;
+            all.review(now);
+            if let Some(class) =
+                [Watching, ProtectedWatching].into_iter().find(|own| !all.is_spent(*own))
+            {
+                usual(class).charge(MS, 1000, now, &mut all, class);
+            }
+        }
+        assert!((4000 * MS..4300 * MS).contains(&all.total), "{:?}", all.total);
     }
 }

@@ -6,15 +6,16 @@ use std::sync::{Mutex, PoisonError};
 use wasmtime::{Config, Engine, InstancePre, Linker, OperatorCost};
 
 use crate::host::{self, Host};
-use crate::module::check_fuel_at_exits;
+use crate::module::make_interruptible;
 use crate::text::excerpt;
-use crate::{Limits, Module};
+use crate::{Limits, Module, clock};
 
 /// Turns modules into machine code. It may be shared between threads.
 #[derive(Default)]
 pub struct Compiler {
-    /// wasmtime fixes the size of the stack for a whole engine, so there is one for each size.
-    linkers: Mutex<BTreeMap<usize, Linker<Host>>>,
+    /// wasmtime fixes the size of the stack, and the address space for a memory, for a whole
+    /// engine. So there is one for each pair of sizes.
+    linkers: Mutex<BTreeMap<(usize, u64), Linker<Host>>>,
 }
 
 impl Compiler {
@@ -26,10 +27,11 @@ impl Compiler {
     /// Compiles a module. Fuel does not cover this, and a crafted module can make it take minutes
     /// and gigabytes: compile what strangers send in a process that can be stopped.
     pub fn compile(&self, module: &Module) -> Result<Code, CompileError> {
-        let compile = |linker: &Linker<Host>| Ok(linker.engine().clone());
-        let engine = self.with_linker(&Limits::default(), compile)?;
-        let wasm =
-            check_fuel_at_exits(module.wasm()).map_err(|error| CompileError::new(error.into()))?;
+        let mut config = config();
+        // An image of the memory has all the zeros between its data, and goes into the code.
+        config.memory_guaranteed_dense_image_size((128 << 10) + 4 * module.wasm().len() as u64);
+        let engine = Engine::new(&config).map_err(CompileError::new)?;
+        let wasm = make_interruptible(module.wasm()).map_err(CompileError::new)?;
         engine.precompile_module(&wasm).map(Code).map_err(CompileError::new)
     }
 
@@ -62,11 +64,12 @@ impl Compiler {
         work: impl FnOnce(&Linker<Host>) -> wasmtime::Result<T>,
     ) -> Result<T, CompileError> {
         let stack = 1 << limits.stack.ilog2();
+        let growth = limits.memory.max(Limits::default().memory).next_power_of_two();
         let mut linkers = self.linkers.lock().unwrap_or_else(PoisonError::into_inner);
-        let linker = match linkers.entry(stack) {
+        let linker = match linkers.entry((stack, growth)) {
             std::collections::btree_map::Entry::Occupied(entry) => entry.into_mut(),
             std::collections::btree_map::Entry::Vacant(entry) => {
-                entry.insert(new_linker(stack).map_err(CompileError::new)?)
+                entry.insert(new_linker(stack, growth).map_err(CompileError::new)?)
             }
         };
         work(linker).map_err(CompileError::new)
@@ -127,14 +130,24 @@ fn operator_cost() -> OperatorCost {
 }
 
 /// Counts the changes to what is done to a module before it is compiled.
-const REWRITING: u32 = 1;
+const REWRITING: u32 = 2;
 
-fn new_linker(stack: usize) -> wasmtime::Result<Linker<Host>> {
+fn config() -> Config {
     let mut config = Config::new();
-    config.consume_fuel(true).operator_cost(operator_cost()).max_wasm_stack(stack);
+    config.consume_fuel(true).operator_cost(operator_cost()).epoch_interruption(true);
     // A hook has no debugger or native profiler to serve.
     config.native_unwind_info(false);
-    let mut linker = Linker::new(&Engine::new(&config)?);
+    // The usual 4 GiB for each memory would use up the address space of a small machine, so the
+    // code checks each access itself.
+    config.memory_reservation(0).memory_guard_size(64 << 10);
+    config
+}
+
+/// A memory gets the address space to grow by `growth` without being moved.
+fn new_linker(stack: usize, growth: u64) -> wasmtime::Result<Linker<Host>> {
+    let engine = Engine::new(config().max_wasm_stack(stack).memory_reservation_for_growth(growth))?;
+    clock::interrupt(&engine);
+    let mut linker = Linker::new(&engine);
     host::link(&mut linker)?;
     Ok(linker)
 }

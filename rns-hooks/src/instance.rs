@@ -7,11 +7,11 @@ use rnshook_abi::layout::{HookResult, PacketContext};
 use rnshook_abi::{ABI_VERSION, MIN_ARENA_LEN, Point, Verdict, export};
 use wasmtime::{InstancePre, Memory, Result, Store, StoreContextMut, TypedFunc, bail, format_err};
 
-use crate::budget::LIGHT_FUEL;
+use crate::clock::Watch;
 use crate::event::Body;
-use crate::host::{self, Call, Guest, Host};
+use crate::host::{self, Call, Guest, Host, State};
 use crate::policy::Api;
-use crate::{Event, NoEngine, Params, RecordKind, Verified, action, arena};
+use crate::{Claim, Event, NoEngine, Params, RecordKind, Verified, action, arena};
 
 pub(crate) struct Instance {
     pub(crate) store: Store<Host>,
@@ -32,8 +32,6 @@ struct Entry {
     with_hash: bool,
     /// By their number, the verdicts that take effect as they are, with nothing to read or refuse.
     plain_verdicts: [bool; 4],
-    /// A call that burns less needs no accounting.
-    light_fuel: u64,
 }
 
 /// How a call ended.
@@ -65,24 +63,31 @@ const START_FUEL_FACTOR: u64 = 10;
 
 impl Instance {
     /// Instantiates the module and runs its start-up exports. They see no engine and empty maps.
+    /// If it fails for lack of room, the error is a [`NoRoom`](crate::NoRoom).
     pub(crate) fn start(
         code: &InstancePre<Host>,
         terms: &Verified,
         params: &Params,
+        room: (Claim, State),
+        watch: Watch,
     ) -> Result<Self> {
-        let host = Host::new(params.clone(), terms.rules.clone(), &terms.limits);
+        let host = Host::new(params.clone(), terms.rules.clone(), &terms.limits, room, watch);
         let mut store = Store::new(code.module().engine(), host);
-        store.limiter(|host| &mut host.store_limits);
+        store.limiter(|host| &mut host.limiter);
+        store.epoch_deadline_callback(|mut store| store.data_mut().watch.on_interrupt());
+        store.set_epoch_deadline(0);
         let fuel = (terms.limits.fuel * START_FUEL_FACTOR)
             .clamp(1_000_000, terms.limits.fuel.max(100_000_000));
         store.set_fuel(fuel)?;
         store.data_mut().fuel = fuel;
         let event = Event::tick();
-        let (instance, arena) =
+        let started =
             Host::during(&mut store, &Call::new(Point::Tick, &event, &NoEngine), |mut store| {
                 let instance = code.instantiate(&mut store)?;
                 start_up(instance, &mut store, terms).map(|arena| (instance, arena))
-            })??;
+            })?;
+        let refusal = store.data_mut().limiter.refusal.take();
+        let (instance, arena) = started.map_err(|error| refusal.map_or(error, Into::into))?;
         let memory = instance
             .get_memory(&mut store, export::MEMORY)
             .ok_or_else(|| format_err!("it exports no memory"))?;
@@ -110,9 +115,8 @@ impl Instance {
                     && !always_pointer
                     && terms.rules.entry(point).admits(verdict as i64)
             });
-            let light_fuel = LIGHT_FUEL.min(terms.limits.fuel);
             entries[point as usize] =
-                Some(Entry { function, always_pointer, with_hash, plain_verdicts, light_fuel });
+                Some(Entry { function, always_pointer, with_hash, plain_verdicts });
         }
         Ok(Self { store, memory, arena, entries, tank: 0, trap: None })
     }
@@ -147,7 +151,7 @@ impl Instance {
         // The guest and host functions draw on separate tanks, which is faster than sharing one.
         let (left, host) = (self.store.get_fuel().unwrap_or(0), self.store.data());
         let burnt = (std::mem::replace(&mut self.tank, left) - left).min(fuel) + (fuel - host.fuel);
-        let is_plain = burnt < entry.light_fuel
+        let is_plain = burnt < fuel
             && !host.output.touched
             && entry.plain_verdicts.get(value as usize) == Some(&true);
         Return { value, burnt, is_plain }

@@ -1,8 +1,8 @@
 //! The hook runtime: it verifies, compiles, chains and runs WebAssembly hooks.
 //!
-//! It starts no thread and opens no socket or file, so it fits any driver loop. Prepare a hook
-//! anywhere, hand it to the [`Runtime`] on the driver's thread, and call [`Runtime::run`] at each
-//! point.
+//! It opens no socket or file, so it fits any driver loop. Its one thread keeps the time, and sleeps
+//! unless hooks are busy. Prepare a hook anywhere, hand it to the [`Runtime`] on the driver's thread,
+//! and call [`Runtime::run`] at each point.
 //!
 //! ```
 //! # #[cfg(feature = "wasm")] {
@@ -43,9 +43,13 @@ pub use absent::Runtime;
 #[cfg(feature = "wasm")]
 mod action;
 #[cfg(feature = "wasm")]
+mod allowance;
+#[cfg(feature = "wasm")]
 mod arena;
 #[cfg(feature = "wasm")]
 mod budget;
+#[cfg(feature = "wasm")]
+mod clock;
 #[cfg(feature = "wasm")]
 mod compiler;
 #[cfg(feature = "wasm")]
@@ -71,6 +75,8 @@ mod policy;
 #[cfg(feature = "wasm")]
 mod report;
 #[cfg(feature = "wasm")]
+mod room;
+#[cfg(feature = "wasm")]
 mod runtime;
 #[cfg(feature = "wasm")]
 mod slot;
@@ -80,9 +86,9 @@ mod verify;
 #[cfg(feature = "wasm")]
 pub use {
     action::ActionError,
-    budget::Allowance,
+    allowance::Allowance,
     compiler::{Code, CompileError, Compiler},
-    hook::{Hook, StartError},
+    hook::{Hook, Start, StartError},
     limits::{LimitError, Limits},
     maps::{MapEntry, MapError, MapSummary, Maps},
     module::{Manifest, Module, ModuleError, ModuleHash, ParamSpec},
@@ -90,6 +96,8 @@ pub use {
     params::{ParamError, Params},
     policy::{Policy, PolicyError},
     report::{Comparison, Disagreement, Fault, Record, RecordKind, Stats, Status, Triggered},
+    room::{Claim, NoRoom, Room},
     runtime::Runtime,
+    slot::Post,
     verify::{Request, Verified, VerifyError, Violation},
 };

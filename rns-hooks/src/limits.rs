@@ -1,5 +1,6 @@
 use std::time::Duration;
 
+use crate::clock::Nanos;
 use crate::text::{excerpt, suggestion};
 
 macro_rules! limits {
@@ -53,10 +54,12 @@ limits! {
     stack = 512 << 10, 64 << 10, 1 << 20;
     /// Faults in a row that disable the hook.
     max_faults = 10, 1, 1_000_000;
-    /// Milliseconds of each second that the hook's heavy calls may take.
+    /// Milliseconds of each second that the hook may take, beyond what modest calls do.
     budget_ms = 250, 1, 500;
     /// Entries that the hook may keep in each of its maps.
     map_entries = 10_000, 1, 10_000_000;
+    /// Milliseconds that one call may take. Unless it is set, it follows the fuel.
+    deadline_ms = 100, 1, 1000;
 }
 
 impl Limits {
@@ -85,6 +88,15 @@ impl Limits {
     pub fn above(&self, other: &Self) -> impl Iterator<Item = (&'static str, u64, u64)> + use<> {
         let pairs = self.iter().zip(other.iter());
         pairs.filter(|(own, other)| own.1 > other.1).map(|(own, other)| (own.0, own.1, other.1))
+    }
+
+    /// The `deadline_ms` of a hook that has this much fuel, unless it is given another.
+    pub fn deadline_ms_for(fuel: u64) -> u64 {
+        (fuel / 100_000).clamp(Self::default().deadline_ms, Self::HIGHEST.deadline_ms)
+    }
+
+    pub(crate) fn deadline(&self) -> Nanos {
+        self.deadline_ms * 1_000_000
     }
 
     pub(crate) fn budget(&self) -> Duration {

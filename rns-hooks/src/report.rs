@@ -27,10 +27,12 @@ pub struct Stats {
     pub lost_logs: u64,
     /// Times it was suspended.
     pub suspensions: u64,
-    /// Events that passed it by while it was suspended, or while hooks had used up their time.
+    /// Events that it did not see, while it was suspended or faulted, or while hooks had used up
+    /// their time. Where many hooks miss them, it lags until [`Runtime::catch_up`](crate::Runtime::catch_up).
     pub skipped: u64,
-    /// Calls that `sampled_time` stands for: each heavy one, and for each light one that was
-    /// timed, all those that were not.
+    /// Events that were dropped because it failed to judge them.
+    pub dropped_on_failure: u64,
+    /// Calls that `sampled_time` stands for.
     pub samples: u64,
     /// An estimate of the time those calls took together.
     pub sampled_time: Duration,

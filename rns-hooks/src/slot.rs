@@ -7,10 +7,27 @@ use crate::host::Call;
 use crate::runtime::Shared;
 use crate::{Comparison, Disagreement, Hook, Name, Point, Verdict};
 
+/// The standing of a name, whether or not a hook runs under it.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Post {
+    /// Its hook runs before all that are not protected, is never suspended, and gets the memory
+    /// that its limits allow.
+    pub protected: bool,
+    /// Unless this is empty, an event that its hook fails to judge is dropped. While it has no
+    /// hook, all events at these points are.
+    pub drops_at: Vec<Point>,
+    /// Its place in the chains while it has no hook.
+    pub priority: i32,
+}
+
 pub(crate) struct Slot {
     pub(crate) name: Name,
     pub(crate) live: Option<Hook>,
     pub(crate) shadow: Option<Box<Shadow>>,
+    pub(crate) post: Option<Post>,
+    /// Events that were dropped for lack of a hook.
+    pub(crate) dropped: u64,
 }
 
 pub(crate) struct Shadow {
@@ -36,25 +53,55 @@ impl Slot {
     }
 
     pub(crate) fn serves(&self, point: Point) -> bool {
-        self.hooks().any(|hook| hook.serves(point))
+        self.hooks().any(|hook| hook.serves(point)) || self.drops_all_at(point)
     }
 
-    /// A shadow runs in its live hook's place, so that both see the same packets.
-    pub(crate) fn priority(&self) -> i32 {
-        self.hooks().next().map_or(0, |hook| hook.priority)
+    /// Whether it serves `point`, but has nothing to do there for now.
+    pub(crate) fn is_away(&self, point: Point, shared: &Shared) -> bool {
+        let mut serving = self.hooks().filter(|hook| hook.serves(point));
+        serving.all(|hook| hook.is_away(point, shared)) && !self.drops_all_at(point)
+    }
+
+    /// Higher runs first. A shadow runs in its live hook's place, so that both see the same packets.
+    pub(crate) fn rank(&self) -> (bool, i32) {
+        let post = self.post.as_ref();
+        let of_post = post.filter(|post| !post.drops_at.is_empty()).map(|post| post.priority);
+        let of_shadow = self.shadow.as_ref().map(|shadow| shadow.hook.priority);
+        let priority = self.live.as_ref().map(|hook| hook.priority).or(of_post).or(of_shadow);
+        (post.is_some_and(|post| post.protected), priority.unwrap_or(0))
+    }
+
+    pub(crate) fn count_missed(&mut self, point: Point, events: u64) {
+        self.hooks_mut()
+            .filter(|hook| hook.serves(point))
+            .for_each(|hook| hook.count_missed(events));
     }
 
     #[inline(always)]
     pub(crate) fn call(&mut self, call: &Call<'_>, shared: &mut Shared) -> Verdict {
-        match (&mut self.live, &mut self.shadow) {
+        match (&mut self.live, &self.shadow) {
             (Some(live), None) => live.call(call, shared),
-            (live, Some(shadow)) => compare(live.as_mut(), shadow, call, shared),
-            (None, None) => Verdict::Continue,
+            _ => self.call_unusual(call, shared),
         }
+    }
+
+    #[inline(never)]
+    fn call_unusual(&mut self, call: &Call<'_>, shared: &mut Shared) -> Verdict {
+        let drops_all = self.drops_all_at(call.point);
+        let verdict = match &mut self.shadow {
+            Some(shadow) => compare(self.live.as_mut(), shadow, call, shared),
+            None => Verdict::Continue,
+        };
+        self.dropped += u64::from(drops_all);
+        if drops_all { Verdict::Drop } else { verdict }
+    }
+
+    fn drops_all_at(&self, point: Point) -> bool {
+        let drops = |post: &Post| point.can_drop() && post.drops_at.contains(&point);
+        self.live.is_none() && self.post.as_ref().is_some_and(drops)
     }
 }
 
-#[inline(never)]
 fn compare(
     live: Option<&mut Hook>,
     shadow: &mut Shadow,
@@ -65,6 +112,10 @@ fn compare(
         hook.filter(|hook| hook.serves(call.point))
             .map_or(Verdict::Continue, |hook| hook.call(call, shared))
     };
+    if shadow.hook.serves(call.point) && shadow.hook.is_away(call.point, shared) {
+        shadow.hook.count_missed(1);
+        return run(live, shared);
+    }
     let would = run(Some(&mut shadow.hook), shared);
     std::mem::swap(&mut shadow.replacement, &mut shared.replacement);
     let does = run(live, shared);

@@ -377,7 +377,8 @@ impl<'a> Check<'a> {
 }
 
 fn limits_under(role: &Role, request: &Request) -> Limits {
-    let mut limits = Limits::default();
+    let fuel = request.limits.get("fuel").copied().unwrap_or_default();
+    let mut limits = Limits { deadline_ms: Limits::deadline_ms_for(fuel), ..Limits::default() };
     let lowered = limits.above(&role.limits).map(|(name, _, most)| (name, most));
     for (name, value) in
         lowered.chain(request.limits.iter().map(|(name, value)| (name.as_str(), *value)))

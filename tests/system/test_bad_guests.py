@@ -196,7 +196,7 @@ def test_a_hook_that_stays_just_under_its_fuel_is_suspended_visibly_and_then_run
         (global.set $left (i32.sub (global.get $left) (i32.const 1)))
         (br_if $spin (global.get $left))) (i32.const 0)"""
     left = "(global $left (mut i32) (i32.const 0))"
-    node.load("slow", wat.when_payload_starts("PreIngress", "x", spin, left), "--priority=1")
+    node.load("slow", wat.when_payload_starts("PreIngress", "x", spin, left), "--role=filter")
     node.load("cheap", wat.when_payload_starts("PreIngress", "d", "(i32.const 1)"))
 
     def overdraws():

@@ -106,7 +106,7 @@ def test_nothing_answered_is_lost_to_kill_9_at_200_moments(node):
             work = pool.submit(until_cut, kinds[moment % 3], completed)
             # Counting from writes puts the moments around commits, however slow the machine.
             try:
-                until_written(node, seeded.choice([1, 1, 2, 3]))
+                until_written(node, seeded.choice([1, 1, 2, 3, 6]))
                 time.sleep(seeded.choice([0, 0.002, 0.03]) * seeded.random())
             finally:
                 node.kill()

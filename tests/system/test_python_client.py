@@ -199,7 +199,7 @@ def test_text_that_is_no_usable_ticket_is_refused_without_being_repeated(node):
         ("hello", "not a ticket"),
         (ticket + "aaaaaaaa", "damaged"),
         (ticket[:50] + "é" + ticket[51:], "damaged"),
-        ("rnshookai" + ticket[9:], "format version 2"),
+        ("rnshookam" + ticket[9:], "format version 3"),
         (bound, "bound to a key"),
         *((ticket[:length], "cut short|damaged") for length in range(7, len(ticket))),
     ]:

@@ -18,7 +18,7 @@ SCOPES = {
     "trigger": "/hook/trigger",
     "inject": "/inject",
     "configure": "/hook/enable /hook/disable /hook/set /map/set /map/delete "
-    "/interface/reload /interface/enable /interface/disable",
+    "/hook/confirm /interface/reload /interface/enable /interface/disable /interface/confirm",
     "paths": "/path/list /path/drop /path/request /path/probe",
     "blackhole": "/blackhole/list /blackhole/add /blackhole/remove",
     "reload": f"/hook/reload /hook/rollback {STAGING}",

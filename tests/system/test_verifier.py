@@ -198,11 +198,11 @@ def test_observers_that_hog_the_driver_do_not_get_a_filter_suspended(hub):
     for number in range(6):
         caller.ctl("hook", "load", hog, f"--name=hog-{number}", "--priority=9")
 
-    def a_hog_is_suspended():
+    def the_hogs_miss_events():
         hub["A"].send(*(hub.packet(to, b"x" + os.urandom(8)) for _ in range(50)))
         hub.flush("A", "B", to)
-        return any(hook["suspensions"] for hook in node.json("hook", "list"))
+        return sum(hook["skipped"] for hook in node.json("hook", "list")) > 3000
 
-    wait_for(a_hog_is_suspended, "a suspension", timeout=100)
-    assert node.hook("guard")["suspensions"] == 0
+    wait_for(the_hogs_miss_events, "the hogs to be passed by", timeout=100)
+    assert (node.hook("guard")["suspensions"], node.hook("guard")["skipped"]) == (0, 0)
     assert not [packet for packet in hub["B"].received if packet.payload[:1] == b"x"]

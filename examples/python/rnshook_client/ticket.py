@@ -39,15 +39,17 @@ class Ticket:
     def parse(cls, text: str) -> Self:
         """Reads a ticket as `rns-ctl ticket create` prints it."""
         reader = _Reader(_decode(text))
-        if (version := reader.take(1)) != _VERSION:
-            raise TicketError(f"the ticket has format version {version[0]}; this client reads 1")
+        if (version := reader.take(1)) not in (_PLAIN, _RESTRICTED):
+            raise TicketError(
+                f"the ticket has format version {version[0]}; this client reads 1 and 2"
+            )
         nodes = [_node(reader) for _ in range(reader.count(1, 16))]
 
         start = reader.place
         issuer = reader.take(32) if reader.count(0, 1) else nodes[0].id
         issued = reader.number().to_bytes(8, "big")
         parent = _hash(b"rnshook root v1\0", issuer, issued, *(node.id for node in nodes))
-        secret = None
+        secret, grants = None, []
         for _ in range(reader.count(1, 8)):
             if secret:
                 raise TicketError(_DAMAGED)
@@ -56,14 +58,18 @@ class Ticket:
             if is_secret:
                 secret = iroh.SecretKey.from_bytes(holder)
                 holder = secret.public().to_bytes()
-            parent = _hash(b"rnshook grant v1\0", parent, holder, terms)
-        if reader.place != len(reader.data):
+            grants.append(holder + terms)
+        tail = reader.data[reader.place :]
+        restrictions = reader.sized() if version == _RESTRICTED else bytes(len(grants))
+        if reader.place != len(reader.data) or len(restrictions) != len(grants):
             raise TicketError(_DAMAGED)
+        for grant, bits in zip(grants, restrictions, strict=True):
+            parent = _hash(b"rnshook grant v1\0", parent, grant, bytes([bits] if bits else []))
         if not secret:
             raise TicketError("the ticket is bound to a key; this client takes bearer tickets")
 
-        head = _VERSION + bytes([len(nodes)]) + b"".join(node.id + b"\0" for node in nodes)
-        return cls(nodes, head + reader.data[start:end] + b"\0" + holder, parent, secret)
+        head = version + bytes([len(nodes)]) + b"".join(node.id + b"\0" for node in nodes)
+        return cls(nodes, head + reader.data[start:end] + b"\0" + holder + tail, parent, secret)
 
     def present(self, node: Node, binding: bytes) -> bytes:
         """What to show `node`: no secret, and of no use on a connection with another binding."""
@@ -148,6 +154,6 @@ def _hash(*parts: bytes) -> bytes:
     return blake3(b"".join(parts)).digest()
 
 
-_VERSION = b"\x01"
+_PLAIN, _RESTRICTED = b"\x01", b"\x02"
 _ADDRESS, _RELAY = 0, 1
 _DAMAGED = "the ticket is damaged; copy it again"

@@ -39,6 +39,12 @@ inputs! {
         shadow: bool,
         /// Undo the change unless it is confirmed within this many seconds.
         confirm_within: Option<u64>,
+        /// Whether it runs first, and is beyond the reach of tickets. For the node's owner only.
+        protect: Option<bool>,
+        /// `pass` or `drop`: what becomes of an event that it fails to judge. It needs `admin`.
+        on_failure: Option<String>,
+        /// End this version when the caller's ticket expires or is revoked.
+        lease: bool,
     }
 
     /// The input of `/hook/load`.
@@ -98,6 +104,12 @@ inputs! {
         unset: Vec<String>,
         /// Its new priority.
         priority: Option<i32>,
+        /// Whether it runs first, and is beyond the reach of tickets. For the node's owner only.
+        protect: Option<bool>,
+        /// `pass` or `drop`: what becomes of an event that it fails to judge. It needs `admin`.
+        on_failure: Option<String>,
+        /// Undo the change unless it is confirmed within this many seconds.
+        confirm_within: Option<u64>,
     }
 
     /// The input of `/hook/promote`.
@@ -146,7 +158,7 @@ outputs! {
         role: String,
         /// False if it was switched off, by someone or for its faults, or did not start.
         enabled: bool,
-        /// `active`, `disabled`, `faulted`, `suspended` or `failed`.
+        /// `active`, `disabled`, `faulted`, `suspended`, `starting` or `failed`.
         status: String,
         /// Why it is not active.
         reason: Option<String>,
@@ -180,10 +192,20 @@ outputs! {
         lost_logs: u64,
         /// Times it was suspended.
         suspensions: u64,
-        /// Events that passed it by while it was suspended.
+        /// Events that it did not see, while it was stopped or hooks had used up their time.
         skipped: u64,
         /// The counters that it named.
         counters: BTreeMap<String, u64>,
+        /// Whether it runs first, and is beyond the reach of tickets.
+        protected: bool,
+        /// Whether an event that it fails to judge is dropped.
+        drops_on_failure: bool,
+        /// Events that were dropped for that.
+        dropped_on_failure: u64,
+        /// When its lease ends at the latest, if it is one.
+        lease_until: Option<u64>,
+        /// The bytes of its memory, code and maps.
+        memory: u64,
     }
 
     /// All about a hook.

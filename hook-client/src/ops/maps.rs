@@ -33,6 +33,8 @@ inputs! {
         value: Bytes,
         /// Seconds until it expires; by default never.
         ttl: Option<u64>,
+        /// Undo the change unless it is confirmed within this many seconds.
+        confirm_within: Option<u64>,
     }
 
     /// The input of `/map/delete`.
@@ -43,6 +45,8 @@ inputs! {
         map: String,
         /// The key.
         key: Bytes,
+        /// Undo the change unless it is confirmed within this many seconds.
+        confirm_within: Option<u64>,
     }
 }
 

@@ -83,7 +83,7 @@ operations! {
     "/hook/set" Mutation [Configure] HookSet => HookInfo, "Change a hook's parameters or priority.";
     "/hook/promote" Mutation [Load | Reload] HookPromote => HookInfo, "Make a shadow the live hook.";
     "/hook/rollback" Mutation [Reload] HookRollback => HookInfo, "Return to a hook's previous version.";
-    "/hook/confirm" Mutation [Load | Reload] HookConfirm => HookInfo, "Keep a change that would be undone.";
+    "/hook/confirm" Mutation [Load | Reload | Configure] HookConfirm => HookInfo, "Keep a change that would be undone.";
     "/hook/trigger" Mutation [Trigger] Trigger once by request_id => Triggered, "Run Tick hooks now.";
     "/inject" Mutation [Inject] Inject once by request_id => Done, "Have the driver carry out an action.";
 
@@ -96,6 +96,7 @@ operations! {
     "/interface/reload" Mutation [Configure] InterfaceReload => Done, "Restart an interface from the config.";
     "/interface/enable" Mutation [Configure] InterfaceEnable => Done, "Switch an interface on.";
     "/interface/disable" Mutation [Configure] InterfaceDisable => Done, "Switch an interface off.";
+    "/interface/confirm" Mutation [Configure] InterfaceConfirm => Done, "Keep a change that would be undone.";
     "/interface/discovered" Query [Read] DiscoveredList => Vec<DiscoveredInterface>, "The interfaces that other nodes announce.";
 
     "/path/list" Query [Read | Paths] PathList => PathPage, "A page of the path table.";

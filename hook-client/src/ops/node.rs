@@ -65,16 +65,28 @@ inputs! {
     struct InterfaceReload {
         /// Its name in the config.
         name: String,
+        /// Undo the change unless it is confirmed within this many seconds.
+        confirm_within: Option<u64>,
     }
 
     /// The input of `/interface/enable`.
     struct InterfaceEnable {
         /// Its name in the config.
         name: String,
+        /// Undo the change unless it is confirmed within this many seconds.
+        confirm_within: Option<u64>,
     }
 
     /// The input of `/interface/disable`.
     struct InterfaceDisable {
+        /// Its name in the config.
+        name: String,
+        /// Undo the change unless it is confirmed within this many seconds.
+        confirm_within: Option<u64>,
+    }
+
+    /// The input of `/interface/confirm`.
+    struct InterfaceConfirm {
         /// Its name in the config.
         name: String,
     }
@@ -103,6 +115,8 @@ outputs! {
         relay_connected: Option<bool>,
         /// The uses that the caller's ticket has left, if they are limited.
         uses_left: Option<u32>,
+        /// Why it has started with callers' hooks off, if it has.
+        safe_mode: Option<String>,
     }
 
     /// One operation.
@@ -141,6 +155,10 @@ outputs! {
         announces: AnnounceStats,
         /// How many paths gave way to newer ones, as the table was full.
         paths_evicted: u64,
+        /// The bytes that all hooks take, with their maps, code and earlier versions.
+        hook_memory: u64,
+        /// The most that they may take, if there is a limit.
+        hook_memory_limit: Option<u64>,
     }
 
     /// An interface.
@@ -170,8 +188,10 @@ outputs! {
         /// Why it is down, if it is enabled.
         cause: Option<String>,
         /// The packets that the node itself dropped on it, by the reason: `access_code`,
-        /// `malformed`, `duplicate`, `unchecked`, `overflow`, `announce_queue` or `unsent`.
+        /// `malformed`, `duplicate`, `unchecked`, `overflow`, `overload`, `announce_queue` or `unsent`.
         dropped: BTreeMap<String, u64>,
+        /// Seconds until an unconfirmed change is undone.
+        confirm_within: Option<u64>,
     }
 
     /// A path.

@@ -25,6 +25,10 @@ inputs! {
         label: String,
         /// Routes in text form, in place of those that the node finds.
         routes: Vec<String>,
+        /// Whether each hook that it loads is a lease.
+        leases_only: bool,
+        /// Whether it may revoke only itself, and tickets that were narrowed from it.
+        revokes_own_only: bool,
     }
 
     /// The input of `/ticket/list`.
@@ -105,6 +109,10 @@ outputs! {
         used: u32,
         /// `valid`, `expired`, `revoked` or `used up`.
         status: String,
+        /// Whether each hook that it loads is a lease.
+        leases_only: bool,
+        /// Whether it may revoke only itself, and tickets that were narrowed from it.
+        revokes_own_only: bool,
     }
 
     /// What a revocation did.
@@ -115,6 +123,11 @@ outputs! {
         unseen: bool,
         /// The hooks that it unloaded.
         unloaded: Vec<String>,
+        /// The hooks that it put back to the config's version, or to the one before a lease.
+        restored: Vec<String>,
+        /// After voiding all: the admin keys. A ticket of theirs that is dated ahead, and that the node
+        /// has not seen, ends only with `/key/untrust`.
+        trusted_keys: Vec<String>,
     }
 
     /// A change or a refusal.

@@ -7,10 +7,10 @@ use rnshook_client::ops::{self, Done, MapEntry, MapPage, MapWritten};
 use rnshook_runtime::text::suggestion;
 use rnshook_runtime::{Maps, Name};
 
-use super::hooks::owned;
+use super::hooks::{deadline, owned};
 use crate::Call;
-use crate::failure::{Result, failed, invalid, not_found};
-use crate::hooks::Pin;
+use crate::failure::{Result, busy, failed, invalid, no_room, not_found};
+use crate::hooks::{MapUndo, Pin, Registry};
 use crate::state::{Batch, lock};
 
 pub(super) fn get(call: &mut Call, input: ops::MapGet) -> Result<MapEntry> {
@@ -35,7 +35,7 @@ pub(super) fn set(call: &mut Call, input: ops::MapSet) -> Result<MapWritten> {
     if input.ttl.is_some_and(|ttl| !(1..=MAX_TTL).contains(&ttl)) {
         return Err(invalid("an entry's time to live is from 1 second to 10 years"));
     }
-    let registry = lock(&node.registry);
+    let mut registry = lock(&node.registry);
     owned(call, &registry, &hook)?;
     let ttl = input.ttl.map(Duration::from_secs);
     let (key, pin) = (
@@ -45,12 +45,15 @@ pub(super) fn set(call: &mut Call, input: ops::MapSet) -> Result<MapWritten> {
             expires: ttl.map(|ttl| node.clock.now().after(ttl).as_secs()),
         },
     );
-    let (entry, name) = (input.clone(), map.clone());
+    let (entry, name, must_fit) = (input.clone(), map.clone(), call.authority().is_some());
     let new_map = with_maps(call, &hook, move |maps| {
         let is_new = !maps.summaries().iter().any(|own| own.name == name);
+        if must_fit {
+            maps.check_room().map_err(no_room)?;
+        }
         maps.check_pin(&name, &entry.key, &entry.value).map(|()| is_new).map_err(invalid)
     })?;
-    call.commit(Batch::default().put(key, &pin))?;
+    write(call, &mut registry, &hook, (key, Some(pin)), input.confirm_within)?;
     let pinned = call.on_driver(move |runtime, _| {
         runtime
             .hooks_mut(hook.as_str())
@@ -62,17 +65,56 @@ pub(super) fn set(call: &mut Call, input: ops::MapSet) -> Result<MapWritten> {
 pub(super) fn delete(call: &mut Call, input: ops::MapDelete) -> Result<Done> {
     let ((hook, map), node) = (names(call, &input.hook, &input.map)?, call.node.clone());
     call.describe(format_args!("{map} {}", HEXLOWER.encode(&input.key)));
-    let registry = lock(&node.registry);
+    let mut registry = lock(&node.registry);
     owned(call, &registry, &hook)?;
     let (key, name) = (input.key.clone(), map.clone());
     with_maps(call, &hook, move |maps| maps.get(name.as_str(), &key).ok_or_else(|| no_key(&name)))?;
-    call.commit(Batch::default().delete(Pin::key(&hook, &map, &input.key)))?;
+    let key = Pin::key(&hook, &map, &input.key);
+    write(call, &mut registry, &hook, (key, None), input.confirm_within)?;
     call.on_driver(move |runtime, _| {
         for hook in runtime.hooks_mut(hook.as_str()) {
             hook.maps_mut().remove(map.as_str(), &input.key);
         }
         Done::default()
     })
+}
+
+/// Stores an entry or its removal, and what an undo needs. Without a time to confirm it, the change
+/// stays even if an earlier one to that entry is still waiting.
+fn write(
+    call: &mut Call,
+    registry: &mut Registry,
+    hook: &Name,
+    (key, pin): (String, Option<Pin>),
+    confirm_within: Option<u64>,
+) -> Result<()> {
+    let (mut batch, mut record) = (Batch::default(), registry.draft(hook));
+    match &pin {
+        Some(pin) => batch.put(&key, pin),
+        None => batch.delete(&key),
+    };
+    let waiting = record.map_undo.take();
+    let MapUndo { mut at, mut before } = waiting.clone().unwrap_or_default();
+    if let Some(seconds) = confirm_within {
+        let old = call.node.store.get(&key)?;
+        before.entry(key).or_insert(old);
+        at = deadline(call, seconds)?;
+    } else {
+        before.remove(&key);
+    }
+    if before.len() > MOST_UNCONFIRMED {
+        return Err(busy("100 entries are waiting to be confirmed; `hook confirm` them first"));
+    }
+    record.map_undo = (!before.is_empty()).then_some(MapUndo { at, before });
+    if record.map_undo != waiting {
+        Registry::write(&mut batch, hook.as_str(), &record);
+    }
+    call.commit(&mut batch)?;
+    registry.records.insert(hook.to_string(), record);
+    if confirm_within.is_some() {
+        call.node.chores.notify_one();
+    }
+    Ok(())
 }
 
 fn names(call: &mut Call, hook: &str, map: &str) -> Result<(Name, Name)> {
@@ -125,3 +167,4 @@ fn no_key(map: &Name) -> rnshook_client::protocol::Failure {
 
 const PAGE: usize = 2000;
 const MAX_TTL: u64 = 10 * 366 * 24 * 60 * 60;
+const MOST_UNCONFIRMED: usize = 100;

@@ -1,6 +1,7 @@
 //! The handler of each built-in operation.
 
 mod hooks;
+mod loads;
 mod maps;
 mod node;
 mod tickets;
@@ -9,9 +10,10 @@ mod watching;
 
 use rnshook_client::ops;
 
+pub(crate) use self::hooks::deadline;
 pub(crate) use self::node::info as node_info;
 use crate::failure::invalid;
-use crate::{InterfaceChange, Operations};
+use crate::{InterfaceChange, Operations, interfaces};
 
 pub(crate) fn register(operations: &mut Operations) {
     operations
@@ -23,14 +25,15 @@ pub(crate) fn register(operations: &mut Operations) {
         .register(node::stats)
         .register(node::interfaces)
         .register(|call, input: ops::InterfaceReload| {
-            node::change_interface(call, &input.name, InterfaceChange::Reload)
+            interfaces::change(call, &input.name, InterfaceChange::Reload, input.confirm_within)
         })
         .register(|call, input: ops::InterfaceEnable| {
-            node::change_interface(call, &input.name, InterfaceChange::Enable)
+            interfaces::change(call, &input.name, InterfaceChange::Enable, input.confirm_within)
         })
         .register(|call, input: ops::InterfaceDisable| {
-            node::change_interface(call, &input.name, InterfaceChange::Disable)
+            interfaces::change(call, &input.name, InterfaceChange::Disable, input.confirm_within)
         })
+        .register(interfaces::confirm)
         .register(node::reset_clock)
         .register(watching::logs)
         .register_subscription(watching::follow_logs)
@@ -38,8 +41,8 @@ pub(crate) fn register(operations: &mut Operations) {
         .register_subscription(watching::capture)
         .register(|call, _: ops::HookList| call.node.list_hooks(&call.caller))
         .register(hooks::show)
-        .register(hooks::load)
-        .register(hooks::reload)
+        .register(loads::load)
+        .register(loads::reload)
         .register(hooks::unload)
         .register(|call, input: ops::HookEnable| hooks::switch(call, &input.name, true))
         .register(|call, input: ops::HookDisable| hooks::switch(call, &input.name, false))

@@ -2,13 +2,13 @@
 
 use std::time::SystemTime;
 
-use rnshook_client::ops::{self, Done, InterfaceInfo, NodeInfo, Stats};
+use rnshook_client::ops::{self, InterfaceInfo, NodeInfo, Stats};
 
 use crate::call::Caller;
-use crate::control::{Node, SWITCHED};
+use crate::control::Node;
 use crate::failure::{Result, invalid};
-use crate::state::{Batch, Edit, lock};
-use crate::{Call, InterfaceChange, hooks};
+use crate::state::{Edit, lock};
+use crate::{Call, hooks};
 
 pub(crate) fn info(node: &Node, caller: &Caller) -> NodeInfo {
     // A node's addresses are not for every holder: a ticket may name only a relay on purpose.
@@ -25,6 +25,7 @@ pub(crate) fn info(node: &Node, caller: &Caller) -> NodeInfo {
             Vec::new()
         },
         relay_connected: node.listener.get().and_then(|listener| listener.relay_connected()),
+        safe_mode: node.safe_mode.clone(),
         uses_left: caller
             .authority()
             .and_then(|authority| node.ledger.read(|book| book.uses_left(authority))),
@@ -41,32 +42,17 @@ pub(super) fn stats(call: &mut Call, input: ops::StatsRead) -> Result<Stats> {
 pub(super) fn gather(node: &Node, caller: &Caller, paths: usize) -> Result<Stats> {
     let mut stats = node.driver.stats(paths)?;
     stats.hooks = node.list_hooks(caller)?;
+    stats.hook_memory = node.room.used();
+    stats.hook_memory_limit = Some(node.room.limit()).filter(|limit| *limit < u64::MAX);
+    node.mark_unconfirmed(&mut stats.interfaces);
     stats.uptime = node.started.elapsed().as_secs_f64();
     Ok(stats)
 }
 
 pub(super) fn interfaces(call: &mut Call, _: ops::InterfaceList) -> Result<Vec<InterfaceInfo>> {
-    Ok(call.node.driver.stats(0)?.interfaces)
-}
-
-pub(super) fn change_interface(
-    call: &mut Call,
-    name: &str,
-    change: InterfaceChange,
-) -> Result<Done> {
-    call.describe(name);
-    call.require_unconfined()?;
-    let node = call.node.clone();
-    let mut switched = lock(&node.switched);
-    call.caller.check(&node)?;
-    let mut next = switched.clone();
-    // The write is tried first, so that a disk that is full changes nothing.
-    node.commit(Batch::default().put(SWITCHED, &*switched), None)?;
-    node.driver.change_interface(name, change, &mut next)?;
-    node.commit(Batch::default().put(SWITCHED, &next), Some(call.entry.clone()))?;
-    call.committed = true;
-    *switched = next;
-    Ok(Done::default())
+    let mut interfaces = call.node.driver.stats(0)?.interfaces;
+    call.node.mark_unconfirmed(&mut interfaces);
+    Ok(interfaces)
 }
 
 pub(super) fn reset_clock(call: &mut Call, _: ops::ClockReset) -> Result<NodeInfo> {
@@ -74,16 +60,18 @@ pub(super) fn reset_clock(call: &mut Call, _: ops::ClockReset) -> Result<NodeInf
     call.describe(format_args!("from {} to {now}", node.clock.now()));
     let lead = node.clock.lead();
     let mut registry = lock(&node.registry);
-    let mut records = registry.records.clone();
+    let mut switches = lock(&node.switches);
+    let (mut records, next) = (registry.records.clone(), switches.brought_forward(lead));
     let rewind = |edit: &mut Edit<'_>| {
         edit.rewind(now);
         Ok(())
     };
     node.ledger.edit(rewind, |batch, ()| {
         hooks::bring_deadlines_forward(&mut records, &node.store, batch, lead)?;
+        next.write(batch);
         node.commit_with_clock_reset(batch, call.entry.clone())
     })?;
-    registry.records = records;
+    (registry.records, *switches) = (records, next);
     node.chores.notify_one();
     call.committed = true;
     Ok(info(&node, &call.caller))

@@ -8,9 +8,10 @@ use rnshook_runtime::Name;
 use rnshook_runtime::text::excerpt;
 use rnshook_ticket::{Authority, Node, Payload, PublicKey, Scope, Terms, Ticket, Timestamp};
 
+use super::hooks::in_reach;
 use crate::Call;
 use crate::failure::{Result, invalid, not_allowed, not_found, quoted};
-use crate::hooks::{Record, Registry, Step, Swap, Version};
+use crate::hooks::{Record, Registry, Step, Version};
 use crate::state::lock;
 
 pub(super) fn create(call: &mut Call, input: ops::TicketCreate) -> Result<TicketCreated> {
@@ -28,6 +29,7 @@ pub(super) fn create(call: &mut Call, input: ops::TicketCreate) -> Result<Ticket
         .map(|uses| NonZeroU32::new(uses).ok_or_else(|| invalid("a ticket needs at least one use")))
         .transpose()?;
     terms.label = input.label;
+    (terms.leases_only, terms.revokes_own_only) = (input.leases_only, input.revokes_own_only);
     terms.payload = match input.payload {
         Some(bytes) if input.payload_is_default => Payload::Default(bytes.0),
         Some(bytes) => Payload::Fixed(bytes.0),
@@ -81,10 +83,13 @@ pub(super) fn list(call: &mut Call, _: ops::TicketList) -> Result<Vec<TicketInfo
 
 pub(super) fn revoke(call: &mut Call, input: ops::TicketRevoke) -> Result<Revoked> {
     let node = call.node.clone();
-    let id = node.ledger.read(|book| match confined_to(call) {
-        Some(own) => book.resolve(&input.id).ok().filter(|id| book.descends(id, &own)).ok_or_else(|| {
-            not_allowed("a ticket with a hook pattern can revoke only itself, and tickets narrowed from it that the node has seen")
-        }),
+    let limited = call.authority().filter(|own| own.is_confined() || own.revokes_own_only());
+    let id = node.ledger.read(|book| match limited.map(|own| own.id().to_string()) {
+        Some(own) => book
+            .resolve(&input.id)
+            .ok()
+            .filter(|id| book.descends(id, &own))
+            .ok_or_else(|| not_allowed(OWN_ONLY)),
         None => book.resolve(&input.id),
     })?;
     call.describe(&id);
@@ -95,21 +100,24 @@ pub(super) fn revoke(call: &mut Call, input: ops::TicketRevoke) -> Result<Revoke
 
 pub(super) fn void(call: &mut Call, input: ops::TicketVoid) -> Result<Revoked> {
     call.require_unconfined()?;
+    if call.authority().is_some_and(Authority::revokes_own_only) {
+        return Err(not_allowed(OWN_ONLY));
+    }
     // Admins date their tickets by their own clocks, which may be ahead of the node's.
     let now = call.node.clock.now();
     let now = Timestamp::from_secs(input.time.unwrap_or(0)).clamp(now, now.after(Authority::SKEW));
-    end(
-        call,
-        input.unload,
-        |version| input.unload && !version.loaded.grants.is_empty(),
-        |edit| Ok((edit.void(now), false)),
-    )
+    let brought = |version: &Version| input.unload && !version.loaded.grants.is_empty();
+    let mut revoked = end(call, input.unload, brought, |edit| Ok((edit.void(now), false)))?;
+    let keys = call.node.ledger.read(|book| book.keys());
+    revoked.trusted_keys = keys.into_iter().map(|info| info.key).collect();
+    Ok(revoked)
 }
 
 /// Ends tickets and removes the versions that `brought` selects, in one write.
 ///
 /// To unload it holds the registry, so a load under one of those tickets is either removed or
-/// refused. Otherwise it does not, so that a ticket cannot put off its end by keeping that busy.
+/// refused. Otherwise it takes that only afterwards, so that a ticket cannot put off its end by
+/// keeping that busy.
 fn end(
     call: &mut Call,
     unload: bool,
@@ -117,27 +125,34 @@ fn end(
     decide: impl FnOnce(&mut crate::state::Edit<'_>) -> Result<(Vec<String>, bool)>,
 ) -> Result<Revoked> {
     let node = call.node.clone();
-    if !unload {
-        let (ids, unseen) = node.ledger.edit(decide, |batch, _| call.commit(batch))?;
-        return Ok(make!(Revoked { ids, unseen }));
+    let (mut gone, ended, mut registry);
+    if unload {
+        call.require(Scope::Load)?;
+        registry = lock(&node.registry);
+        let mut steps = removals(call, &registry, brought)?;
+        let changed = steps.iter().filter(|step| !step.says.is_empty());
+        let is_restored = |step: &Step| step.forgets && step.record.live.is_some();
+        gone = changed.map(|step| (step.name.clone(), is_restored(step))).collect::<Vec<_>>();
+        let names: Vec<_> = gone.iter().map(|(name, _)| name.as_str()).collect();
+        let detail = format!("{} unloading [{}]", call.entry.detail, names.join(", "));
+        call.describe(detail.trim_start());
+        ended = node.ledger.edit(decide, |batch, _| {
+            registry.stage(call, &mut steps, batch).and_then(|()| call.commit(batch))
+        })?;
+        if !steps.is_empty() {
+            registry.enact(call, steps)?;
+        }
+    } else {
+        (gone, ended) = (Vec::new(), node.ledger.edit(decide, |batch, _| call.commit(batch))?);
+        registry = lock(&node.registry);
     }
-    call.require(Scope::Load)?;
-    let mut registry = lock(&node.registry);
-    let mut steps = removals(call, &registry, brought)?;
-    let unloaded: Vec<_> = steps
-        .iter()
-        .filter(|step| !step.says.is_empty())
-        .map(|step| step.name.to_string())
-        .collect();
-    let detail = format!("{} unloading [{}]", call.entry.detail, unloaded.join(", "));
-    call.describe(detail.trim_start());
-    let (ids, unseen) = node.ledger.edit(decide, |batch, _| {
-        registry.stage(&node, &mut steps, batch).and_then(|()| call.commit(batch))
-    })?;
-    if !steps.is_empty() {
-        registry.enact(call, steps)?;
-    }
-    Ok(make!(Revoked { ids, unseen, unloaded }))
+    gone.extend(node.end_leases(&mut registry));
+    gone.retain(|(name, _)| call.caller.reaches(name.as_str()));
+    let names = |restored| {
+        gone.iter().filter(|own| own.1 == restored).map(|(name, _)| name.to_string()).collect()
+    };
+    let (ids, unseen) = ended;
+    Ok(make!(Revoked { ids, unseen, unloaded: names(false), restored: names(true) }))
 }
 
 fn removals(
@@ -145,38 +160,21 @@ fn removals(
     registry: &Registry,
     brought: impl Fn(&Version) -> bool,
 ) -> Result<Vec<Step>> {
-    let mut steps = Vec::new();
-    for (name, record) in registry.loaded().filter(|(_, record)| record.versions().any(&brought)) {
-        if !call.caller.reaches(name) {
+    let is_beyond = |record: &Record| record.protected && call.authority().is_some();
+    let hooks = registry.select(|record| !is_beyond(record) && record.versions().any(&brought));
+    for (name, record) in &hooks {
+        if !call.caller.reaches(name.as_str()) {
             return Err(not_allowed(
                 "that ticket loaded a hook which this ticket's pattern does not reach; revoke it without `--unload`",
             ));
         }
-        record
-            .versions_in_use()
-            .try_for_each(|version| call.require_role(&registry.policy, &version.role))?;
-        let name: Name = name.parse().map_err(invalid)?;
-        // Nor may a rollback or an undo bring such code back.
-        let mut previous = record.previous.clone();
-        // An undo that loses its version must not land on an older one, whose role nobody checked.
-        if record.undo_at.is_some() && previous.first().is_some_and(&brought) {
-            previous.clear();
-        }
-        previous.retain(|version| !brought(version));
-        let record = Record { previous, ..record.clone() };
-        steps.push(if record.live.as_ref().is_some_and(&brought) {
-            Step::unload(&name, &record, "unloaded with the ticket that loaded it")
-        } else if record.shadow.as_ref().is_some_and(&brought) {
-            let says = "shadow unloaded with the ticket that loaded it";
-            Step {
-                shadow: Swap::Remove,
-                ..Step::new(&name, Record { shadow: None, ..record }, says)
-            }
-        } else {
-            Step::new(&name, record, "")
-        });
+        in_reach(call, registry, name, record)?;
     }
-    Ok(steps)
+    let step = |(name, record): &(Name, Record)| {
+        let is_lease = record.live.as_ref().is_some_and(|live| live.lease.is_some());
+        Step::without(&call.node, registry, name, record, &brought, is_lease)
+    };
+    Ok(hooks.iter().map(step).collect())
 }
 
 pub(super) fn audit(call: &mut Call, input: ops::AuditRead) -> Result<Vec<AuditEntry>> {
@@ -234,3 +232,6 @@ fn key(text: &str) -> Result<PublicKey> {
         .parse()
         .map_err(|_| invalid("that is not a public key; `rns-ctl key show` prints one"))
 }
+
+const OWN_ONLY: &str =
+    "this ticket can revoke only itself, and tickets narrowed from it that the node has seen";

@@ -1,16 +1,16 @@
 //! Carrying a change out: first to disk, then, in one job, to the driver.
 
-use std::collections::BTreeSet;
-use std::sync::Arc;
-use std::time::Duration;
+use std::collections::{BTreeMap, BTreeSet};
 
 use rnshook_runtime::{Hook, Name, Runtime};
 
-use super::{Compiled, Pin, RECORDS, Record, Registry};
+use super::pins::Entry;
+use super::{Pin, RECORDS, Record, Registry, Started, State, Version};
 use crate::Call;
+use crate::call::Caller;
 use crate::control::Node;
 use crate::failure::{Result, busy};
-use crate::state::{Batch, lock};
+use crate::state::Batch;
 
 /// What happens under one name.
 pub(crate) struct Step {
@@ -20,25 +20,43 @@ pub(crate) struct Step {
     pub(crate) shadow: Swap,
     /// Whether to switch the live hook on or off as its record says, even if that has not changed.
     pub(crate) switch: bool,
+    /// Whether the live hook's successor starts without the entries that the hook itself made.
+    pub(crate) forgets: bool,
+    /// An operator's entries to set or remove, by their keys in the store.
+    pub(crate) pins: BTreeMap<String, Option<Pin>>,
     /// For the hooks' log.
     pub(crate) says: String,
 }
 
 pub(crate) enum Swap {
     Keep,
-    Install(Box<(Hook, Compiled)>),
+    Install(Box<Started>),
     Remove,
     /// It stays on record, and does not run.
     Fail(String),
+    /// The same, because of safe mode.
+    Hold,
 }
 
 impl Swap {
+    pub(crate) fn install(started: Started) -> Self {
+        Self::Install(Box::new(started))
+    }
+
     /// For what the node starts by itself, where there is nobody to return an error to.
-    pub(crate) fn or_fail(started: Result<(Hook, Compiled)>) -> Self {
-        started.map_or_else(
-            |failure| Self::Fail(failure.message),
-            |started| Self::Install(Box::new(started)),
-        )
+    pub(super) fn revive(
+        node: &Node,
+        policy: &rnshook_runtime::Policy,
+        name: &Name,
+        (record, version): (&Record, &Version),
+    ) -> Self {
+        let is_owners = record.protected || version.loaded.by == "config";
+        if node.safe_mode.is_some() && !is_owners {
+            return Self::Hold;
+        }
+        let assured = if is_owners { u64::MAX } else { version.bytes_owed() };
+        let started = node.revive(policy, name, version, assured);
+        started.map_or_else(|unstarted| Self::Fail(unstarted.failure.message), Self::install)
     }
 }
 
@@ -50,6 +68,8 @@ impl Step {
             live: Swap::Keep,
             shadow: Swap::Keep,
             switch: false,
+            forgets: false,
+            pins: BTreeMap::new(),
             says: says.into(),
         }
     }
@@ -58,21 +78,12 @@ impl Step {
         Self { live: Swap::Remove, shadow: Swap::Remove, ..Self::new(name, record.emptied(), says) }
     }
 
-    /// Returns to the version before, or to no live hook if there was none.
-    pub(crate) fn undo(
-        node: &Node,
-        registry: &Registry,
-        name: &Name,
-        record: &Record,
-        says: &str,
-    ) -> Self {
-        let mut record = Record { undo_at: None, ..record.clone() };
-        record.live = (!record.previous.is_empty()).then(|| record.previous.remove(0));
-        record.disabled &= record.live.is_some();
-        let live = record.live.as_ref().map_or(Swap::Remove, |version| {
-            Swap::or_fail(node.revive(&registry.policy, name, version))
-        });
-        Self { live, ..Self::new(name, record, says) }
+    /// Makes the live hook that of the record, or none if that has none.
+    pub(super) fn revived(mut self, node: &Node, registry: &Registry) -> Self {
+        let Self { name, record, .. } = &self;
+        let revive = |version| Swap::revive(node, &registry.policy, name, (record, version));
+        self.live = record.live.as_ref().map_or(Swap::Remove, revive);
+        self
     }
 }
 
@@ -81,7 +92,7 @@ impl Registry {
     pub(crate) fn apply(&mut self, call: &mut Call, mut steps: Vec<Step>) -> Result<()> {
         let (node, mut batch) = (call.node.clone(), Batch::default());
         let written =
-            self.stage(&node, &mut steps, &mut batch).and_then(|()| call.commit(&mut batch));
+            self.stage(call, &mut steps, &mut batch).and_then(|()| call.commit(&mut batch));
         if written.is_err() {
             self.remove_unused_modules(&node);
         }
@@ -90,15 +101,16 @@ impl Registry {
 
     /// As `apply`, but a disk that cannot be written does not hold the node's own change up.
     pub(super) fn apply_anyway(&mut self, call: &mut Call, mut steps: Vec<Step>) {
-        let (node, mut batch) = (call.node.clone(), Batch::default());
+        let mut batch = Batch::default();
         let written =
-            self.stage(&node, &mut steps, &mut batch).and_then(|()| call.commit(&mut batch));
+            self.stage(call, &mut steps, &mut batch).and_then(|()| call.commit(&mut batch));
         if let Err(failure) = written.and(self.enact(call, steps)) {
             tracing::warn!("{failure}");
         }
     }
 
-    pub(crate) fn stage(&self, node: &Node, steps: &mut [Step], batch: &mut Batch) -> Result<()> {
+    pub(crate) fn stage(&self, call: &Call, steps: &mut [Step], batch: &mut Batch) -> Result<()> {
+        let (node, is_by_node) = (&call.node, matches!(call.caller, Caller::Node));
         let is_new = |step: &&Step| {
             step.record.is_loaded()
                 && !self.records.get(step.name.as_str()).is_some_and(Record::is_loaded)
@@ -108,12 +120,25 @@ impl Registry {
             return Err(busy("a node may have 100 hooks; unload one first"));
         }
         for step in steps {
-            for (swap, shadow) in [(&mut step.live, false), (&mut step.shadow, true)] {
-                let Swap::Install(started) = swap else { continue };
-                if shadow || !self.is_running(step.name.as_str(), false) {
-                    Pin::restore(node, &mut started.0)?;
+            let Record { live, shadow, protected, .. } = &mut step.record;
+            let is_fresh = step.forgets || !self.is_running(step.name.as_str(), false);
+            let swaps = [(&mut step.live, live, is_fresh), (&mut step.shadow, shadow, true)];
+            for (swap, version, is_fresh) in swaps {
+                let (Swap::Install(started), Some(version)) = (swap, version) else { continue };
+                let Started { hook, compiled, cost } = &mut **started;
+                version.cost = *cost;
+                version.attached = hook.terms().points().iter().map(ToString::to_string).collect();
+                if is_fresh {
+                    Pin::restore(node, hook)?;
                 }
-                node.modules.write(&started.1.module, &started.1.code)?;
+                let must_fit = !(is_by_node || *protected || step.forgets);
+                node.modules.write(&compiled.module, &compiled.code, must_fit)?;
+            }
+            for (key, pin) in &step.pins {
+                match pin {
+                    Some(pin) => batch.put(key, pin),
+                    None => batch.delete(key),
+                };
             }
             let key = format!("{RECORDS}{}", step.name);
             if !step.record.is_loaded() {
@@ -130,7 +155,7 @@ impl Registry {
     pub(crate) fn enact(&mut self, call: &Call, steps: Vec<Step>) -> Result<()> {
         let (node, before) = (&call.node, self.points());
         let (mut work, mut said) = (Vec::new(), Vec::new());
-        for Step { name, record, live, shadow, switch, says } in steps {
+        for Step { name, record, live, shadow, switch, forgets, pins, says } in steps {
             let [live, shadow] = [(live, false), (shadow, true)]
                 .map(|(swap, shadow)| self.note(&name, swap, shadow));
             let (priority, enabled) =
@@ -140,7 +165,12 @@ impl Registry {
                 true => self.records.insert(name.to_string(), record),
                 false => self.records.remove(name.as_str()),
             };
+            let post = self.post(name.as_str());
+            let entries = pins.into_iter().filter_map(|(key, pin)| Entry::new(node, &key, pin));
+            let entries: Vec<_> = entries.collect();
             work.push(move |runtime: &mut Runtime| {
+                runtime.set_post(&name, post);
+                let forgotten = forgets.then(|| runtime.remove(name.as_str())).flatten();
                 let old_live = live.and_then(|hook| match hook {
                     Some(hook) => runtime.install(hook.with_enabled(enabled)),
                     None => runtime.remove(name.as_str()),
@@ -155,7 +185,10 @@ impl Registry {
                 if switch {
                     runtime.set_enabled(name.as_str(), enabled);
                 }
-                [old_live, old_shadow]
+                for hook in runtime.hooks_mut(name.as_str()) {
+                    entries.iter().for_each(|entry| entry.put_into(hook));
+                }
+                [forgotten, old_live, old_shadow]
             });
         }
         let after = self.points();
@@ -174,6 +207,9 @@ impl Registry {
             };
             node.journal.lifecycle(name.as_str(), says + &by);
         }
+        if !matches!(call.caller, Caller::Node) {
+            node.crashes.iter().for_each(crate::state::Crashes::start_anew);
+        }
         node.chores.notify_one();
         old.map(drop)
     }
@@ -184,54 +220,26 @@ impl Registry {
         match swap {
             Swap::Keep => return None,
             Swap::Install(started) => {
-                self.running.insert(key, Ok(started.0.terms().points().into()));
-                return Some(Some(started.0));
+                self.states.insert(key, State::Running(started.hook.terms().points().into()));
+                return Some(Some(started.hook));
             }
-            Swap::Remove => self.running.remove(&key),
+            Swap::Remove => self.states.remove(&key),
+            Swap::Hold => self.states.insert(key, State::Held),
             Swap::Fail(reason) => {
                 tracing::error!("the hook `{name}` is not running: {reason}");
-                self.running.insert(key, Err(reason))
+                self.states.insert(key, State::Failed(reason))
             }
         };
         Some(None)
     }
 
-    fn remove_unused_modules(&self, node: &Node) {
+    pub(super) fn remove_unused_modules(&self, node: &Node) {
         let used: BTreeSet<_> = self
             .records
             .values()
             .flat_map(Record::versions)
             .map(|version| version.module.as_str())
             .collect();
-        node.modules.keep_only(&used);
-    }
-}
-
-impl Node {
-    /// Undoes each change whose time to be confirmed is over. Returns the time until the next.
-    pub(crate) fn undo_overdue(self: &Arc<Self>) -> Option<Duration> {
-        let mut registry = lock(&self.registry);
-        let left = |record: &Record| {
-            Some(Duration::from_millis(record.undo_at?).saturating_sub(self.clock.precise()))
-        };
-        let overdue =
-            registry.records.iter().filter(|(_, record)| left(record) == Some(Duration::ZERO));
-        for (name, record) in overdue
-            .filter_map(|(name, record)| Some((name.parse().ok()?, record.clone())))
-            .collect::<Vec<(Name, _)>>()
-        {
-            let mut call = Call::by_node(self, "/hook/rollback");
-            call.entry.hook = Some(name.to_string());
-            call.describe("the change was not confirmed in time");
-            let step = Step::undo(
-                self,
-                &registry,
-                &name,
-                &record,
-                "the change was undone, since it was not confirmed in time",
-            );
-            registry.apply_anyway(&mut call, vec![step]);
-        }
-        registry.records.values().filter_map(left).min()
+        node.modules.keep_only(&used, self.records.values().map(Record::bytes_to_return).sum());
     }
 }

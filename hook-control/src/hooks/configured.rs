@@ -8,7 +8,8 @@ use std::sync::Arc;
 use rnshook_client::ops::HookSpec;
 use rnshook_runtime::{Name, Policy};
 
-use super::{Record, Registry, Step, Swap, Version};
+use super::record::distinct;
+use super::{Record, Registry, State, Step, Swap, Version};
 use crate::Call;
 use crate::control::Node;
 use crate::failure::{Result, invalid};
@@ -24,50 +25,31 @@ pub struct ConfiguredHook {
     pub spec: std::result::Result<HookSpec, String>,
     /// Whether it is switched on.
     pub enabled: bool,
+    /// If `spec` is an error: as much of it as could be read. A hook that is to drop on failure
+    /// then does.
+    pub readable: HookSpec,
 }
 
 impl ConfiguredHook {
     /// A hook that is switched on.
     pub fn new(name: Name, spec: std::result::Result<HookSpec, String>) -> Self {
-        Self { name, spec, enabled: true }
+        Self { name, spec, enabled: true, readable: HookSpec::default() }
+    }
+
+    pub(super) fn is_protected(&self) -> bool {
+        self.best_spec().protect == Some(true)
+    }
+
+    pub(super) fn drops_on_failure(&self) -> bool {
+        self.best_spec().on_failure.as_deref() == Some("drop")
+    }
+
+    fn best_spec(&self) -> &HookSpec {
+        self.spec.as_ref().unwrap_or(&self.readable)
     }
 }
 
 impl Node {
-    /// Starts what is stored, and then what the config adds or changes.
-    pub(crate) fn restore_hooks(self: &Arc<Self>, hooks: &[ConfiguredHook]) {
-        let (mut registry, mut call) = (lock(&self.registry), Call::by_node(self, CONFIG));
-        let mut steps = restart_all(self, &registry, &registry.policy);
-        let _ = registry
-            .stage(self, &mut steps, &mut Default::default())
-            .inspect_err(|failure| tracing::warn!("{failure}"));
-        let _ = registry.enact(&call, steps).inspect_err(|failure| tracing::warn!("{failure}"));
-
-        for hook in hooks {
-            let step = plan(&call, &registry, &registry.policy, hook, true).unwrap_or_else(|failure| {
-                let mut record = registry.draft(&hook.name);
-                // A hook that ran before goes on as it was; any other is listed as failed.
-                if registry.is_running(hook.name.as_str(), false) {
-                    tracing::error!("the hook `{}` keeps its stored version, as the config's does not load: {failure}", hook.name);
-                    return None;
-                }
-                record.live.get_or_insert_with(Version::default);
-                record.configured = Some(String::new());
-                Some(Step { live: Swap::Fail(failure.message), ..Step::new(&hook.name, record, "") })
-            });
-            if let Some(step) = step {
-                call.entry.hook = Some(hook.name.to_string());
-                registry.apply_anyway(&mut call, vec![step]);
-            }
-        }
-        for step in dropped(&registry, hooks) {
-            call.entry.hook = Some(step.name.to_string());
-            registry.apply_anyway(&mut call, vec![step]);
-        }
-        drop(registry);
-        self.undo_overdue();
-    }
-
     pub(crate) fn reconfigure(
         self: &Arc<Self>,
         policy: Policy,
@@ -76,7 +58,8 @@ impl Node {
         let (mut registry, mut call) = (lock(&self.registry), Call::by_node(self, CONFIG));
         let mut steps = dropped(&registry, hooks);
         let planned = |hook: &ConfiguredHook, may_stay| {
-            plan(&call, &registry, &policy, hook, may_stay)
+            let stays = |record: &Record| may_stay && registry.can_stay(&hook.name, record);
+            plan(&call, &policy, hook, registry.draft(&hook.name), stays)
                 .map_err(|failure| invalid(format!("the hook `{}`: {failure}", hook.name)))
         };
         for hook in hooks {
@@ -98,37 +81,88 @@ impl Node {
         let names: Vec<_> = steps.iter().map(|step| step.name.as_str()).collect();
         call.describe(format_args!("the config was read again; changed: [{}]", names.join(", ")));
         registry.apply(&mut call, steps)?;
-        registry.policy = policy;
+        (registry.policy, registry.sections) = (policy, hooks.into());
         Ok(())
     }
 }
 
-/// `None` if the hook is as the config last had it, and may stay so.
+impl Registry {
+    /// Whether it runs or is about to, or was unloaded on purpose.
+    fn can_stay(&self, name: &Name, record: &Record) -> bool {
+        let state = self.state(name.as_str(), false);
+        record.live.is_none() || matches!(state, Some(State::Running(_) | State::Starting))
+    }
+}
+
+/// What a section changes when the node starts, once the stored version has been tried.
+pub(super) fn at_start(call: &Call, registry: &Registry, name: &Name) -> Option<Step> {
+    let (hook, record) = (registry.section(name.as_str())?, registry.draft(name));
+    let stays = |record: &Record| registry.can_stay(name, record);
+    plan(call, &registry.policy, hook, record.clone(), stays).unwrap_or_else(|failure| {
+        // A hook that ran before goes on as it was; any other is listed as failed.
+        if registry.is_running(name.as_str(), false) {
+            tracing::error!(
+                "the hook `{name}` keeps its stored version, as the config's does not load: {failure}"
+            );
+            return None;
+        }
+        Some(Step { live: Swap::Fail(failure.message), ..Step::new(name, unloadable(hook, record), "") })
+    })
+}
+
+/// The config's own version, in place of whatever callers have made of the hook.
+pub(super) fn afresh(
+    node: &Arc<Node>,
+    registry: &Registry,
+    hook: &ConfiguredHook,
+    record: Record,
+) -> Step {
+    let planned =
+        plan(&Call::by_node(node, CONFIG), &registry.policy, hook, record.clone(), |_| false);
+    let reason = match planned {
+        Ok(Some(step)) => return Step { switch: true, ..step },
+        Ok(None) => String::new(),
+        Err(failure) => failure.message,
+    };
+    let record = unloadable(hook, Record { shadow: None, undo_at: None, ..record });
+    Step { live: Swap::Fail(reason), shadow: Swap::Remove, ..Step::new(&hook.name, record, "") }
+}
+
+/// The record of a section that has not loaded.
+pub(super) fn unloadable(hook: &ConfiguredHook, mut record: Record) -> Record {
+    let live = record.live.get_or_insert_with(Version::default);
+    live.drops_on_failure = hook.drops_on_failure();
+    if live.attached.is_empty() {
+        live.attached = distinct(&hook.best_spec().points);
+    }
+    let disabled = record.disabled || !hook.enabled;
+    Record { configured: Some(String::new()), protected: hook.is_protected(), disabled, ..record }
+}
+
+/// `None` if the hook is as the config last had it, and `stays`.
 fn plan(
     call: &Call,
-    registry: &Registry,
     policy: &Policy,
     hook: &ConfiguredHook,
-    may_stay: bool,
+    mut record: Record,
+    stays: impl Fn(&Record) -> bool,
 ) -> Result<Option<Step>> {
     let spec = hook.spec.as_ref().map_err(invalid)?;
     let (module, origin) = call.node.fetch(spec, None)?;
     let section =
         serde_json::to_string(&(spec, hook.enabled, module.hash().to_string())).map_err(invalid)?;
     let configured = Some(blake3::hash(section.as_bytes()).to_string());
-    let mut record = registry.draft(&hook.name);
-    if may_stay
-        && record.configured == configured
-        && (record.live.is_none() || registry.is_running(hook.name.as_str(), false))
-    {
+    if record.configured == configured && stays(&record) {
         return Ok(None);
     }
     let (version, terms) = call.plan(policy, spec, (&module, &origin), None)?;
-    let compiled = call.node.compile(module)?;
-    let started = call.node.start(&hook.name, &compiled, &version, terms)?;
+    let compiled = call.node.compile(module, false)?;
+    let started = call.node.start(&hook.name, compiled, (&version, terms), u64::MAX);
+    let started = started.map_err(|unstarted| unstarted.failure)?;
     record = Record {
         configured,
         disabled: !hook.enabled,
+        protected: hook.is_protected(),
         undo_at: None,
         live: record.live.filter(|old| !old.module.is_empty()),
         ..record
@@ -138,11 +172,11 @@ fn plan(
         shadow: Swap::Remove,
         ..Step::new(&hook.name, Record { shadow: None, ..record }, "loaded from the config")
     };
-    Ok(Some(Step { live: Swap::Install(Box::new((started, compiled))), ..step }))
+    Ok(Some(Step { live: Swap::install(started), ..step }))
 }
 
 /// Unloads the hooks whose sections are gone.
-fn dropped(registry: &Registry, hooks: &[ConfiguredHook]) -> Vec<Step> {
+pub(super) fn dropped(registry: &Registry, hooks: &[ConfiguredHook]) -> Vec<Step> {
     let gone = |(name, record): &(&String, &Record)| {
         record.configured.is_some() && !hooks.iter().any(|hook| hook.name.as_str() == *name)
     };
@@ -164,11 +198,11 @@ fn restart_all(node: &Node, registry: &Registry, policy: &Policy) -> Vec<Step> {
             version
                 .as_ref()
                 .filter(stored)
-                .map_or(Swap::Keep, |version| Swap::or_fail(node.revive(policy, &name, version)))
+                .map_or(Swap::Keep, |version| Swap::revive(node, policy, &name, (record, version)))
         });
         Some(Step { live, shadow, ..Step::new(&name, record.clone(), "") })
     };
     registry.loaded().filter_map(restart).collect()
 }
 
-const CONFIG: &str = "/config";
+pub(super) const CONFIG: &str = "/config";

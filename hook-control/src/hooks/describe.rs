@@ -7,14 +7,14 @@ use rnshook_client::ops::{Comparison, Disagreement, FaultInfo, HookDetail, HookI
 use rnshook_runtime::{Hook, Name, Runtime, Status, Verdict};
 use rnshook_ticket::Timestamp;
 
-use super::{Origin, Record, Registry, Version};
+use super::{Origin, Record, Registry, State, Version};
 use crate::call::Caller;
 use crate::control::Node;
 use crate::failure::{Result, not_found};
 use crate::state::lock;
 
 impl Node {
-    /// The hooks and shadows that the caller reaches, highest priority first.
+    /// The hooks and shadows that the caller reaches, in the order in which they run.
     pub(crate) fn list_hooks(&self, caller: &Caller) -> Result<Vec<HookInfo>> {
         let registry = lock(&self.registry);
         let reached = registry.loaded().filter(|(name, _)| caller.reaches(name));
@@ -23,13 +23,10 @@ impl Node {
             .map(|detail| detail.info)
             .collect();
         drop(registry);
-        hooks.sort_by_key(|info| std::cmp::Reverse(info.priority));
+        hooks.sort_by_key(|info| std::cmp::Reverse((info.protected, info.priority)));
         self.on_driver(|runtime, _| {
-            for info in &mut hooks {
-                if let Some(hook) = running(runtime, info) {
-                    count(info, hook);
-                }
-            }
+            runtime.catch_up();
+            hooks.iter_mut().for_each(|info| count(info, runtime));
             hooks
         })
     }
@@ -43,6 +40,7 @@ impl Node {
     ) -> Result<HookDetail> {
         let mut details = self.stored(registry, name.as_str(), registry.find(name, caller)?);
         let details = self.on_driver(|runtime, _| {
+            runtime.catch_up();
             details.iter_mut().for_each(|detail| fill(detail, runtime));
             details
         })?;
@@ -55,22 +53,26 @@ impl Node {
 
     fn stored(&self, registry: &Registry, name: &str, record: &Record) -> Vec<HookDetail> {
         let describe = |(version, shadow): (&Version, bool)| {
-            let state = registry.running.get(&(name.into(), shadow));
-            let undo_at = record.undo_at.filter(|_| !shadow).map(Duration::from_millis);
+            let (points, status, reason) = match registry.state(name, shadow) {
+                Some(State::Running(points)) => (points.as_slice(), "failed", None),
+                Some(State::Failed(reason)) => (&[][..], "failed", Some(reason.as_str())),
+                Some(State::Starting) => (&[][..], "starting", Some("it waits for its start-up")),
+                Some(State::Held) => (&[][..], "disabled", Some("the node is in safe mode")),
+                None => (&[][..], "failed", None),
+            };
+            let undo_at = record.next_undo().filter(|_| !shadow).map(Duration::from_millis);
             make!(HookDetail {
                 info: make!(HookInfo {
                     name: name.into(),
                     shadow,
-                    points: state
-                        .into_iter()
-                        .flatten()
-                        .flatten()
-                        .map(ToString::to_string)
-                        .collect(),
+                    points: points.iter().map(ToString::to_string).collect(),
                     priority: version.priority,
                     role: version.role.clone(),
-                    status: if record.disabled && !shadow { "disabled" } else { "failed" }.into(),
-                    reason: state.and_then(|state| state.clone().err()),
+                    status: if record.disabled && !shadow { "disabled" } else { status }.into(),
+                    reason: reason.map(Into::into),
+                    protected: record.protected,
+                    drops_on_failure: version.drops_on_failure,
+                    lease_until: version.lease.as_ref().map(|lease| lease.expires),
                     module: version.module.clone(),
                     confirm_within: undo_at
                         .map(|at| at.saturating_sub(self.clock.precise()).as_secs_f64().ceil()
@@ -113,7 +115,10 @@ fn running<'a>(runtime: &'a Runtime, info: &HookInfo) -> Option<&'a Hook> {
     }
 }
 
-fn count(info: &mut HookInfo, hook: &Hook) {
+fn count(info: &mut HookInfo, runtime: &Runtime) {
+    info.dropped_on_failure = if info.shadow { 0 } else { runtime.dropped_on_failure(&info.name) };
+    let Some(hook) = running(runtime, info) else { return };
+    info.memory = hook.size();
     let (status, reason) = match hook.status() {
         Status::Disabled => ("disabled", Some("it was switched off".into())),
         Status::Faulted => {
@@ -144,8 +149,8 @@ fn count(info: &mut HookInfo, hook: &Hook) {
 }
 
 fn fill(detail: &mut HookDetail, runtime: &Runtime) {
+    count(&mut detail.info, runtime);
     let Some(hook) = running(runtime, &detail.info) else { return };
-    count(&mut detail.info, hook);
     let maps = hook.maps().summaries().into_iter();
     detail.maps = maps
         .map(|map| {

@@ -3,95 +3,71 @@
 mod apply;
 mod configured;
 mod describe;
+mod endings;
 mod pins;
 mod plan;
+mod record;
+mod restore;
+mod start;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use rnshook_runtime::text::suggestion;
-use rnshook_runtime::{Name, Point, Policy};
-use serde::{Deserialize, Serialize};
+use rnshook_runtime::{Name, Point, Policy, Post};
 
 pub(crate) use self::apply::{Step, Swap};
 pub use self::configured::ConfiguredHook;
-pub(crate) use self::pins::{Pin, forget_expired_pins};
-pub(crate) use self::plan::Compiled;
+pub(crate) use self::pins::{MapUndo, Pin, forget_expired_pins};
+pub(crate) use self::record::{Cost, Lease, Loaded, Origin, Record, Version};
+pub(crate) use self::start::Started;
 use crate::call::Caller;
 use crate::failure::{Result, not_found};
 use crate::state::{Batch, Store};
 
+#[derive(Clone)]
 pub(crate) struct Registry {
     pub(crate) policy: Policy,
     pub(crate) records: BTreeMap<String, Record>,
-    /// By name and whether it is the shadow: the points of what runs, or why it does not.
-    running: BTreeMap<(String, bool), std::result::Result<Vec<Point>, String>>,
+    /// What the config last asked for.
+    sections: Arc<[ConfiguredHook]>,
+    /// By name and whether it is the shadow.
+    states: BTreeMap<(String, bool), State>,
 }
 
-/// All that is stored under one hook's name.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-#[serde(default)]
-pub(crate) struct Record {
-    /// Its place in load order.
-    pub(crate) order: u64,
-    pub(crate) disabled: bool,
-    pub(crate) live: Option<Version>,
-    pub(crate) shadow: Option<Version>,
-    /// Latest first.
-    pub(crate) previous: Vec<Version>,
-    /// When the latest change is undone unless it is confirmed, in milliseconds since 1970.
-    pub(crate) undo_at: Option<u64>,
-    /// The hash of the config section that it began as. With no version, it was unloaded since.
-    pub(crate) configured: Option<String>,
-}
-
-/// A module, and the terms it runs on.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
-pub(crate) struct Version {
-    pub(crate) module: String,
-    pub(crate) origin: Origin,
-    /// As asked for; empty for the module's exports.
-    pub(crate) points: Vec<String>,
-    pub(crate) role: String,
-    pub(crate) priority: i32,
-    pub(crate) params: BTreeMap<String, String>,
-    /// As asked for.
-    pub(crate) limits: BTreeMap<String, u64>,
-    /// As they came out.
-    pub(crate) effective_limits: BTreeMap<String, u64>,
-    pub(crate) about: String,
-    pub(crate) loaded: Loaded,
-}
-
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub(crate) enum Origin {
-    #[default]
-    Upload,
-    Stock(String),
-    Path(String),
-}
-
-/// Who brought a module, and when.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
-pub(crate) struct Loaded {
-    pub(crate) by: String,
-    pub(crate) label: String,
-    /// The ids of all the grants of the ticket.
-    pub(crate) grants: Vec<String>,
-    pub(crate) at: u64,
+#[derive(Clone, PartialEq)]
+enum State {
+    /// It is stored, and waits for its turn since the node's start.
+    Starting,
+    /// At these points.
+    Running(Vec<Point>),
+    Failed(String),
+    /// Safe mode has kept it from starting.
+    Held,
 }
 
 impl Registry {
     pub(crate) const MAX_HOOKS: usize = 100;
 
-    pub(crate) fn open(store: &Store, policy: Policy) -> Result<Self> {
-        Ok(Self {
-            policy,
-            records: store.scan(RECORDS)?.into_iter().collect(),
-            running: BTreeMap::new(),
-        })
+    pub(crate) fn open(store: &Store, policy: Policy, sections: &[ConfiguredHook]) -> Result<Self> {
+        let mut records: BTreeMap<String, Record> = store.scan(RECORDS)?.into_iter().collect();
+        let mut batch = Batch::default();
+        for (name, record) in &mut records {
+            let has_repeats = record.versions().any(|own| own.points.len() > Point::ALL.len());
+            record.bring_up_to_date();
+            if has_repeats {
+                Self::write(&mut batch, name, record);
+            }
+        }
+        if !batch.is_empty() {
+            // If the disk is full, the next start tries again.
+            let _ = store.commit(&mut batch);
+        }
+        Ok(Self { policy, records, sections: sections.into(), states: BTreeMap::new() })
+    }
+
+    pub(crate) fn write(batch: &mut Batch, name: &str, record: &Record) {
+        batch.put(format!("{RECORDS}{name}"), record);
     }
 
     /// The record of a hook or shadow that is loaded.
@@ -125,50 +101,41 @@ impl Registry {
     }
 
     pub(crate) fn is_running(&self, name: &str, shadow: bool) -> bool {
-        self.running.get(&(name.into(), shadow)).is_some_and(|state| state.is_ok())
+        matches!(self.state(name, shadow), Some(State::Running(_)))
+    }
+
+    /// What the running version took to start, which its successor can have in any case.
+    pub(crate) fn bytes_of(&self, name: &Name, shadow: bool) -> u64 {
+        let record =
+            self.records.get(name.as_str()).filter(|_| self.is_running(name.as_str(), shadow));
+        let version = record.and_then(|own| if shadow { &own.shadow } else { &own.live }.as_ref());
+        version.map_or(0, |version| version.cost.bytes)
+    }
+
+    fn state(&self, name: &str, shadow: bool) -> Option<&State> {
+        self.states.get(&(name.into(), shadow))
+    }
+
+    fn section(&self, name: &str) -> Option<&ConfiguredHook> {
+        self.sections.iter().find(|section| section.name.as_str() == name)
+    }
+
+    fn post(&self, name: &str) -> Option<Post> {
+        let record = self.records.get(name)?;
+        record.post(record.disabled || self.state(name, false) == Some(&State::Held))
     }
 
     fn points(&self) -> BTreeSet<Point> {
         let enabled = |name: &String, shadow: bool| {
             shadow || self.records.get(name).is_some_and(|record| !record.disabled)
         };
-        let running = self.running.iter().filter(|((name, shadow), _)| enabled(name, *shadow));
-        running.flat_map(|(_, state)| state.iter().flatten()).copied().collect()
-    }
-}
-
-impl Record {
-    pub(crate) fn is_loaded(&self) -> bool {
-        self.live.is_some() || self.shadow.is_some()
-    }
-
-    /// Makes `version` the live one, and keeps the old one for a rollback.
-    pub(crate) fn advance(&mut self, version: Version) {
-        let differs =
-            |old: &Version| *old != Version { loaded: old.loaded.clone(), ..version.clone() };
-        // An unconfirmed change is undone to the first of `previous`, which must stay first.
-        if let Some(old) = self.live.take().filter(differs).filter(|_| self.undo_at.is_none()) {
-            self.remember(old);
-        }
-        self.live = Some(version);
-    }
-
-    pub(crate) fn remember(&mut self, old: Version) {
-        self.previous.insert(0, old);
-        self.previous.truncate(KEPT_VERSIONS);
-    }
-
-    /// A record of nothing but that the config's hook was unloaded, if it was the config's.
-    pub(crate) fn emptied(&self) -> Self {
-        Self { order: self.order, configured: self.configured.clone(), ..Self::default() }
-    }
-
-    pub(crate) fn versions_in_use(&self) -> impl Iterator<Item = &Version> {
-        self.live.iter().chain(&self.shadow)
-    }
-
-    pub(crate) fn versions(&self) -> impl Iterator<Item = &Version> {
-        self.versions_in_use().chain(&self.previous)
+        let states = self.states.iter().filter(|((name, shadow), _)| enabled(name, *shadow));
+        let served = states.flat_map(|(_, state)| match state {
+            State::Running(points) => points.as_slice(),
+            _ => &[],
+        });
+        let guarded = self.records.keys().filter_map(|name| self.post(name));
+        served.copied().chain(guarded.flat_map(|post| post.drops_at)).collect()
     }
 }
 
@@ -179,12 +146,13 @@ pub(crate) fn bring_deadlines_forward(
     batch: &mut Batch,
     lead: std::time::Duration,
 ) -> Result<()> {
-    for (name, record) in records.iter_mut().filter(|(_, record)| record.undo_at.is_some()) {
-        record.undo_at = record.undo_at.map(|at| at.saturating_sub(lead.as_millis() as u64));
-        batch.put(format!("{RECORDS}{name}"), record);
+    let earlier = |at: &mut u64| *at = at.saturating_sub(lead.as_millis() as u64);
+    for (name, record) in records.iter_mut().filter(|(_, record)| record.next_undo().is_some()) {
+        record.undo_at.iter_mut().for_each(earlier);
+        record.map_undo.iter_mut().for_each(|undo| earlier(&mut undo.at));
+        Registry::write(batch, name, record);
     }
     Pin::bring_forward(store, batch, lead.as_secs())
 }
 
 const RECORDS: &str = "hook/";
-const KEPT_VERSIONS: usize = 4;

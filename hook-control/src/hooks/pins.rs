@@ -1,5 +1,8 @@
 //! Map entries that an operator set, which outlast a restart.
 
+use std::collections::BTreeMap;
+use std::time::Duration;
+
 use data_encoding::HEXLOWER;
 use rnshook_client::protocol::Bytes;
 use rnshook_runtime::{Hook, Name};
@@ -10,7 +13,16 @@ use crate::control::Node;
 use crate::failure::Result;
 use crate::state::{Batch, Store};
 
-#[derive(Serialize, Deserialize)]
+/// Changes to an operator's entries that are undone unless they are confirmed.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct MapUndo {
+    /// In milliseconds since 1970.
+    pub(crate) at: u64,
+    /// What each entry was before, by its key in the store.
+    pub(crate) before: BTreeMap<String, Option<Pin>>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Pin {
     pub(crate) value: Bytes,
     pub(crate) expires: Option<u64>,
@@ -38,19 +50,40 @@ impl Pin {
     /// Fills the maps of a hook that takes over no others.
     pub(super) fn restore(node: &Node, hook: &mut Hook) -> Result<()> {
         for (key, pin) in node.store.scan::<Self>(&Self::prefix(hook.name().as_str()))? {
-            let ttl = pin.expires.map(|expires| node.clock.until(Timestamp::from_secs(expires)));
-            if let Some((map, key)) = key.split_once('/')
-                && let (Ok(map), Ok(key)) = (map.parse(), HEXLOWER.decode(key.as_bytes()))
-                && ttl.is_none_or(|ttl| !ttl.is_zero())
-                && let Err(error) = hook.maps_mut().pin(&map, &key, &pin.value, ttl)
-            {
-                tracing::warn!(
-                    "an entry of the map `{map}` of `{}` was not restored: {error}",
-                    hook.name()
-                );
-            }
+            Entry::new(node, &key, Some(pin)).into_iter().for_each(|entry| entry.put_into(hook));
         }
         Ok(())
+    }
+}
+
+/// An operator's entry, or the lack of one, as the driver takes it.
+pub(super) struct Entry {
+    map: Name,
+    key: Vec<u8>,
+    value: Option<(Bytes, Option<Duration>)>,
+}
+
+impl Entry {
+    /// `key` is that in the store, or its last two parts.
+    pub(super) fn new(node: &Node, key: &str, pin: Option<Pin>) -> Option<Self> {
+        let mut parts = key.rsplit('/');
+        let key = HEXLOWER.decode(parts.next()?.as_bytes()).ok()?;
+        let left = |expires| node.clock.until(Timestamp::from_secs(expires));
+        let value = pin.map(|pin| (pin.value, pin.expires.map(left)));
+        let value = value.filter(|(_, ttl)| *ttl != Some(Duration::ZERO));
+        Some(Self { map: parts.next()?.parse().ok()?, key, value })
+    }
+
+    pub(super) fn put_into(&self, hook: &mut Hook) {
+        let Self { map, key, value } = self;
+        let Some((value, ttl)) = value else {
+            hook.maps_mut().remove(map.as_str(), key);
+            return;
+        };
+        if let Err(error) = hook.maps_mut().pin(map, key, value, *ttl) {
+            let name = hook.name();
+            tracing::warn!("an entry of the map `{map}` of `{name}` was not restored: {error}");
+        }
     }
 }
 

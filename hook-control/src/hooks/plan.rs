@@ -1,23 +1,18 @@
-//! From a request to a started hook: find the module, verify it, compile it, run its start-up.
-//! None of this changes anything.
+//! From a request to a version of a hook: find the module, verify it, and judge the request. None of
+//! this changes anything.
 
 use std::io::Read;
 
 use rnshook_client::ops::{HookSpec, Source};
 use rnshook_runtime::text::{point_named, printable, suggestion};
-use rnshook_runtime::{Code, Hook, Module, Name, Params, Policy, Request, Verified, VerifyError};
+use rnshook_runtime::{Module, Policy, Request, Verified, VerifyError};
 use rnshook_ticket::{Authority, Scope};
 
-use super::{Loaded, Origin, Version};
+use super::record::distinct;
+use super::{Lease, Loaded, Origin, Version};
 use crate::control::Node;
-use crate::failure::{Result, failed, invalid, not_allowed, not_found, quoted};
-use crate::state::lock;
+use crate::failure::{Result, busy, failed, invalid, not_allowed, not_found, quoted};
 use crate::{Call, compile};
-
-pub(crate) struct Compiled {
-    pub(crate) module: Module,
-    pub(crate) code: Code,
-}
 
 impl Node {
     /// The module that a request means. With none named: that of `old`, read again if it can be.
@@ -25,7 +20,7 @@ impl Node {
         let origin = spec.path.clone().map_or(Origin::Upload, Origin::Path);
         match (&spec.module, &spec.path, old) {
             (Some(Source::Bytes(bytes)), ..) => {
-                Ok((Module::parse(bytes).map_err(invalid)?, origin))
+                Ok((compile::read_upload(&self.compile_command, bytes)?, origin))
             }
             (Some(Source::Hash(hash)), ..) => {
                 Ok((self.modules.read(hash.parse().map_err(invalid)?)?, origin))
@@ -44,47 +39,8 @@ impl Node {
         }
     }
 
-    pub(crate) fn compile(&self, module: Module) -> Result<Compiled> {
-        let code = match self.modules.code(module.hash()) {
-            Some(code) => code,
-            None => match lock(&self.compile_command).split_first() {
-                Some((program, arguments)) => compile::in_worker(program, arguments, &module)?,
-                None => self.compiler.compile(&module).map_err(invalid)?,
-            },
-        };
-        Ok(Compiled { module, code })
-    }
-
     pub(crate) fn stored_module(&self, version: &Version) -> Result<Module> {
         self.modules.read(version.module.parse().map_err(failed)?).map_err(failed)
-    }
-
-    pub(crate) fn start(
-        &self,
-        name: &Name,
-        compiled: &Compiled,
-        version: &Version,
-        terms: Verified,
-    ) -> Result<Hook> {
-        let params =
-            Params::new(version.params.iter().map(|(key, value)| (key.as_str(), value.as_str())))
-                .map_err(invalid)?;
-        let hook = Hook::new(name.clone(), &self.compiler, &compiled.code, terms, params)
-            .map_err(invalid)?;
-        Ok(hook.with_priority(version.priority))
-    }
-
-    /// Starts a stored version on the terms it has.
-    pub(crate) fn revive(
-        &self,
-        policy: &Policy,
-        name: &Name,
-        version: &Version,
-    ) -> Result<(Hook, Compiled)> {
-        let module = self.stored_module(version)?;
-        let terms = verify(policy, &module, version, Some(&version.role), None)?;
-        let compiled = self.compile(module)?;
-        Ok((self.start(name, &compiled, version, terms)?, compiled))
     }
 
     fn stock_module(&self, name: &str) -> Result<Module> {
@@ -108,7 +64,8 @@ impl Call {
         let mut version = old.cloned().unwrap_or_default();
         let is_new = version.module != module.hash().to_string();
         if !spec.points.is_empty() {
-            version.points.clone_from(&spec.points);
+            spec.points.iter().try_for_each(|name| point_named(name).map(drop).map_err(invalid))?;
+            version.points = distinct(&spec.points);
         }
         version.priority = spec.priority.unwrap_or(version.priority);
         version.limits.extend(spec.limits.clone());
@@ -128,6 +85,16 @@ impl Call {
         version.role = terms.role().to_string();
         version.effective_limits =
             terms.limits().iter().map(|(name, value)| (name.into(), value)).collect();
+        version.attached = terms.points().iter().map(ToString::to_string).collect();
+        version.set_on_failure(spec.on_failure.as_deref())?;
+        if version.drops_on_failure && !terms.can_filter() {
+            return Err(invalid(CANNOT_DROP));
+        }
+        if spec.lease || self.authority().is_some_and(Authority::leases_only) {
+            version.lease = Some(self.lease()?);
+        } else if spec.module.is_some() || spec.path.is_some() {
+            version.lease = None;
+        }
         version.about.clone_from(&module.manifest().about);
         (version.module, version.origin) = (module.hash().to_string(), origin.clone());
         // The same code stays on the account of whoever brought it.
@@ -149,6 +116,9 @@ impl Call {
         new: &Version,
     ) -> Result<()> {
         self.require_role(policy, &new.role)?;
+        if old.is_some_and(|old| old.drops_on_failure) != new.drops_on_failure {
+            self.require(Scope::Admin)?;
+        }
         let Some(old) = old else { return self.require(Scope::Load) };
         self.require_role(policy, &old.role)?;
         if self.allows(Scope::Load) {
@@ -172,6 +142,17 @@ impl Call {
         }
     }
 
+    /// A lease on the caller's ticket.
+    pub(crate) fn lease(&self) -> Result<Lease> {
+        let authority = self.authority();
+        let authority = authority.ok_or_else(|| invalid("a lease needs a ticket to end with"))?;
+        // Or the node could not tell when it is revoked.
+        if !self.node.ledger.read(|book| book.knows(authority.grants())) {
+            return Err(busy("the node has no room to record this ticket, which a lease needs"));
+        }
+        Ok(Lease { grants: self.signature().grants, expires: authority.expires().as_secs() })
+    }
+
     fn signature(&self) -> Loaded {
         let (by, label) = self.caller.identity();
         let grants = self
@@ -189,6 +170,21 @@ impl Call {
 }
 
 impl Version {
+    pub(crate) fn set_on_failure(&mut self, word: Option<&str>) -> Result<()> {
+        self.drops_on_failure = match word {
+            None => self.drops_on_failure,
+            Some("drop") => true,
+            Some("pass") => false,
+            Some(other) => {
+                return Err(invalid(format!(
+                    "`on_failure` is `pass` or `drop`, not {}",
+                    quoted(other)
+                )));
+            }
+        };
+        Ok(())
+    }
+
     pub(crate) fn change_params(
         &mut self,
         set: &std::collections::BTreeMap<String, String>,
@@ -202,7 +198,7 @@ impl Version {
     }
 }
 
-fn verify(
+pub(super) fn verify(
     policy: &Policy,
     module: &Module,
     version: &Version,
@@ -239,3 +235,5 @@ fn read_file(path: &str) -> Result<Module> {
     read.map_err(|error| failed(format!("the node cannot read {}: {error}", printable(path))))?;
     Module::parse(&bytes).map_err(|error| invalid(format!("{}: {error}", printable(path))))
 }
+
+pub(super) const CANNOT_DROP: &str = "dropping on failure is for a filter, at a point where packets can be dropped; give `--role filter`";

@@ -10,7 +10,7 @@ use rnshook_client::protocol::{
     write_frame,
 };
 use rnshook_client::transport::Stream;
-use rnshook_runtime::text::printable;
+use rnshook_runtime::text::excerpt;
 use rnshook_ticket::{Refusal, Scope};
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 use tokio::sync::watch;
@@ -106,7 +106,10 @@ impl Line {
             failure
         };
         let unreadable = |error: FrameError| {
-            invalid(format!("the request cannot be read: {}", printable(&error.to_string())))
+            invalid(format!(
+                "the request cannot be read: {}",
+                excerpt(error.to_string().as_bytes(), 600)
+            ))
         };
 
         let len = read_len(read, MAX_FRAME, reply.patience).await.map_err(unreadable)?;

@@ -69,17 +69,19 @@ impl Audit {
         commit: impl FnOnce(&mut Batch) -> Result<()>,
     ) -> Result<()> {
         let mut log = lock(&self.0);
-        if let Some((key, entry)) = change.map(|entry| log.counts.place(Ring::Changes, entry)) {
-            batch.put(key, &entry);
-        }
-        for (key, entry) in &log.waiting {
+        let change = change.map(|entry| log.counts.place(Ring::Changes, entry));
+        for (key, entry) in change.iter().map(|(key, entry)| (key, entry)).chain(&log.waiting) {
             batch.put(key, entry);
         }
         let written = log.counts.sequence;
         batch.put(COUNTS, &log.counts);
         drop(log);
         commit(batch)?;
-        lock(&self.0).waiting.retain(|_, entry| entry.sequence > written);
+        let waiting = &mut lock(&self.0).waiting;
+        match batch.is_in_reserve {
+            true => waiting.extend(change),
+            false => waiting.retain(|_, entry| entry.sequence > written),
+        }
         Ok(())
     }
 
@@ -111,5 +113,5 @@ impl Counts {
     }
 }
 
-const PREFIX: &str = "audit/";
+pub(super) const PREFIX: &str = "audit/";
 const COUNTS: &str = "node/audit";

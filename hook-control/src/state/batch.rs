@@ -6,8 +6,13 @@ pub(crate) struct Batch {
     pub(super) changes: Vec<(String, Change)>,
     /// Whether damage to the disk must not be able to undo it unnoticed.
     pub(super) is_vital: bool,
+    /// Whether it ends something, and so may use the reserve when the disk is full.
+    pub(crate) is_urgent: bool,
+    /// Whether it did, once it is committed.
+    pub(super) is_in_reserve: bool,
 }
 
+#[derive(Clone)]
 pub(super) enum Change {
     Put(Vec<u8>),
     Delete,

@@ -3,9 +3,11 @@
 mod audit;
 mod batch;
 mod clock;
+mod crashes;
 mod ledger;
 mod modules;
 mod requests;
+mod reserve;
 mod store;
 
 use std::io;
@@ -15,6 +17,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 pub(crate) use self::audit::{Audit, Ring};
 pub(crate) use self::batch::Batch;
 pub(crate) use self::clock::Clock;
+pub(crate) use self::crashes::Crashes;
 pub(crate) use self::ledger::{Edit, Ledger};
 pub(crate) use self::modules::Modules;
 pub(crate) use self::requests::{Earlier, Requests};

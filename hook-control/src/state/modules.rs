@@ -3,22 +3,26 @@
 use std::collections::BTreeSet;
 use std::fs;
 use std::path::{Path, PathBuf};
+use std::sync::Mutex;
 
 use rnshook_client::protocol::{Code as FailureCode, Failure};
-use rnshook_runtime::{Code, Module, ModuleHash};
+use rnshook_runtime::{Claim, Code, Module, ModuleHash, Room};
 
+use super::lock;
 use super::store::write_file;
-use crate::failure::{Result, failed};
+use crate::failure::{Result, failed, no_room};
 
 pub(crate) struct Modules {
     folder: PathBuf,
     /// Of the compiler: another's code is stale.
     fingerprint: u64,
+    /// The files count against the hooks' budget.
+    claim: Mutex<Claim>,
 }
 
 impl Modules {
-    pub(crate) fn new(state: &Path, fingerprint: u64) -> Self {
-        Self { folder: state.join("modules"), fingerprint }
+    pub(crate) fn new(state: &Path, fingerprint: u64, room: &Room) -> Self {
+        Self { folder: state.join("modules"), fingerprint, claim: Mutex::new(room.claim()) }
     }
 
     pub(crate) fn read(&self, hash: ModuleHash) -> Result<Module> {
@@ -43,18 +47,24 @@ impl Modules {
         (self.seal(hash, &bytes) == seal[..]).then(|| unsafe { Code::from_bytes(bytes) })
     }
 
-    pub(crate) fn write(&self, module: &Module, code: &Code) -> Result<()> {
+    pub(crate) fn write(&self, module: &Module, code: &Code, must_fit: bool) -> Result<()> {
         let (hash, path) = (module.hash(), self.path(module.hash(), "wasm"));
         if !fs::read(&path).is_ok_and(|stored| stored == module.wasm()) {
+            if must_fit {
+                let bytes = (module.wasm().len() + code.as_bytes().len()) as u64;
+                lock(&self.claim).grow(bytes).map_err(no_room)?;
+            }
             let written =
-                fs::create_dir_all(&self.folder).and_then(|()| write_file(&path, module.wasm()));
+                fs::create_dir_all(&self.folder).and_then(|()| write_file(&path, &[module.wasm()]));
             written.map_err(|error| {
                 failed(format!("the node cannot store the module, so nothing was changed: {error}"))
             })?;
         }
         if self.code(hash).is_none() {
-            let sealed = [code.as_bytes(), self.seal(hash, code.as_bytes()).as_bytes()].concat();
-            if let Err(error) = write_file(&self.path(hash, "code"), &sealed) {
+            let seal = self.seal(hash, code.as_bytes());
+            if let Err(error) =
+                write_file(&self.path(hash, "code"), &[code.as_bytes(), seal.as_bytes()])
+            {
                 tracing::warn!("cannot cache compiled code: {error}");
             }
         }
@@ -62,18 +72,19 @@ impl Modules {
     }
 
     /// Removes every file that is not of one of these modules, half-written ones included.
-    pub(crate) fn keep_only(&self, used: &BTreeSet<&str>) {
-        for path in
-            fs::read_dir(&self.folder).into_iter().flatten().flatten().map(|entry| entry.path())
-        {
-            if !path
-                .file_stem()
-                .and_then(|stem| stem.to_str())
-                .is_some_and(|hash| used.contains(hash))
+    /// `set_aside` bytes of the budget are kept free besides.
+    pub(crate) fn keep_only(&self, used: &BTreeSet<&str>, set_aside: u64) {
+        let mut bytes = set_aside;
+        for file in fs::read_dir(&self.folder).into_iter().flatten().flatten() {
+            let path = file.path();
+            if path.file_stem().and_then(|stem| stem.to_str()).is_some_and(|own| used.contains(own))
             {
+                bytes += file.metadata().map_or(0, |file| file.len());
+            } else {
                 let _ = fs::remove_file(path);
             }
         }
+        lock(&self.claim).resize(bytes);
     }
 
     fn path(&self, hash: ModuleHash, extension: &str) -> PathBuf {

@@ -15,6 +15,7 @@ use rnshook_ticket::SecretKey;
 use serde::de::DeserializeOwned;
 
 use super::batch::Change;
+use super::reserve::{self, Reserve};
 use super::{Batch, StateError, lock};
 use crate::failure::{Result, failed};
 
@@ -22,6 +23,8 @@ pub(crate) struct Store {
     folder: PathBuf,
     /// `None` after an IO error, from which redb recovers only by being opened again.
     database: Mutex<Option<Opened>>,
+    /// `None` only while the store is being opened. Its lock is taken before the database's.
+    reserve: Mutex<Option<Reserve>>,
     _lock: File,
 }
 
@@ -49,8 +52,8 @@ impl Store {
         // The marker is written last, so a folder that has it has had a database.
         let (marker, path) = (folder.join("format"), folder.join(DATABASE));
         match fs::read(&marker).map(|text| String::from_utf8_lossy(&text).trim().parse::<u32>()) {
-            Ok(Ok(FORMAT)) if path.exists() => {}
-            Ok(Ok(FORMAT)) => return Err(damaged(format!("{DATABASE} is missing"))),
+            Ok(Ok(1..=FORMAT)) if path.exists() => {}
+            Ok(Ok(1..=FORMAT)) => return Err(damaged(format!("{DATABASE} is missing"))),
             Ok(Ok(found)) if found > FORMAT => {
                 return Err(StateError::Newer { folder: folder.into(), found });
             }
@@ -63,7 +66,7 @@ impl Store {
                     }
                     create(folder).map_err(|error| io(io::Error::other(error)))?;
                 }
-                write_file(&marker, format!("{FORMAT}\n").as_bytes()).map_err(io)?;
+                write_file(&marker, &[format!("{FORMAT}\n").as_bytes()]).map_err(io)?;
             }
         }
 
@@ -81,10 +84,20 @@ impl Store {
             Err(_) => return Err(damaged(format!("{DATABASE} cannot be read"))),
         };
         if database.is_copy {
-            tracing::warn!("{} cannot be written, so changes are refused", folder.display());
+            tracing::warn!(
+                "{} cannot be written, so changes are refused, except those that end something",
+                folder.display()
+            );
         }
-        let store =
-            Self { folder: folder.into(), database: Mutex::new(Some(database)), _lock: handle };
+        let (database, reserve) = (Mutex::new(Some(database)), Mutex::new(None));
+        let store = Self { folder: folder.into(), database, reserve, _lock: handle };
+        let taken = store.get(reserve::TAKEN).map_err(|failure| damaged(failure.message))?;
+        let reserve = Reserve::open(folder, taken.unwrap_or(0)).map_err(io)?;
+        let reserve = reserve.ok_or_else(|| damaged("the file `reserve` cannot be read".into()))?;
+        if let Err(error) = store.bring_up_to_date(&reserve) {
+            tracing::warn!("no room can be set aside in {}: {error}", folder.display());
+        }
+        *lock(&store.reserve) = Some(reserve);
         let key: Option<String> =
             store.get(NODE_KEY).map_err(|_| damaged("the node's key cannot be read".into()))?;
         let key = key.and_then(|hex| HEXLOWER.decode(hex.as_bytes()).ok()?.try_into().ok());
@@ -94,11 +107,29 @@ impl Store {
         ))
     }
 
+    /// Format 2 adds the reserve, and fields that an earlier version would not enforce.
+    fn bring_up_to_date(&self, reserve: &Reserve) -> io::Result<()> {
+        let (marker, text) = (self.folder.join("format"), format!("{FORMAT}\n"));
+        if fs::read(&marker)? != text.as_bytes() {
+            // In place, which takes no room.
+            let mut file = fs::OpenOptions::new().write(true).open(marker)?;
+            file.write_all(text.as_bytes())?;
+            file.set_len(text.len() as u64)?;
+            file.sync_all()?;
+        }
+        reserve.set_aside()
+    }
+
     pub(crate) fn folder(&self) -> &Path {
         &self.folder
     }
 
     pub(crate) fn get<T: DeserializeOwned>(&self, key: &str) -> Result<Option<T>> {
+        let reserve = lock(&self.reserve);
+        if let Some(reserve) = reserve.as_ref().filter(|reserve| reserve.replaces(key)) {
+            let held = reserve.records().find(|(own, _)| *own == key);
+            return held.map(|(_, json)| parse(key, json)).transpose();
+        }
         let json = self.with(READ, |database| {
             Ok(database
                 .begin_read()?
@@ -111,29 +142,36 @@ impl Store {
 
     /// The records whose keys start with `prefix`, each with the rest of its key.
     pub(crate) fn scan<T: DeserializeOwned>(&self, prefix: &str) -> Result<Vec<(String, T)>> {
-        let records = self.with(READ, |database| {
-            let mut records = Vec::new();
-            for record in database
-                .begin_read()?
-                .open_table(RECORDS)?
-                .range(prefix..end_of(prefix).as_str())?
-            {
+        let reserve = lock(&self.reserve);
+        let read = |key: &str, json: &[u8]| Ok((key[prefix.len()..].to_owned(), parse(key, json)?));
+        let mut records = self.with(READ, |database| {
+            let (table, mut records) = (database.begin_read()?.open_table(RECORDS)?, Vec::new());
+            for record in table.range(prefix..end_of(prefix).as_str())? {
                 let (key, json) = record?;
-                records.push(
-                    parse(key.value(), json.value())
-                        .map(|value| (key.value()[prefix.len()..].to_owned(), value)),
-                );
+                if !reserve.as_ref().is_some_and(|reserve| reserve.replaces(key.value())) {
+                    records.push(read(key.value(), json.value()));
+                }
             }
             Ok(records)
         })?;
+        let held = reserve.iter().flat_map(Reserve::records);
+        records
+            .extend(held.filter(|(key, _)| key.starts_with(prefix)).map(|own| read(own.0, own.1)));
         records.into_iter().collect()
     }
 
-    pub(crate) fn commit(&self, batch: &Batch) -> Result<()> {
-        self.with("write", |database| commit(database, batch))?;
+    pub(crate) fn commit(&self, batch: &mut Batch) -> Result<()> {
+        let mut reserve = lock(&self.reserve);
+        let earlier = reserve.as_ref().map(Reserve::changes).unwrap_or_default();
+        if let Err(failure) = self.with("write", |database| commit(database, &[&earlier, batch])) {
+            let reserve = reserve.as_mut().filter(|_| batch.is_urgent);
+            batch.is_in_reserve = reserve.is_some_and(|reserve| reserve.write(batch).is_ok());
+            return if batch.is_in_reserve { Ok(()) } else { Err(failure) };
+        }
+        reserve.iter_mut().for_each(Reserve::forget_changes);
         // No checksum covers the bit that says which of redb's last two commits counts.
-        if batch.is_vital {
-            let _ = self.with("write", |database| commit(database, &Batch::default()));
+        if batch.is_vital || !earlier.is_empty() {
+            let _ = self.with("write", |database| commit(database, &[]));
         }
         Ok(())
     }
@@ -185,10 +223,10 @@ fn open_or_copy(
 }
 
 /// Replaces a file whole, or not at all. Only its owner can read it.
-pub(crate) fn write_file(path: &Path, bytes: &[u8]) -> io::Result<()> {
+pub(crate) fn write_file(path: &Path, parts: &[&[u8]]) -> io::Result<()> {
     let folder = path.parent().unwrap_or(Path::new("."));
     let mut file = tempfile::NamedTempFile::new_in(folder)?;
-    file.as_file_mut().write_all(bytes)?;
+    parts.iter().try_for_each(|part| file.as_file_mut().write_all(part))?;
     file.as_file().sync_all()?;
     file.persist(path)?;
     File::open(folder)?.sync_all()
@@ -198,17 +236,17 @@ fn create(folder: &Path) -> std::result::Result<(), redb::Error> {
     let draft = folder.join("state.new");
     File::create(&draft)?.set_permissions(fs::Permissions::from_mode(0o600))?;
     let key = HEXLOWER.encode(&SecretKey::generate().to_bytes());
-    commit(&builder().create(&draft)?, Batch::default().put(NODE_KEY, &key))?;
+    commit(&builder().create(&draft)?, &[Batch::default().put(NODE_KEY, &key)])?;
     fs::rename(draft, folder.join(DATABASE))?;
     Ok(File::open(folder)?.sync_all()?)
 }
 
-fn commit(database: &Database, batch: &Batch) -> std::result::Result<(), redb::Error> {
+fn commit(database: &Database, batches: &[&Batch]) -> std::result::Result<(), redb::Error> {
     let mut transaction = database.begin_write()?;
     // Without this, damage to the last commit would silently bring back the one before.
     transaction.set_two_phase_commit(true);
     let mut table = transaction.open_table(RECORDS)?;
-    for (key, change) in &batch.changes {
+    for (key, change) in batches.iter().flat_map(|batch| &batch.changes) {
         match change {
             Change::Put(json) => drop(table.insert(key.as_str(), json.as_slice())?),
             Change::Delete => drop(table.remove(key.as_str())?),
@@ -237,7 +275,7 @@ fn end_of(prefix: &str) -> String {
 }
 
 const READ: &str = "read";
-const FORMAT: u32 = 1;
+const FORMAT: u32 = 2;
 const DATABASE: &str = "state.redb";
 const NODE_KEY: &str = "node/key";
 const RECORDS: TableDefinition<'_, &str, &[u8]> = TableDefinition::new("records");

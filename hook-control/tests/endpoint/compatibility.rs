@@ -89,7 +89,7 @@ async fn an_unknown_operation_event_or_version_gets_a_clear_error() {
     let agreed = endpoint.connect_with_opts(address, b"rnshook/2", both).await.unwrap();
     assert_eq!(agreed.await.unwrap().alpn(), b"rnshook/1");
     assert_eq!(
-        "rnshookaiaa".parse::<Ticket>().unwrap_err().to_string(),
-        "the ticket has format version 2, so it is damaged or needs a newer rnshook"
+        "rnshookamaa".parse::<Ticket>().unwrap_err().to_string(),
+        "the ticket has format version 3, so it is damaged or needs a newer rnshook"
     );
 }

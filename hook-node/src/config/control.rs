@@ -4,8 +4,8 @@ use std::num::NonZeroU32;
 use std::path::{Path, PathBuf};
 
 use rnshook_control::Reach;
-use rnshook_runtime::Policy;
 use rnshook_runtime::text::suggestion;
+use rnshook_runtime::{Limits, Policy};
 use rnshook_ticket::Route;
 
 use super::Problem;
@@ -16,6 +16,7 @@ pub(crate) struct ControlSettings {
     pub(crate) reach: Reach,
     pub(crate) over_reticulum: bool,
     pub(crate) requests_per_second: Option<u32>,
+    pub(crate) hook_memory: Option<u64>,
     pub(crate) policy: Policy,
 }
 
@@ -65,6 +66,12 @@ impl ControlSettings {
                 "requests_per_second" => {
                     settings.requests_per_second = Some(entry.parsed::<NonZeroU32>()?.get())
                 }
+                "hook_memory" => {
+                    let bytes =
+                        Limits::parse_value(entry.text()?).ok().filter(|own| *own >= 1 << 20);
+                    let wrong = || entry.problem("must be a size of at least 1MiB, such as 256MiB");
+                    settings.hook_memory = Some(bytes.ok_or_else(wrong)?);
+                }
                 "dns_origin" | "policy" => {}
                 key => notes.push(entry.problem(format!(
                     "is not a setting, and has no effect{}",
@@ -76,7 +83,7 @@ impl ControlSettings {
     }
 }
 
-const KEYS: [&str; 13] = [
+const KEYS: [&str; 14] = [
     "bind",
     "relay",
     "advertise",
@@ -89,5 +96,6 @@ const KEYS: [&str; 13] = [
     "proxy",
     "reticulum",
     "requests_per_second",
+    "hook_memory",
     "policy",
 ];

@@ -50,6 +50,9 @@ pub(super) fn read(
                 enabled.clone().and(spec(section, folder)).map_err(|problem| problem.to_string()),
             );
             hook.enabled = enabled.ok().flatten().unwrap_or(true);
+            for entry in &section.entries {
+                let _ = read_entry(entry, folder, &mut hook.readable);
+            }
             hooks.push(hook);
         }
     }
@@ -58,51 +61,8 @@ pub(super) fn read(
 
 fn spec(section: &Section, folder: &Path) -> Result<HookSpec, Problem> {
     let mut spec = HookSpec::default();
-    let limits = || Limits::default().iter().map(|(name, _)| name);
     for entry in &section.entries {
-        match entry.key.as_str() {
-            "enabled" => {}
-            "type" | "backend"
-                if matches!(entry.text()?.to_lowercase().as_str(), "wasm" | "wasm_hook") => {}
-            "type" | "backend" => {
-                return Err(
-                    entry.problem("must be `wasm`: native and built-in hooks are not sandboxed")
-                );
-            }
-            "path" => match entry.text()?.strip_prefix("stock:") {
-                Some(name) => spec.module = Some(Source::Stock(name.into())),
-                None => spec.path = Some(entry.path(folder)?.to_string_lossy().into()),
-            },
-            "attach_point" => {
-                spec.points = entry
-                    .items()
-                    .iter()
-                    .flat_map(|item| item.split(','))
-                    .map(|name| name.trim().into())
-                    .collect()
-            }
-            "priority" => spec.priority = Some(entry.integer()?),
-            "role" => spec.role = Some(entry.text()?.into()),
-            key if limits().any(|name| name == key) => {
-                spec.limits.insert(
-                    key.into(),
-                    Limits::parse_value(entry.text()?)
-                        .map_err(|error| entry.problem(format!("is wrong: {error}")))?,
-                );
-            }
-            key => {
-                let unknown = || {
-                    entry.problem(format!(
-                        "is not a setting of a hook{}",
-                        suggestion(key, limits().chain(KEYS))
-                    ))
-                };
-                spec.params.insert(
-                    key.strip_prefix("param_").ok_or_else(unknown)?.into(),
-                    entry.items().join(","),
-                );
-            }
-        }
+        read_entry(entry, folder, &mut spec)?;
     }
     if spec.module.is_none() && spec.path.is_none() {
         return Err(Problem::at(section.line, "the hook needs a `path`: a file, or stock:NAME"));
@@ -110,4 +70,59 @@ fn spec(section: &Section, folder: &Path) -> Result<HookSpec, Problem> {
     Ok(spec)
 }
 
-const KEYS: [&str; 6] = ["enabled", "type", "path", "attach_point", "priority", "role"];
+fn read_entry(entry: &Entry, folder: &Path, spec: &mut HookSpec) -> Result<(), Problem> {
+    let limits = || Limits::default().iter().map(|(name, _)| name);
+    match entry.key.as_str() {
+        "enabled" => {}
+        "type" | "backend"
+            if matches!(entry.text()?.to_lowercase().as_str(), "wasm" | "wasm_hook") => {}
+        "type" | "backend" => {
+            return Err(
+                entry.problem("must be `wasm`: native and built-in hooks are not sandboxed")
+            );
+        }
+        "path" => match entry.text()?.strip_prefix("stock:") {
+            Some(name) => spec.module = Some(Source::Stock(name.into())),
+            None => spec.path = Some(entry.path(folder)?.to_string_lossy().into()),
+        },
+        "attach_point" => {
+            spec.points = entry
+                .items()
+                .iter()
+                .flat_map(|item| item.split(','))
+                .map(|name| name.trim().into())
+                .collect()
+        }
+        "priority" => spec.priority = Some(entry.integer()?),
+        "protect" => spec.protect = entry.boolean()?.then_some(true),
+        "on_failure" => match entry.text()?.to_lowercase().as_str() {
+            "pass" => {}
+            "drop" => spec.on_failure = Some("drop".into()),
+            _ => return Err(entry.problem("must be `pass` or `drop`")),
+        },
+        "role" => spec.role = Some(entry.text()?.into()),
+        key if limits().any(|name| name == key) => {
+            spec.limits.insert(
+                key.into(),
+                Limits::parse_value(entry.text()?)
+                    .map_err(|error| entry.problem(format!("is wrong: {error}")))?,
+            );
+        }
+        key => {
+            let unknown = || {
+                entry.problem(format!(
+                    "is not a setting of a hook{}",
+                    suggestion(key, limits().chain(KEYS))
+                ))
+            };
+            spec.params.insert(
+                key.strip_prefix("param_").ok_or_else(unknown)?.into(),
+                entry.items().join(","),
+            );
+        }
+    }
+    Ok(())
+}
+
+const KEYS: [&str; 8] =
+    ["enabled", "type", "path", "attach_point", "priority", "role", "protect", "on_failure"];

@@ -264,6 +264,7 @@ impl Reactor {
 
     /// `cause` is `None` if it is closed for good.
     fn close(&mut self, id: InterfaceId, cause: Option<&Down>) {
+        self.shed_arrears(id);
         self.wires.remove(id);
         for peer in self.peers.of(id) {
             self.remove_peer(peer, cause.filter(|_| self.peers.is_called(peer)));

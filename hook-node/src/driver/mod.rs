@@ -3,6 +3,7 @@
 //! The [`pipeline`] decides, and has no IO. The reactor feeds it from the interfaces and carries out
 //! what it decides. Other threads reach both through a [`Driver`].
 
+mod arrears;
 mod gate;
 mod lifecycle;
 mod peers;

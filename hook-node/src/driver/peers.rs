@@ -121,6 +121,7 @@ impl Reactor {
 
     /// `cause` is `None` if it is not the peer's own connection that has ended.
     pub(super) fn remove_peer(&mut self, id: InterfaceId, cause: Option<&Down>) {
+        self.shed_arrears(id);
         if let Some(cause) = cause.filter(|_| self.peers.is_called(id)) {
             self.wires.remove(id);
             return self.pipeline.interface_down(id, cause.to_string());

@@ -8,11 +8,12 @@ use mio::{Events, Poll, Token};
 use rns_net::InterfaceId;
 
 use super::Task;
+use super::arrears::{Arrears, Packets, SLICE};
 use super::lifecycle::Roster;
 use super::peers::Peers;
 use super::pipeline::{Notice, Pipeline};
 use super::wires::{Call, Wires};
-use crate::interfaces::{Lane, Report};
+use crate::interfaces::Report;
 use crate::time::Clock;
 
 pub(crate) struct Reactor {
@@ -20,6 +21,7 @@ pub(crate) struct Reactor {
     pub(super) wires: Wires,
     pub(super) roster: Roster,
     pub(super) peers: Peers,
+    arrears: Arrears,
     clock: Clock,
     listener: Box<dyn FnMut(Notice) + Send>,
     pub(super) is_running: bool,
@@ -36,8 +38,8 @@ impl Reactor {
         roster: Roster,
         listener: Box<dyn FnMut(Notice) + Send>,
     ) -> Self {
-        let (wires, peers) = (Wires::new(poll), Peers::default());
-        Self { pipeline, wires, roster, peers, clock, listener, is_running: true }
+        let (wires, peers, arrears) = (Wires::new(poll), Peers::default(), Arrears::default());
+        Self { pipeline, wires, roster, peers, arrears, clock, listener, is_running: true }
     }
 
     /// Ends the thread after this turn.
@@ -62,8 +64,12 @@ impl Reactor {
             self.pipeline.set_time(now);
             has_tasks |= events.iter().any(|event| event.token() == TASKS);
 
+            let behind = self.work_off_arrears();
             for id in self.wires.take_readable(READS_A_TURN) {
-                self.call(id, Call::Read);
+                match behind.contains(&id) {
+                    true => self.wires.put_off(id),
+                    false => self.call(id, Call::Read),
+                }
             }
             for id in self.wires.take_due(now.time) {
                 self.call(id, Call::Wake);
@@ -83,19 +89,47 @@ impl Reactor {
     }
 
     fn wait(&mut self, events: &mut Events, has_tasks: bool) -> io::Result<()> {
-        let timeout = if has_tasks || self.wires.has_readable() {
-            Duration::ZERO
-        } else {
-            let others = [self.wires.deadline(), self.roster.deadline()];
-            self.clock.until(others.into_iter().flatten().fold(self.pipeline.deadline(), Ord::min))
-        };
+        let timeout =
+            if has_tasks || self.wires.has_readable() || self.arrears.waiting().count() > 0 {
+                Duration::ZERO
+            } else {
+                let others = [self.wires.deadline(), self.roster.deadline()];
+                self.clock
+                    .until(others.into_iter().flatten().fold(self.pipeline.deadline(), Ord::min))
+            };
         self.wires.wait(events, timeout)
+    }
+
+    /// Gives a slice to each interface whose packets wait, and returns those.
+    fn work_off_arrears(&mut self) -> Vec<InterfaceId> {
+        let behind: Vec<_> = self.arrears.waiting().collect();
+        for &wire in &behind {
+            let end = self.pipeline.hook_time() + SLICE;
+            while self.pipeline.hook_time() < end
+                && let Some((from, frame)) = self.arrears.next(wire)
+            {
+                self.pipeline.receive(from, frame);
+            }
+            self.deliver();
+        }
+        behind
+    }
+
+    pub(super) fn shed_arrears(&mut self, wire: InterfaceId) {
+        self.arrears
+            .forget(wire)
+            .into_iter()
+            .for_each(|(from, _)| self.pipeline.count_shed(from, 1));
     }
 
     /// Has an interface do something, and follows up what it reports.
     pub(super) fn call(&mut self, id: InterfaceId, call: Call) {
         let result = self.wires.call(id, call, self.pipeline.now());
-        self.follow_reports(id);
+        let left = self.follow_reports(id);
+        if matches!(call, Call::Read) && !(left.is_empty() && self.arrears.is_empty()) {
+            let shed = self.arrears.note_read(id, left, self.pipeline.now());
+            shed.into_iter().for_each(|(from, _)| self.pipeline.count_shed(from, 1));
+        }
         if let Err(cause) = result {
             match self.roster.manages(id) {
                 true => self.interface_failed(id, cause),
@@ -104,16 +138,19 @@ impl Reactor {
         }
     }
 
-    fn follow_reports(&mut self, id: InterfaceId) {
-        let mut reports = std::mem::take(&mut self.wires.reports);
+    /// Returns the packets for which the interface's slice of the hooks' time was too short.
+    fn follow_reports(&mut self, id: InterfaceId) -> Packets {
+        let (mut reports, mut left) = (std::mem::take(&mut self.wires.reports), Packets::new());
+        let end = self.pipeline.hook_time() + SLICE;
         for report in reports.drain(..) {
             match report {
-                Report::Packet(Lane::OWN, frame) => self.pipeline.receive(id, frame),
-                Report::Packet(lane, frame) => {
-                    if let Some(peer) = self.wires.on_lane(id, lane) {
-                        self.pipeline.receive(peer, frame);
+                Report::Packet(lane, frame) => match self.wires.on_lane(id, lane) {
+                    Some(from) if self.pipeline.hook_time() < end => {
+                        self.pipeline.receive(from, frame)
                     }
-                }
+                    from => left.extend(from.map(|from| (from, frame))),
+                },
+                Report::Missed(packets) => self.pipeline.count_shed(id, packets),
                 Report::Up => self.interface_up(id),
                 Report::Oversized => self.pipeline.count_oversized(id),
                 Report::Joined(lane, peer) => self.join(id, lane, &peer),
@@ -135,6 +172,7 @@ impl Reactor {
         for arrival in std::mem::take(&mut self.wires.arrivals) {
             self.admit(id, arrival);
         }
+        left
     }
 
     /// Passes on all that the pipeline has decided. An interface that fails meanwhile may lead

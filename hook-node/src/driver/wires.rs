@@ -151,6 +151,11 @@ impl Wires {
         self.readable.drain(..most.min(self.readable.len())).collect()
     }
 
+    /// For one that was taken as readable, and is to be read in a later turn.
+    pub(super) fn put_off(&mut self, id: InterfaceId) {
+        self.readable.push_back(id);
+    }
+
     pub(super) fn take_unflushed(&mut self) -> Vec<InterfaceId> {
         std::mem::take(&mut self.unflushed)
     }

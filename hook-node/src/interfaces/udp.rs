@@ -9,12 +9,16 @@ use mio::Interest;
 use super::address::{self, Refreshed};
 use super::{Down, Interface, Io, Lane, Report, at_once, doing};
 use crate::config::{ListenOn, UdpSettings};
+use crate::time::Time;
 
 pub(super) struct Udp {
     input: Option<UdpSocket>,
     /// A socket of its own, as one that is bound to a broadcast address cannot send.
     output: Option<(UdpSocket, Refreshed<Option<SocketAddr>>)>,
     is_failing: bool,
+    /// When to ask the system what it has dropped. That is done only after a rush.
+    count_at: Option<Time>,
+    missed: u64,
 }
 
 pub(super) fn open(settings: &UdpSettings) -> io::Result<Udp> {
@@ -26,6 +30,8 @@ pub(super) fn open(settings: &UdpSettings) -> io::Result<Udp> {
         input: settings.listen.as_ref().map(listen).transpose()?,
         output: settings.forward.clone().map(|(to, port)| output(to, port)).transpose()?,
         is_failing: false,
+        count_at: None,
+        missed: 0,
     })
 }
 
@@ -50,6 +56,15 @@ fn output(to: ListenOn, port: u16) -> io::Result<(UdpSocket, Refreshed<Option<So
     Ok((socket, target))
 }
 
+/// The datagrams that found the socket's buffer full.
+fn dropped_by_system(socket: &UdpSocket) -> Option<u64> {
+    let inode = rustix::fs::fstat(socket).ok()?.st_ino.to_string();
+    let table = if socket.local_addr().ok()?.is_ipv4() { "udp" } else { "udp6" };
+    let table = std::fs::read_to_string(format!("/proc/self/net/{table}")).ok()?;
+    let row = table.lines().find(|row| row.split_whitespace().nth(9) == Some(&inode))?;
+    row.split_whitespace().last()?.parse().ok()
+}
+
 fn find(place: &ListenOn, port: u16) -> io::Result<SocketAddr> {
     match place {
         ListenOn::Host(host) => address::resolve_one(host, port, false),
@@ -70,7 +85,22 @@ impl Interface for Udp {
             let Some(len) = at_once(socket.recv(io.buffer))? else { return Ok(false) };
             io.reports.push(Report::Packet(Lane::OWN, io.buffer[..len].into()));
         }
+        self.count_at.get_or_insert(io.now + 1.0);
         Ok(true)
+    }
+
+    fn deadline(&self) -> Option<Time> {
+        self.count_at
+    }
+
+    fn wake(&mut self, io: &mut Io<'_>) -> Result<(), Down> {
+        if self.count_at.take_if(|due| *due <= io.now).is_some()
+            && let Some(missed) = self.input.as_ref().and_then(dropped_by_system)
+        {
+            let before = std::mem::replace(&mut self.missed, missed);
+            io.reports.push(Report::Missed(missed.saturating_sub(before)));
+        }
+        Ok(())
     }
 
     fn send(&mut self, _: Lane, packet: &[u8], io: &mut Io<'_>) -> bool {

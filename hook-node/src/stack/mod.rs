@@ -35,6 +35,8 @@ pub(crate) struct Stack {
     pub(crate) identity: Arc<Identity>,
     /// The config's, each as it was when it last started.
     interfaces: Mutex<Vec<InterfaceSettings>>,
+    /// Each as it was before its last change.
+    earlier: Mutex<BTreeMap<String, InterfaceSettings>>,
     /// The `bootstrap_only` interfaces that rest. It is held while an interface is being changed.
     resting: Mutex<BTreeSet<String>>,
     /// Held while the tables are being saved.
@@ -69,6 +71,7 @@ impl Stack {
             stored_identity,
             identity,
             interfaces: Mutex::new(config.interfaces.clone()),
+            earlier: Mutex::default(),
             resting: Mutex::default(),
             saving: Mutex::default(),
             paths: Mutex::default(),

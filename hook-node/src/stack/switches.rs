@@ -85,6 +85,16 @@ impl Stack {
         }
         let mut resting = lock(&self.resting);
         let name = InterfaceSettings::name_for(name);
+        let earlier = lock(&self.earlier).remove(&name);
+        let change = match (change, earlier) {
+            (InterfaceChange::Revert, Some(earlier)) => return Ok(self.revert(earlier)?),
+            // The node has restarted since, so the settings of before are gone.
+            (InterfaceChange::Revert, None) => InterfaceChange::Reload,
+            (change, earlier) => {
+                lock(&self.earlier).extend(earlier.map(|own| (name.clone(), own)));
+                change
+            }
+        };
         let was_on = self.runs(&name)?;
         // A broken config must not keep anybody from switching an interface off.
         let (config, is_read) = match (Config::load(&self.folder), change) {
@@ -129,12 +139,29 @@ impl Stack {
         // Only a difference is kept, so that the config has the last word once it is changed.
         switched.remove(&name);
         switched.extend((is_on != interface.enabled || !is_read).then(|| (name.clone(), is_on)));
+        let before = self.interfaces().into_iter().find(|own| own.name == name);
+        let before = InterfaceSettings { enabled: was_on, ..before.unwrap_or(interface.clone()) };
+        lock(&self.earlier).insert(name.clone(), before);
         self.remember(InterfaceSettings { enabled: is_on, ..interface.clone() });
+        self.tell_of_change(name);
+        outcome
+    }
+
+    fn revert(&self, earlier: InterfaceSettings) -> Result<(), Stopped> {
+        match earlier.enabled {
+            true => drop(self.start(&earlier)?),
+            false => drop(self.stop(&earlier.name)?),
+        }
+        self.tell_of_change(earlier.name.clone());
+        self.remember(earlier);
+        Ok(())
+    }
+
+    fn tell_of_change(&self, name: String) {
         self.driver.tell(move |reactor| {
             let id = reactor.interface_id(&name);
             reactor.pipeline.interface_changed(id);
         });
-        outcome
     }
 
     /// Stops the `bootstrap_only` interfaces, or starts those again that it stopped. It blocks.

@@ -61,7 +61,7 @@ pub(crate) enum HookCommand {
     )]
     Set {
         name: String,
-        #[arg(value_name = "KEY=VALUE", value_parser = values::pair, required_unless_present_any = ["unset", "priority"])]
+        #[arg(value_name = "KEY=VALUE", value_parser = values::pair, required_unless_present_any = ["unset", "priority", "protect", "unprotect", "on_failure"])]
         params: Vec<(String, String)>,
         /// Return a parameter to its default
         #[arg(long, value_name = "KEY")]
@@ -69,6 +69,10 @@ pub(crate) enum HookCommand {
         /// Higher runs first
         #[arg(long, value_name = "N", allow_negative_numbers = true)]
         priority: Option<i32>,
+        #[command(flatten)]
+        standing: StandingArgs,
+        #[command(flatten)]
+        undo: UndoArgs,
     },
     /// Make a shadow the live hook
     Promote {
@@ -76,7 +80,7 @@ pub(crate) enum HookCommand {
         #[command(flatten)]
         confirm: ConfirmArgs,
     },
-    /// Keep a change that was made with --confirm-within
+    /// Keep a change to a hook or its maps that was made with --confirm-within
     Confirm { name: String },
     /// Return to the previous module and parameters
     Rollback { name: String },
@@ -118,7 +122,7 @@ pub(crate) struct TermsArgs {
     /// Set a parameter
     #[arg(long, value_name = "KEY=VALUE", value_parser = values::pair)]
     pub(crate) set: Vec<(String, String)>,
-    /// Set memory, fuel, stack, max_faults, budget_ms or map_entries, such as memory=32MiB
+    /// Set memory, fuel, stack, max_faults, budget_ms, deadline_ms or map_entries, such as memory=32MiB
     #[arg(long, value_name = "NAME=VALUE", value_parser = values::limit)]
     pub(crate) limit: Vec<(String, u64)>,
 }
@@ -133,8 +137,55 @@ pub(crate) struct LoadArgs {
     /// Run it on real traffic with no effect, beside the live hook if there is one
     #[arg(long, conflicts_with = "confirm_within")]
     pub(crate) shadow: bool,
+    /// End this version when your ticket expires or is revoked
+    #[arg(long)]
+    pub(crate) lease: bool,
+    #[command(flatten)]
+    pub(crate) standing: StandingArgs,
     #[command(flatten)]
     pub(crate) confirm: ConfirmArgs,
+}
+
+#[derive(Args)]
+pub(crate) struct StandingArgs {
+    /// Run it before callers' hooks, never suspend it, and let no ticket change it. For the node's owner
+    #[arg(long)]
+    protect: bool,
+    /// End its protection
+    #[arg(long, conflicts_with = "protect")]
+    unprotect: bool,
+    /// What becomes of packets while it faults, is stopped or has not started. `drop` can cut off all of the mesh, and control over Reticulum [default: pass]
+    #[arg(long, value_parser = ["pass", "drop"])]
+    pub(crate) on_failure: Option<String>,
+}
+
+impl StandingArgs {
+    pub(crate) fn protect(&self) -> Option<bool> {
+        (self.protect || self.unprotect).then_some(self.protect)
+    }
+}
+
+#[derive(Args)]
+pub(crate) struct UndoArgs {
+    /// Undo the change unless it is confirmed in time
+    #[arg(long, value_name = "TIME", value_parser = values::duration)]
+    confirm_within: Option<Duration>,
+}
+
+impl UndoArgs {
+    pub(crate) fn seconds(&self) -> Option<u64> {
+        self.confirm_within.map(values::seconds)
+    }
+
+    /// Says how to keep the change, if it would be undone.
+    pub(crate) fn remind(&self, command: &str, name: &str) {
+        if let Some(span) = self.seconds().map(crate::output::span) {
+            let quote = if name.contains(' ') { "'" } else { "" };
+            crate::output::note(format!(
+                "This is undone in {span} unless you run `rns-ctl {command} confirm {quote}{name}{quote}`."
+            ));
+        }
+    }
 }
 
 #[derive(Args)]
@@ -187,9 +238,16 @@ pub(crate) enum MapCommand {
         /// Remove it after this long
         #[arg(long, value_name = "TIME", value_parser = values::duration)]
         ttl: Option<Duration>,
+        #[command(flatten)]
+        undo: UndoArgs,
     },
     /// Remove an entry
-    Delete(EntryArgs),
+    Delete {
+        #[command(flatten)]
+        entry: EntryArgs,
+        #[command(flatten)]
+        undo: UndoArgs,
+    },
     /// Print a whole map
     Dump { hook: String, map: String },
 }

@@ -110,7 +110,6 @@ pub(crate) enum Command {
     /// Run a node. It takes the options of rnsd
     #[command(
         version,
-        display_name = "rns-ctl",
         after_help = "Examples:\n  rns-ctl node\n  rns-ctl node --config /etc/reticulum --relay public\n\nSIGHUP reads the config's hooks and policy again."
     )]
     Node(NodeArgs),
@@ -226,6 +225,9 @@ pub(crate) struct NodeArgs {
     /// Be reachable behind NAT, through the public relays or your own
     #[arg(long, value_name = "public|URL")]
     pub(crate) relay: Option<Relay>,
+    /// Start with only the config's hooks and the protected ones. Tickets work as ever
+    #[arg(long)]
+    pub(crate) safe_mode: bool,
     /// Log more than the config's loglevel; each time by one level
     #[arg(short, long, action = clap::ArgAction::Count)]
     pub(crate) verbose: u8,
@@ -351,11 +353,25 @@ pub(crate) enum InterfaceCommand {
     /// The interfaces, with their traffic
     List,
     /// Restart one with its present config
-    Reload { name: String },
+    Reload {
+        name: String,
+        #[command(flatten)]
+        undo: UndoArgs,
+    },
     /// Switch one on, whatever the config says
-    Enable { name: String },
+    Enable {
+        name: String,
+        #[command(flatten)]
+        undo: UndoArgs,
+    },
     /// Switch one off, whatever the config says
-    Disable { name: String },
+    Disable {
+        name: String,
+        #[command(flatten)]
+        undo: UndoArgs,
+    },
+    /// Keep a change that was made with --confirm-within
+    Confirm { name: String },
 }
 
 #[derive(Subcommand)]

@@ -54,7 +54,7 @@ Examples:
         /// End every ticket issued so far
         #[arg(long, conflicts_with = "which")]
         all: bool,
-        /// Also unload the hooks that they loaded
+        /// Also unload the hooks that they loaded. A config's hook returns to the config's version
         #[arg(long)]
         unload: bool,
     },
@@ -80,6 +80,12 @@ pub(crate) struct GrantArgs {
     /// How many requests it is good for
     #[arg(long, value_name = "N")]
     pub(crate) uses: Option<NonZeroU32>,
+    /// Make each hook that it loads a lease, which ends with the ticket
+    #[arg(long)]
+    pub(crate) lease: bool,
+    /// Let it revoke only itself, and tickets that were narrowed from it
+    #[arg(long)]
+    pub(crate) revoke_own: bool,
     /// Bind it to an admin's public key, without which it is useless
     #[arg(long, value_name = "KEY")]
     pub(crate) holder: Option<PublicKey>,

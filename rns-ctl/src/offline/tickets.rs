@@ -154,6 +154,15 @@ pub(super) fn inspect(ticket: &Ticket) -> Report {
                 .map_or("any".into(), |pattern| format!("only those named `{pattern}`")),
         ),
         ("role", format!("it may load or change hooks up to `{}`", terms.role)),
+        (
+            "loads",
+            if terms.leases_only { "only leases, which end with the ticket" } else { "" }.into(),
+        ),
+        (
+            "revokes",
+            if terms.revokes_own_only { "only itself, and what is narrowed from it" } else { "" }
+                .into(),
+        ),
         ("valid", validity),
         ("uses", terms.uses.map_or("any number".into(), |uses| format!("at most {uses}"))),
         (
@@ -224,6 +233,8 @@ fn with_terms(mut json: Value, terms: &Terms) -> Value {
     json["not_before"] = terms.not_before.as_secs().into();
     json["expires"] = terms.expires.as_secs().into();
     json["uses"] = terms.uses.map(u32::from).into();
+    json["leases_only"] = terms.leases_only.into();
+    json["revokes_own_only"] = terms.revokes_own_only.into();
     json["label"] = terms.label.clone().into();
     json["payload"] = terms.payload.bytes().map(output::bytes).into();
     json["payload_fixed"] = matches!(terms.payload, Payload::Fixed(_)).into();
@@ -242,6 +253,8 @@ fn apply(mut terms: Terms, arguments: &GrantArgs, now: Timestamp) -> Terms {
     terms.hooks = arguments.hook.clone().or(terms.hooks);
     terms.role = arguments.role.clone().unwrap_or(terms.role);
     terms.uses = arguments.uses.or(terms.uses);
+    terms.leases_only |= arguments.lease;
+    terms.revokes_own_only |= arguments.revoke_own;
     terms.label.clone_from(&arguments.label);
     terms.payload = match (&arguments.payload, &arguments.default_payload) {
         (Some(text), _) => Payload::Fixed(text.clone().into()),

@@ -144,6 +144,7 @@ impl Findings {
                     format!("version {} accepts the ticket{uses}", info.version),
                 );
                 self.clock(&info, skew);
+                self.safe_mode(&info);
             }
             (_, Some(refusal)) => self.fail(NOT_ALLOWED, "node", refusal),
             _ => {
@@ -196,6 +197,7 @@ impl Findings {
             ),
         );
         self.clock(info, skew(info));
+        self.safe_mode(info);
         let routes: Vec<Route> =
             info.routes.iter().filter_map(|route| route.parse().ok()).collect();
         self.note("ok", "routes", info.routes.join(", "));
@@ -234,6 +236,15 @@ impl Findings {
             );
         }
         Ok(())
+    }
+
+    fn safe_mode(&mut self, node: &ops::NodeInfo) {
+        if let Some(reason) = &node.safe_mode {
+            let detail = format!(
+                "callers' hooks are off, as {reason}; unload or disable the one at fault, and restart the node"
+            );
+            self.fail(FAILED, "safe mode", detail);
+        }
     }
 
     fn clock(&mut self, node: &ops::NodeInfo, difference: u64) {

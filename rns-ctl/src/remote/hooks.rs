@@ -5,11 +5,12 @@ use std::time::Duration;
 
 use anyhow::Result;
 use indicatif::{ProgressBar, ProgressStyle};
-use rnshook_client::ops::{self, HookDetail, HookInfo, HookSpec, Source};
+use rnshook_client::ops::{self, HookInfo, HookSpec, Source};
 use rnshook_client::protocol::{Code, Operation};
 use rnshook_client::{Client, Error};
 use rnshook_runtime::{Module, Policy, Request};
 
+use super::hook_views::{show, table};
 use crate::args::{Command, ConfirmArgs, HookCommand, LoadArgs, seconds};
 use crate::failure::has_code;
 use crate::files;
@@ -91,13 +92,16 @@ pub(super) async fn run(
         HookCommand::Disable { name } => {
             (client.call(input!(ops::HookDisable { name })).await?, "disabled")
         }
-        HookCommand::Set { name, params, unset, priority } => (
+        HookCommand::Set { name, params, unset, priority, standing, undo } => (
             client
                 .call(input!(ops::HookSet {
                     name,
                     params: &params.iter().cloned().collect(),
                     unset,
-                    priority
+                    priority,
+                    protect: &standing.protect(),
+                    on_failure: &standing.on_failure,
+                    confirm_within: &undo.seconds(),
                 }))
                 .await?,
             "changed",
@@ -146,6 +150,17 @@ pub(super) async fn run(
             info.name
         ));
     }
+    if session.prefix.is_none() && matches!(done, "loaded" | "reloaded" | "changed" | "promoted") {
+        if let Some(until) = info.lease_until {
+            output::note(format!(
+                "It is a lease, and ends with its ticket, by {}.",
+                output::time(until)
+            ));
+        }
+        if info.drops_on_failure {
+            output::note("While it fails, all that it would have judged is dropped.");
+        }
+    }
     let (shadow, points) = (if info.shadow { " as a shadow" } else { "" }, info.points.join(", "));
     Ok(Report::new(
         &info,
@@ -170,6 +185,9 @@ async fn send<O: Operation<Output = HookInfo>>(
         params: &how.terms.set.iter().cloned().collect(),
         limits: &how.terms.limit.iter().cloned().collect(),
         shadow: &how.shadow,
+        lease: &how.lease,
+        protect: &how.standing.protect(),
+        on_failure: &how.standing.on_failure,
         confirm_within: &confirm_within(session, &how.confirm, risky),
     });
     let Some(upload) = upload else { return Ok(session.client.call(request(spec)).await?) };
@@ -234,137 +252,4 @@ fn confirm_within(session: &Session, confirm: &ConfirmArgs, risky: bool) -> Opti
         .confirm_within
         .or((guarded && !confirm.no_confirm).then_some(Duration::from_secs(600)))
         .map(seconds)
-}
-
-pub(super) fn table(hooks: &[HookInfo]) -> String {
-    if hooks.is_empty() {
-        return String::new();
-    }
-    let row = |hook: &HookInfo| {
-        let [calls, dropped, faults] =
-            [hook.calls, hook.dropped, hook.faults].map(|count| count.to_string());
-        [
-            title(hook),
-            hook.status.clone(),
-            hook.role.clone(),
-            hook.priority.to_string(),
-            calls,
-            dropped,
-            faults,
-            hook.points.join(","),
-        ]
-    };
-    let mut text = output::table(
-        ["NAME", "STATUS", "ROLE", "PRIORITY", "CALLS", "DROPPED", "FAULTS", "POINTS"],
-        hooks.iter().map(row),
-    );
-    for hook in hooks {
-        text.extend(
-            hook.reason
-                .iter()
-                .filter(|_| hook.status != "disabled")
-                .map(|reason| format!("{} is {}: {reason}\n", title(hook), hook.status)),
-        );
-        text.extend(hook.confirm_within.map(|left| {
-            format!("{} is undone in {} unless it is confirmed\n", hook.name, output::span(left))
-        }));
-    }
-    text
-}
-
-pub(super) fn title(hook: &HookInfo) -> String {
-    format!("{}{}", hook.name, if hook.shadow { " (shadow)" } else { "" })
-}
-
-fn show(detail: &HookDetail) -> String {
-    let hook = &detail.info;
-    let some =
-        |count: u64, what: &str| if count == 0 { String::new() } else { format!("{count} {what}") };
-    let label = if detail.loaded_by_label.is_empty() {
-        String::new()
-    } else {
-        format!(" ({})", detail.loaded_by_label)
-    };
-    let maps = detail
-        .maps
-        .iter()
-        .map(|map| format!("{} ({} entries, {} evicted)", map.name, map.entries, map.evicted));
-    let verdicts = format!(
-        "{} continue, {} drop, {} modify, {} halt",
-        hook.continued, hook.dropped, hook.modified, hook.halted
-    );
-    let mut text = output::fields([
-        ("name", title(hook)),
-        ("about", detail.about.clone()),
-        (
-            "status",
-            [&hook.status].into_iter().chain(&hook.reason).cloned().collect::<Vec<_>>().join(": "),
-        ),
-        ("undone in", hook.confirm_within.map(output::span).unwrap_or_default()),
-        ("points", hook.points.join(", ")),
-        ("priority", hook.priority.to_string()),
-        ("role", hook.role.clone()),
-        ("module", hook.module.clone()),
-        ("source", detail.source.clone()),
-        ("loaded", format!("{} by {}{label}", output::time(detail.loaded_at), detail.loaded_by)),
-        (
-            "previous",
-            detail.previous.iter().map(|hash| format!("{hash:.8}")).collect::<Vec<_>>().join(", "),
-        ),
-        ("parameters", output::pairs(&detail.params)),
-        ("limits", output::pairs(&detail.limits)),
-        ("calls", format!("{}, with {} faults and {} fuel", hook.calls, hook.faults, hook.fuel)),
-        (if hook.shadow { "would have" } else { "verdicts" }, verdicts),
-        ("ignored", some(hook.ignored, "verdicts that had no effect")),
-        (
-            "mean time",
-            hook.mean_ns
-                .map(|nanos| format!("{:?}", Duration::from_nanos(nanos)))
-                .unwrap_or_default(),
-        ),
-        ("injected", some(hook.injected, "actions")),
-        ("refused", some(hook.refused_actions, "actions")),
-        ("lost", some(hook.lost_logs, "log lines")),
-        ("suspended", some(hook.suspensions, &format!("times, missing {} events", hook.skipped))),
-        ("counters", output::pairs(&hook.counters)),
-        ("maps", maps.collect::<Vec<_>>().join(", ")),
-    ]);
-    if let Some(fault) = &detail.last_fault {
-        text += &format!(
-            "\nLast fault, at {} on {}: {}\n",
-            fault.point,
-            output::time(fault.at),
-            fault.message
-        );
-        text.extend(
-            fault
-                .backtrace
-                .iter()
-                .enumerate()
-                .map(|(depth, frame)| format!("  {depth}: {frame}\n")),
-        );
-    }
-    if let Some(comparison) = &detail.comparison {
-        text += &format!(
-            "\nIt agreed with what happened {} times, and differed {} times.\n",
-            comparison.agreed, comparison.differed
-        );
-        let row = |event: &ops::Disagreement| {
-            [
-                event.point.clone(),
-                event.interface.to_string(),
-                event.destination.clone().unwrap_or_default(),
-                event.live.clone(),
-                event.shadow.clone(),
-            ]
-        };
-        if !comparison.recent.is_empty() {
-            text += &output::table(
-                ["POINT", "INTERFACE", "DESTINATION", "LIVE", "SHADOW"],
-                comparison.recent.iter().map(row),
-            );
-        }
-    }
-    text.extend(detail.candidate.iter().map(|candidate| format!("\n{}", show(candidate))));
-    text
 }

@@ -15,15 +15,17 @@ pub(super) async fn run(client: &Client, command: &MapCommand) -> Result<Report>
                 client.call(input!(ops::MapGet { hook, map, key: &key.0.clone().into() })).await?;
             Report::new(to_json(&entry), datum(&entry.value))
         }
-        MapCommand::Set { entry: EntryArgs { hook, map, key }, value, ttl } => {
+        MapCommand::Set { entry: EntryArgs { hook, map, key }, value, ttl, undo } => {
             let request = input!(ops::MapSet {
                 hook,
                 map,
                 key: &key.0.clone().into(),
                 value: &value.0.clone().into(),
-                ttl: &ttl.map(seconds)
+                ttl: &ttl.map(seconds),
+                confirm_within: &undo.seconds(),
             });
             let written = client.call(request).await?;
+            undo.remind("hook", hook);
             if written.new_map {
                 output::note(format!(
                     "note: `{hook}` had no map `{map}` so far; if that is a surprise, see `rns-ctl hook show {hook}`"
@@ -31,10 +33,13 @@ pub(super) async fn run(client: &Client, command: &MapCommand) -> Result<Report>
             }
             Report::new(written, format!("set {} = {}", datum(&key.0), datum(&value.0)))
         }
-        MapCommand::Delete(EntryArgs { hook, map, key }) => Report::new(
-            client.call(input!(ops::MapDelete { hook, map, key: &key.0.clone().into() })).await?,
-            format!("deleted {}", datum(&key.0)),
-        ),
+        MapCommand::Delete { entry: EntryArgs { hook, map, key }, undo } => {
+            let (bytes, confirm_within) = (&key.0.clone().into(), &undo.seconds());
+            let request = input!(ops::MapDelete { hook, map, key: bytes, confirm_within });
+            let done = client.call(request).await?;
+            undo.remind("hook", hook);
+            Report::new(done, format!("deleted {}", datum(&key.0)))
+        }
         MapCommand::Dump { hook, map } => {
             let (mut entries, mut next) = (Vec::new(), Some(0));
             while let Some(offset) = next {

@@ -2,6 +2,7 @@
 
 mod capture;
 mod doctor;
+mod hook_views;
 mod hooks;
 mod maps;
 mod mesh;
@@ -239,21 +240,29 @@ fn data_of(command: &Command) -> Result<Option<Vec<u8>>> {
 
 async fn interface(session: &Session, command: &InterfaceCommand) -> Result<Report> {
     let client = &session.client;
-    let (done, name, what) = match command {
+    let (done, name, undo, what) = match command {
         InterfaceCommand::List => {
             let interfaces = client.call(ops::InterfaceList::default()).await?;
             return Ok(Report::new(&interfaces, stats::interface_table(&interfaces)));
         }
-        InterfaceCommand::Reload { name } => {
-            (client.call(input!(ops::InterfaceReload { name })).await?, name, "reloaded")
+        InterfaceCommand::Confirm { name } => {
+            let done = client.call(input!(ops::InterfaceConfirm { name })).await?;
+            return Ok(Report::new(done, format!("confirmed {name}")));
         }
-        InterfaceCommand::Enable { name } => {
-            (client.call(input!(ops::InterfaceEnable { name })).await?, name, "enabled")
+        InterfaceCommand::Reload { name, undo } => {
+            let request = input!(ops::InterfaceReload { name, confirm_within: &undo.seconds() });
+            (client.call(request).await?, name, undo, "reloaded")
         }
-        InterfaceCommand::Disable { name } => {
-            (client.call(input!(ops::InterfaceDisable { name })).await?, name, "disabled")
+        InterfaceCommand::Enable { name, undo } => {
+            let request = input!(ops::InterfaceEnable { name, confirm_within: &undo.seconds() });
+            (client.call(request).await?, name, undo, "enabled")
+        }
+        InterfaceCommand::Disable { name, undo } => {
+            let request = input!(ops::InterfaceDisable { name, confirm_within: &undo.seconds() });
+            (client.call(request).await?, name, undo, "disabled")
         }
     };
+    undo.remind("interface", name);
     Ok(Report::new(done, format!("{what} {name}")))
 }
 

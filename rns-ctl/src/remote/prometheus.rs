@@ -64,6 +64,10 @@ impl Metrics {
                 count,
             );
         }
+        self.add("hooks_memory_bytes", "What all hooks take.", node, stats.hook_memory);
+        if let Some(limit) = stats.hook_memory_limit {
+            self.add("hooks_memory_limit_bytes", "What all hooks may take.", node, limit);
+        }
         for hook in &stats.hooks {
             let labels = &[
                 node,
@@ -89,10 +93,11 @@ impl Metrics {
                     "Times it overdrew its budget of driver time.",
                     hook.suspensions,
                 ),
+                ("hook_skipped_events_total", "Events that it did not see.", hook.skipped),
                 (
-                    "hook_skipped_events_total",
-                    "Events that passed it by while it was suspended.",
-                    hook.skipped,
+                    "hook_dropped_on_failure_total",
+                    "Events that were dropped because it failed to judge them.",
+                    hook.dropped_on_failure,
                 ),
             ] {
                 self.add(name, help, labels, count);

@@ -6,7 +6,7 @@ use anyhow::Result;
 use rnshook_client::ops::{self, HookInfo, InterfaceInfo, LogRecord, Stats};
 use rnshook_runtime::text::printable;
 
-use super::{hooks, mesh, prometheus};
+use super::{hook_views, mesh, prometheus};
 use crate::args::{LogsArgs, StatsArgs};
 use crate::output::{self, Report};
 use crate::target::Session;
@@ -100,7 +100,13 @@ pub(super) fn interface_table(interfaces: &[InterfaceInfo]) -> String {
         ["INTERFACE", "ID", "STATUS", "MODE", "BIT/S", "IN", "OUT", "BYTES IN", "BYTES OUT"],
         interfaces.iter().map(row),
     );
-    for InterfaceInfo { name, cause, dropped, .. } in interfaces {
+    for InterfaceInfo { name, cause, dropped, confirm_within, .. } in interfaces {
+        if let Some(left) = confirm_within.map(output::span) {
+            text += &printable(&format!(
+                "the change to {name} is undone in {left} unless it is confirmed"
+            ));
+            text += "\n";
+        }
         if let Some(cause) = cause {
             text += &printable(&format!("{name} is down: {cause}"));
             text += "\n";
@@ -128,6 +134,10 @@ fn describe(stats: &Stats) -> String {
         output::span(stats.uptime as u64),
         stats.transport_id.as_deref().unwrap_or("none")
     );
+    if let Some(limit) = stats.hook_memory_limit.filter(|_| !stats.hooks.is_empty()) {
+        let used = stats.hook_memory as f64 / f64::from(1 << 20);
+        text += &format!("Hooks take {used:.1} of {} MiB\n", limit >> 20);
+    }
     let row = |hook: &HookInfo| {
         let counts =
             [hook.calls, hook.continued, hook.dropped, hook.modified, hook.halted, hook.faults];
@@ -136,7 +146,7 @@ fn describe(stats: &Stats) -> String {
         let time =
             hook.mean_ns.map_or("-".into(), |nanos| format!("{:.1?}", Duration::from_nanos(nanos)));
         [
-            hooks::title(hook),
+            hook_views::title(hook),
             hook.status.clone(),
             calls,
             continued,
@@ -158,7 +168,7 @@ fn describe(stats: &Stats) -> String {
     let counters = stats.hooks.iter().flat_map(|hook| {
         hook.counters
             .iter()
-            .map(|(name, total)| [hooks::title(hook), name.clone(), total.to_string()])
+            .map(|(name, total)| [hook_views::title(hook), name.clone(), total.to_string()])
     });
     if counters.clone().next().is_some() {
         text = text + "\n" + &output::table(["HOOK", "COUNTER", "TOTAL"], counters);

@@ -43,8 +43,14 @@ pub(super) async fn run(
             } else {
                 format!("all tickets issued so far, {} of them known", done.ids.len())
             };
-            let unloaded: String =
-                done.unloaded.iter().map(|hook| format!("\nunloaded {hook}")).collect();
+            for key in &done.trusted_keys {
+                output::note(format!(
+                    "note: an admin key can have signed tickets that are dated ahead; to end those too, run this on the node:\n  rns-ctl key untrust {key}"
+                ));
+            }
+            let unloaded = done.unloaded.iter().map(|hook| format!("\nunloaded {hook}"));
+            let restored = done.restored.iter().map(|hook| format!("\nrestored {hook}"));
+            let unloaded: String = unloaded.chain(restored).collect();
             Ok(Report::new(&done, format!("revoked {what}{unloaded}")))
         }
         _ => {
@@ -105,6 +111,8 @@ async fn create(session: &Session, terms: &GrantArgs) -> Result<Report> {
         payload: &terms.payload.clone().or(terms.default_payload.clone()).map(Into::into),
         payload_is_default: &terms.default_payload.is_some(),
         label: &terms.label,
+        leases_only: &terms.lease,
+        revokes_own_only: &terms.revoke_own,
         routes: &terms.route.iter().map(ToString::to_string).collect(),
     });
     offline::hand_out(&session.client.call(request).await?.ticket.parse()?, terms.qr)

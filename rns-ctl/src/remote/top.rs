@@ -16,7 +16,7 @@ use rnshook_client::{Client, Error, ops};
 use rnshook_runtime::text::printable;
 use tokio::sync::mpsc;
 
-use super::{hooks, stats};
+use super::{hook_views, stats};
 use crate::failure::usage;
 use crate::output::{self, Report, amount};
 
@@ -110,7 +110,7 @@ impl View {
     fn take(&mut self, stats: ops::Stats) {
         let of_hooks = stats.hooks.iter().flat_map(|hook| {
             [("calls", hook.calls), ("drops", hook.dropped)]
-                .map(|(what, total)| (format!("{what} {}", hooks::title(hook)), total))
+                .map(|(what, total)| (format!("{what} {}", hook_views::title(hook)), total))
         });
         let of_interfaces = stats.interfaces.iter().flat_map(|own| {
             let totals = [
@@ -176,7 +176,7 @@ impl View {
         let width = usize::from(frame.area().width.saturating_sub(64).clamp(8, 40));
         let names = usize::from(frame.area().width).saturating_sub(width + 43);
         let hook_row = |hook: &ops::HookInfo| {
-            let name = hooks::title(hook);
+            let name = hook_views::title(hook);
             let time = hook
                 .mean_ns
                 .map_or("-".into(), |nanos| format!("{:.1?}", Duration::from_nanos(nanos)));

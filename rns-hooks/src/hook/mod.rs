@@ -1,22 +1,23 @@
 //! A hook: an instance, and the handling that keeps its faults from reaching traffic.
 
+mod call;
 mod log;
 mod trap;
 
 use std::fmt;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant};
 
 use wasmtime::InstancePre;
 
-use self::log::{LOG_RATE, line};
-use self::trap::{backtrace, describe};
-use crate::budget::{Budget, LIGHT_FUEL};
-use crate::host::{Call, Host, Output};
-use crate::instance::{Answer, Instance, Return};
-use crate::runtime::Shared;
+use self::log::LOG_RATE;
+use self::trap::describe;
+use crate::budget::{Budget, Class};
+use crate::clock::{self, Watch};
+use crate::host::{Host, Output, State};
+use crate::instance::Instance;
 use crate::{
-    Allowance, Code, CompileError, Compiler, Fault, Maps, Module, Name, ParamError, Params, Policy,
-    RecordKind, Request, Stats, Status, Verdict, Verified, VerifyError,
+    Allowance, Code, CompileError, Compiler, Fault, Maps, Module, Name, NoRoom, ParamError, Params,
+    Policy, Post, Request, Room, Stats, Status, Verified, VerifyError,
 };
 
 /// A verified, compiled and started module, ready for a [`Runtime`](crate::Runtime).
@@ -25,12 +26,17 @@ pub struct Hook {
     instance: Instance,
     terms: Verified,
     pub(crate) priority: i32,
-    pub(crate) shadow: bool,
+    shadow: bool,
+    class: Class,
+    /// Whether an event that it fails to judge is dropped.
+    drops_on_failure: bool,
     status: Status,
     stats: Stats,
     budget: Budget,
-    /// How many more calls may take the fast way. Whatever is unusual makes it zero.
-    untimed: u64,
+    /// Its calls when it was last charged.
+    charged_calls: u64,
+    /// Whether calls may take the fast way: it is active, and its last call did not fault.
+    is_usual: bool,
     /// Faults in a row. While there are any, the instance's own stack pointer may be corrupt.
     streak: u64,
     last_fault: Option<Fault>,
@@ -39,7 +45,21 @@ pub struct Hook {
     /// One bit for each point at which an ignored verdict has been warned of.
     warned: u64,
     code: InstancePre<Host>,
+    code_len: u64,
     params: Params,
+    room: Room,
+}
+
+/// What a hook may spend on starting, and where its memory comes from.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Start {
+    /// The budget that its memory, code and maps count against.
+    pub room: Room,
+    /// The bytes that it gets to start with however little is free, as when it has run before.
+    pub assured: u64,
+    /// How long its start-up may take. Its fuel bounds that too.
+    pub deadline: Option<Duration>,
 }
 
 impl Hook {
@@ -51,21 +71,48 @@ impl Hook {
         terms: Verified,
         params: Params,
     ) -> Result<Self, StartError> {
+        Self::start(name, compiler, code, terms, params, &Start::default())
+    }
+
+    /// As [`Self::new`], within a budget of memory and a deadline.
+    pub fn start(
+        name: Name,
+        compiler: &Compiler,
+        code: &Code,
+        terms: Verified,
+        params: Params,
+        start: &Start,
+    ) -> Result<Self, StartError> {
         params.check_against(&terms.manifest)?;
+        clock::prepare();
+        let (code_len, mut claim) = (code.as_bytes().len() as u64, start.room.claim());
+        claim.assured = start.assured;
+        claim.grow(code_len)?;
         let code = compiler.link(code, &terms.limits)?;
-        let mut instance = Instance::start(&code, &terms, &params)
-            .map_err(|error| StartError::Refused(describe(&error)))?;
+        let watch = Watch::new(start.deadline.map_or(0, |deadline| deadline.as_nanos() as u64));
+        let room = (claim, State::new(&start.room));
+        let mut instance =
+            Instance::start(&code, &terms, &params, room, watch).map_err(|error| {
+                let refusal = error.downcast_ref().copied().map(StartError::NoRoom);
+                refusal.unwrap_or_else(|| StartError::Refused(describe(&error)))
+            })?;
+        let host = instance.store.data_mut();
         // What start-up stored is dropped, as it is when the hook succeeds another or restarts.
-        instance.store.data_mut().adopt(Default::default());
+        host.adopt(State::new(&start.room));
+        host.watch = Watch::new(terms.limits.deadline());
+        (host.limiter.claim.assured, host.limiter.claim.is_modest) = (0, true);
         Ok(Self {
             name,
             instance,
             priority: 0,
             shadow: false,
+            class: Class::of(terms.can_filter(), false),
+            drops_on_failure: false,
             status: Status::Active,
             stats: Stats::default(),
-            budget: Budget::new(terms.limits.budget()),
-            untimed: 0,
+            budget: Budget::new(terms.limits.budget(), terms.can_filter()),
+            charged_calls: 0,
+            is_usual: false,
             streak: 0,
             last_fault: None,
             log_rate: LOG_RATE,
@@ -73,7 +120,9 @@ impl Hook {
             warned: 0,
             terms,
             code,
+            code_len,
             params,
+            room: start.room.clone(),
         })
     }
 
@@ -129,6 +178,12 @@ impl Hook {
         self.instance.store.data().state.counters.iter().map(|(name, total)| (name, *total))
     }
 
+    /// The bytes that it takes of its [`Room`]: for its memory, tables and code, and for its maps.
+    pub fn size(&self) -> u64 {
+        let host = self.instance.store.data();
+        host.limiter.claim.bytes() + host.state.maps.claim.bytes()
+    }
+
     /// Its maps.
     pub fn maps(&self) -> &Maps {
         &self.instance.store.data().state.maps
@@ -141,7 +196,24 @@ impl Hook {
 
     pub(crate) fn set_enabled(&mut self, enabled: bool) {
         self.status = if enabled { Status::Active } else { Status::Disabled };
-        (self.streak, self.untimed) = (self.streak.min(1), 0);
+        (self.streak, self.is_usual) = (self.streak.min(1), false);
+    }
+
+    pub(crate) fn become_shadow(&mut self) {
+        (self.shadow, self.class) = (true, Class::Watching);
+        self.budget = Budget::new(self.terms.limits.budget(), false);
+    }
+
+    /// For a live hook.
+    pub(crate) fn take_post(&mut self, post: &Post) {
+        self.class = Class::of(self.terms.can_filter(), post.protected);
+        self.drops_on_failure = !post.drops_at.is_empty();
+        let (host, assured) =
+            (self.instance.store.data_mut(), u64::MAX * u64::from(post.protected));
+        (host.limiter.claim.assured, host.state.maps.claim.assured) = (assured, assured);
+        if post.protected && matches!(self.status, Status::Suspended(_)) {
+            self.status = Status::Active;
+        }
     }
 
     pub(crate) fn serves(&self, point: crate::Point) -> bool {
@@ -156,192 +228,9 @@ impl Hook {
     pub(crate) fn succeed(&mut self, old: &mut Self) {
         let state = std::mem::take(&mut old.instance.store.data_mut().state);
         self.instance.store.data_mut().adopt(state);
-        self.stats = old.stats.clone();
+        (self.stats, self.charged_calls) = (old.stats.clone(), old.stats.calls);
         self.budget.succeed(&old.budget);
         self.last_fault = old.last_fault.take();
-    }
-
-    /// Runs the hook, and returns the verdict that takes effect. For Modify, `shared.replacement`
-    /// holds the packet.
-    #[inline(always)]
-    pub(crate) fn call(&mut self, call: &Call<'_>, shared: &mut Shared) -> Verdict {
-        if self.untimed == 0 || shared.time.is_spent {
-            return self.verdict_timed(call, shared);
-        }
-        self.untimed -= 1;
-        // An arm for each, so that the caller's own branch on the verdict folds into this one.
-        let verdict = match self.enter(call, shared) {
-            Return { value: 0, is_plain: true, .. } => Verdict::Continue,
-            Return { value: 1, is_plain: true, .. } => Verdict::Drop,
-            returned => return self.finish_untimed(returned, call, shared),
-        };
-        self.stats.verdicts[verdict as usize] += 1;
-        verdict
-    }
-
-    #[inline(never)]
-    fn finish_untimed(
-        &mut self,
-        returned: Return,
-        call: &Call<'_>,
-        shared: &mut Shared,
-    ) -> Verdict {
-        let (answer, fuel) = self.interpret(returned, call, shared);
-        self.conclude(answer, fuel, None, call, shared).map_or(Verdict::Continue, effective)
-    }
-
-    #[inline(never)]
-    fn verdict_timed(&mut self, call: &Call<'_>, shared: &mut Shared) -> Verdict {
-        self.call_timed(call, shared).and_then(Result::ok).map_or(Verdict::Continue, effective)
-    }
-
-    /// As `call`, but returns the answer or the fault's message; `None` if the hook does not run.
-    #[inline(never)]
-    pub(crate) fn call_timed(
-        &mut self,
-        call: &Call<'_>,
-        shared: &mut Shared,
-    ) -> Option<Result<Answer, String>> {
-        if matches!(self.status, Status::Disabled | Status::Faulted) {
-            return None;
-        }
-        let started = Instant::now();
-        if let Status::Suspended(until) = self.status {
-            if started < until {
-                self.stats.skipped += 1;
-                return None;
-            }
-            self.status = Status::Active;
-            self.warn("it runs again after its suspension".into(), shared);
-        }
-        if shared.time.is_spent_at(started) && !self.decides() {
-            self.stats.skipped += 1;
-            return None;
-        }
-        let restarted = if self.streak > 0 { self.restart().map(|()| LIGHT_FUEL) } else { Ok(0) };
-        let (answer, fuel) = match restarted {
-            Ok(start_fuel) => {
-                let returned = self.enter(call, shared);
-                let (answer, fuel) = self.interpret(returned, call, shared);
-                (answer, fuel + start_fuel)
-            }
-            Err(error) => {
-                self.stats.calls += 1;
-                (Err(error), LIGHT_FUEL)
-            }
-        };
-        Some(self.conclude(answer, fuel, Some(started), call, shared))
-    }
-
-    #[inline(always)]
-    fn enter(&mut self, call: &Call<'_>, shared: &Shared) -> Return {
-        let room = shared.room.min(Output::MAX_ACTIONS);
-        let returned = self.instance.call(call, self.terms.limits.fuel, room);
-        self.stats.calls += 1;
-        self.stats.fuel += returned.burnt;
-        returned
-    }
-
-    /// The answer, and all the fuel that it took: what a result logs and injects costs some too.
-    fn interpret(
-        &mut self,
-        returned: Return,
-        call: &Call<'_>,
-        shared: &mut Shared,
-    ) -> (wasmtime::Result<Answer>, u64) {
-        let (burnt, before) = (returned.burnt, self.instance.store.data().fuel);
-        let answer = self.instance.interpret(returned, call, &self.terms, &mut shared.replacement);
-        let more = before - self.instance.store.data().fuel;
-        self.stats.fuel += more;
-        (answer, burnt + more)
-    }
-
-    #[inline(never)]
-    fn conclude(
-        &mut self,
-        answer: wasmtime::Result<Answer>,
-        fuel: u64,
-        started: Option<Instant>,
-        call: &Call<'_>,
-        shared: &mut Shared,
-    ) -> Result<Answer, String> {
-        let heavy = fuel >= LIGHT_FUEL || answer.is_err();
-        self.budget.always_watched |= fuel >= 100 * LIGHT_FUEL;
-        if heavy || started.is_some() {
-            let now = Instant::now();
-            // The first heavy call in a while was not timed, so it is charged by its fuel.
-            let spent = started.map_or(Duration::from_nanos(fuel), |started| now - started);
-            if started.is_some() {
-                let weight = if heavy { 1 } else { self.stats.calls - self.stats.samples };
-                self.stats.samples += weight;
-                self.stats.sampled_time += spent * weight as u32;
-            }
-            let decides = self.decides();
-            if !heavy {
-                self.budget.note_light_call(now);
-            } else if let Some(pause) = self.budget.charge(spent, now, &mut shared.time, decides) {
-                self.status = Status::Suspended(now + pause);
-                self.stats.suspensions += 1;
-                self.warn(
-                    format!(
-                        "suspended for {} s: it overdrew its budget of driver time",
-                        pause.as_secs()
-                    ),
-                    shared,
-                );
-            }
-            let is_usual = self.status == Status::Active && !self.budget.is_watched();
-            self.untimed = if is_usual { (self.stats.calls / 4).min(SAMPLE_EVERY - 1) } else { 0 };
-        }
-        if self.output().touched {
-            self.flush(answer.is_ok(), shared);
-        }
-        let answer = answer.map_err(|error| self.fault(&error, call, shared))?;
-        self.streak = 0;
-        self.stats.verdicts[answer.verdict as usize] += 1;
-        if let Some(reason) = answer.ignored {
-            self.stats.ignored += 1;
-            if self.warned & 1 << call.point as u32 == 0 {
-                self.warned |= 1 << call.point as u32;
-                self.warn(
-                    format!(
-                        "its verdict {} has no effect at {}: {reason}",
-                        answer.verdict.name(),
-                        call.point
-                    ),
-                    shared,
-                );
-            }
-        }
-        Ok(answer)
-    }
-
-    fn fault(&mut self, error: &wasmtime::Error, call: &Call<'_>, shared: &mut Shared) -> String {
-        let message = describe(error);
-        self.stats.faults += 1;
-        self.streak += 1;
-        self.log(line(RecordKind::Fault, format!("fault at {}: {message}", call.point)), shared);
-        if self.streak >= self.terms.limits.max_faults {
-            self.status = Status::Faulted;
-            self.warn(format!("disabled after {} faults in a row", self.streak), shared);
-        }
-        let (at, point) = (SystemTime::now(), call.point);
-        self.last_fault =
-            Some(Fault { at, point, message: message.clone(), backtrace: backtrace(error) });
-        message
-    }
-
-    fn decides(&self) -> bool {
-        !self.shadow && self.terms.can_filter()
-    }
-
-    fn restart(&mut self) -> wasmtime::Result<()> {
-        let mut fresh = Instance::start(&self.code, &self.terms, &self.params)?;
-        let host = fresh.store.data_mut();
-        host.adopt(std::mem::take(&mut self.instance.store.data_mut().state));
-        host.output = Output::default();
-        self.instance = fresh;
-        Ok(())
     }
 
     #[inline(always)]
@@ -375,11 +264,7 @@ pub enum StartError {
     /// Its start-up refused, or faulted.
     #[error("the hook did not start: {0}")]
     Refused(String),
+    /// The budget of memory is used up.
+    #[error("there is no room for the hook: {0}")]
+    NoRoom(#[from] NoRoom),
 }
-
-fn effective(answer: Answer) -> Verdict {
-    if answer.ignored.is_some() { Verdict::Continue } else { answer.verdict }
-}
-
-/// One light call in this many is timed, and more at first. A prime, so that regular traffic does not beat against it.
-const SAMPLE_EVERY: u64 = 251;

@@ -7,7 +7,7 @@ use rnshook_abi::host::{Function, LIMIT_REACHED, MODULE, NOT_FOUND, REFUSED};
 use wasmtime::{Caller, Linker, Result, bail, format_err};
 
 use super::output::{Output, line_fuel};
-use super::{Guest, Host, array, slice, slice_mut};
+use super::{Guest, Host, PIECE, array, slice, slice_mut};
 use crate::event::Body;
 use crate::text::excerpt;
 use crate::{MapError, Maps, Name, RecordKind};
@@ -141,8 +141,11 @@ impl Guest<'_> {
     pub(super) fn host_random(&mut self, out: i32, len: i32) -> Result<()> {
         slice(self.memory, out, len)?;
         self.burn(1000 + 10 * len as u64)?;
-        getrandom::fill(slice_mut(self.memory, out, len)?)
-            .map_err(|error| format_err!("no random bytes: {error}"))
+        for piece in slice_mut(self.memory, out, len)?.chunks_mut(PIECE) {
+            self.host.watch.look()?;
+            getrandom::fill(piece).map_err(|error| format_err!("no random bytes: {error}"))?;
+        }
+        Ok(())
     }
 
     fn put_hash<const N: usize>(&mut self, hash: Option<[u8; N]>, out: i32) -> Result<i32> {
@@ -213,7 +216,7 @@ impl Guest<'_> {
     ) -> Result<i32> {
         let (map, key) = (self.map(map)?, slice(self.memory, key, key_len)?);
         let map = map.filter(|_| key.len() <= Maps::MAX_KEY);
-        let value = map.and_then(|map| self.host.state.maps.at(map).get(key));
+        let value = map.and_then(|map| self.host.state.maps.read(map, key));
         let out = slice_mut(self.memory, out, out_len)?;
         Ok(value.map_or(NOT_FOUND, |value| put(out, value)))
     }
@@ -230,7 +233,7 @@ impl Guest<'_> {
         let Some(map) = self.map(map)? else { return Ok(LIMIT_REACHED) };
         let (key, value) =
             (slice(self.memory, key, key_len)?, slice(self.memory, value, value_len)?);
-        Ok(match self.host.state.maps.at(map).set(key, value, ttl(ttl_ms), self.host.map_entries) {
+        Ok(match self.host.state.maps.set(map, key, value, ttl(ttl_ms), self.host.map_entries) {
             Ok(()) => 0,
             Err(MapError::Pinned) => REFUSED,
             Err(_) => LIMIT_REACHED,
@@ -240,7 +243,7 @@ impl Guest<'_> {
     fn host_map_delete(&mut self, map: i32, key: i32, key_len: i32) -> Result<i32> {
         let (map, key) = (self.map(map)?, slice(self.memory, key, key_len)?);
         let map = map.filter(|_| key.len() <= Maps::MAX_KEY);
-        Ok(match map.map(|map| self.host.state.maps.at(map).delete(key)) {
+        Ok(match map.map(|map| self.host.state.maps.delete(map, key)) {
             Some(Ok(true)) => 0,
             Some(Err(_)) => REFUSED,
             _ => NOT_FOUND,
@@ -261,7 +264,7 @@ impl Guest<'_> {
         if key.len() > Maps::MAX_KEY {
             return Err(MapError::TooLong.into());
         }
-        Ok(self.host.state.maps.at(map).add(key, delta, ttl(ttl_ms), self.host.map_entries)?)
+        Ok(self.host.state.maps.add(map, key, delta, ttl(ttl_ms), self.host.map_entries)?)
     }
 
     fn host_counter_open(&mut self, name: i32, len: i32) -> Result<i32> {

@@ -1,6 +1,7 @@
 //! What the host keeps for an instance, and how a host function gets at it.
 
 mod functions;
+mod limiter;
 mod output;
 pub(crate) mod wasi;
 
@@ -10,15 +11,14 @@ use std::sync::Arc;
 
 use rnshook_abi::host::Function;
 use rnshook_abi::{Header, Point, export};
-use wasmtime::{
-    AsContextMut, Caller, Linker, Memory, Result, StoreContextMut, StoreLimits, StoreLimitsBuilder,
-    bail, format_err,
-};
+use wasmtime::{AsContextMut, Caller, Linker, Memory, Result, StoreContextMut, bail, format_err};
 
+pub(crate) use self::limiter::Limiter;
 pub(crate) use self::output::{Line, Output};
+use crate::clock::Watch;
 use crate::event::Body;
 use crate::policy::{FunctionRules, Rules};
-use crate::{Engine, Event, Limits, Maps, Name, Params, packet};
+use crate::{Claim, Engine, Event, Limits, Maps, Name, Params, Room, packet};
 
 /// One event on its way along a chain.
 pub(crate) struct Call<'a> {
@@ -53,6 +53,10 @@ pub(crate) struct State {
 impl State {
     const MAX_COUNTERS: usize = 256;
 
+    pub(crate) fn new(room: &Room) -> Self {
+        Self { maps: Maps::new(room), counters: Vec::new() }
+    }
+
     fn open_counter(&mut self, name: &Name) -> Option<usize> {
         self.counters.iter().position(|(own, _)| own == name).or_else(|| {
             (self.counters.len() < Self::MAX_COUNTERS).then(|| {
@@ -68,7 +72,8 @@ pub(crate) struct Host {
     pub(crate) state: State,
     pub(crate) output: Output,
     pub(crate) memory: Option<Memory>,
-    pub(crate) store_limits: StoreLimits,
+    pub(crate) limiter: Limiter,
+    pub(crate) watch: Watch,
     /// What host functions may still burn in this call.
     pub(crate) fuel: u64,
     call: CallPointer,
@@ -83,17 +88,19 @@ pub(crate) struct Host {
 }
 
 impl Host {
-    pub(crate) fn new(params: Params, rules: Arc<Rules>, limits: &Limits) -> Self {
-        let store_limits = StoreLimitsBuilder::new()
-            .memory_size(limits.memory as usize)
-            .table_elements(MAX_TABLE_ELEMENTS)
-            .tables(MAX_TABLES)
-            .build();
+    pub(crate) fn new(
+        params: Params,
+        rules: Arc<Rules>,
+        limits: &Limits,
+        (claim, state): (Claim, State),
+        watch: Watch,
+    ) -> Self {
         Self {
-            state: State::default(),
+            state,
             output: Output::default(),
             memory: None,
-            store_limits,
+            limiter: Limiter::new(limits.memory, claim),
+            watch,
             fuel: 0,
             call: CallPointer(None),
             params,
@@ -256,5 +263,5 @@ pub(crate) fn link(linker: &mut Linker<Host>) -> Result<()> {
 
 /// What any host call costs, before the work it does.
 const CALL_FUEL: u64 = 100;
-const MAX_TABLE_ELEMENTS: usize = 100_000;
-const MAX_TABLES: usize = 4;
+/// Host functions whose work has no bound look at the deadline after this many bytes.
+const PIECE: usize = 32 << 10;

@@ -4,7 +4,7 @@
 use wasmtime::{Caller, FuncType, Linker, Result, Val, ValType, bail};
 
 use super::output::{Output, line_fuel};
-use super::{Guest, Host, array, slice, slice_mut};
+use super::{Guest, Host, PIECE, array, slice, slice_mut};
 use crate::module::Signature;
 
 pub(crate) const MODULE: &str = "wasi_snapshot_preview1";
@@ -83,7 +83,11 @@ fn fd_write(guest: &mut Guest<'_>, [file, vectors, count, written]: [i32; 4]) ->
         guest.burn(line_fuel(0) + 20 * u64::from(len.cast_unsigned()))?;
         let output = &mut guest.host.output;
         output.touched = true;
-        for &byte in slice(guest.memory, address, len)? {
+        guest.host.watch.look()?;
+        for (index, &byte) in slice(guest.memory, address, len)?.iter().enumerate() {
+            if index % PIECE == PIECE - 1 {
+                guest.host.watch.look()?;
+            }
             if byte == b'\n' {
                 output.finish_line();
             } else if output.unfinished.len() <= Output::MAX_TEXT {

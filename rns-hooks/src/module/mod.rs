@@ -1,10 +1,10 @@
 //! A hook's WebAssembly, and what can be learnt from it without running it.
 
 mod constants;
-mod exits;
 mod hash_use;
 mod manifest;
 mod outline;
+mod rewrite;
 
 use std::fmt;
 use std::str::FromStr;
@@ -12,9 +12,9 @@ use std::str::FromStr;
 use rnshook_abi::{Point, export};
 use wasmparser::{Validator, WasmFeatures};
 
-pub(crate) use self::exits::check_fuel_at_exits;
 pub use self::manifest::{Manifest, ParamSpec};
 pub(crate) use self::outline::{Outline, Signature};
+pub(crate) use self::rewrite::make_interruptible;
 use crate::text::{self, excerpt};
 
 /// A valid WebAssembly module.

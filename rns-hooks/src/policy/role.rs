@@ -45,6 +45,8 @@ pub(crate) struct Role {
     pub(crate) apis: BTreeSet<Api>,
     pub(crate) verdicts: BTreeSet<Verdict>,
     pub(crate) limits: Limits,
+    /// Until it or an ancestor caps the deadline, that cap follows the one on fuel.
+    names_deadline: bool,
     capabilities: BTreeSet<String>,
     effect: Effect,
 }
@@ -145,6 +147,7 @@ fn role(
         apis: BTreeSet::new(),
         verdicts: [Verdict::Continue].into(),
         limits: Limits { stack: Limits::HIGHEST.stack, ..Limits::default() },
+        names_deadline: false,
         capabilities: BTreeSet::new(),
         effect: Effect::Network,
     });
@@ -174,6 +177,10 @@ fn role(
                 role.limits
                     .set(limit, max.try_into().unwrap_or(0))
                     .map_err(|error| at(text, error))?;
+                role.names_deadline |= limit == "deadline_ms";
+                if !role.names_deadline {
+                    role.limits.deadline_ms = Limits::deadline_ms_for(role.limits.fuel);
+                }
             }
             _ => return Err(misplaced(text, "a role")),
         }

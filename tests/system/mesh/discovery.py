@@ -5,7 +5,6 @@ import hmac
 import itertools
 import json
 import os
-import subprocess
 import time
 from pathlib import Path
 
@@ -15,6 +14,7 @@ from .clock import shifted
 from .daemon import PROGRAMS
 from .packets import ANNOUNCE, Destination, name_hash, sha256
 from .system import wait_for
+from .tools import run
 
 DISCOVERY = "rnstransport.discovery.interface"
 # For [reticulum]. The stamps that `Announcer` makes by default have just this value.
@@ -137,7 +137,7 @@ def tool(program, folder, *args):
     """What one of Python's programs prints. A race at their exit can make any status 0."""
     command = [PROGRAMS / program, "--config", folder, *map(str, args)]
     env = os.environ | {"PYTHONUNBUFFERED": "1"}
-    done = subprocess.run(command, input="", capture_output=True, text=True, timeout=90, env=env)
+    done = run(command, env=env)
     assert "Traceback" not in done.stdout + done.stderr, done
     return done.stdout
 

@@ -1,5 +1,6 @@
 """The binary: as a command, and as a running node."""
 
+import contextlib
 import json
 import os
 import signal
@@ -45,8 +46,8 @@ class Node:
         self.folder, self.args, self.prefix, self.env = folder, args, prefix, env or {}
         self.process = None
 
-    def start(self):
-        """Returns when the node has said that it is running."""
+    def start(self, patient=True):
+        """Returns when the node has said that it is running, and if `patient`, its hooks run."""
         banner = self.folder.with_suffix(".out")
         command = [os.environ["RNS_CTL"], "--config", self.folder, "--json", "node", *self.args]
         with open(banner, "w") as out, open(self.folder.with_suffix(".log"), "a") as log:
@@ -57,7 +58,12 @@ class Node:
         assert self.process.poll() is None, f"the node did not start:\n{self.log}"
         started = json.loads(banner.read_text())
         self.id, self.routes = started["id"], started["routes"]
+        if patient and "slow to start" in self.log:
+            wait_for(self._has_started_hooks, "the hooks to start", timeout=300)
         return self
+
+    def _has_started_hooks(self):
+        return all(hook["status"] != "starting" for hook in self.json("hook", "list"))
 
     def stop(self, how=signal.SIGTERM):
         """Returns the exit status."""
@@ -65,8 +71,11 @@ class Node:
         return self.process.wait(30)
 
     def kill(self):
+        """As a power cut would, which does not count towards safe mode."""
         if self.process and self.process.poll() is None:
             self.stop(signal.SIGKILL)
+            with contextlib.suppress(OSError):
+                (self.state / "crashes").unlink()
 
     def crash_and_restart(self):
         self.kill()

@@ -27,10 +27,20 @@ def lasting_mesh(tmp_path_factory):
         yield Mesh(folder, cleanup)
 
 
+def run(command, **options):
+    """Python's tools set a link's callback only after asking for the link, and wait for ever if
+    they are not scheduled in between. So one that hangs gets a second try."""
+    options |= {"input": "", "capture_output": True, "text": True, "timeout": 45}
+    try:
+        return subprocess.run(command, **options)
+    except subprocess.TimeoutExpired:
+        return subprocess.run(command, **options)
+
+
 def tool(program, folder, *args, status=0):
     """Runs one of Python's programs, which must end with this status and without a traceback."""
     command = [PROGRAMS / program, "--config", folder, *map(str, args)]
-    done = subprocess.run(command, input="", capture_output=True, text=True, timeout=60)
+    done = run(command)
     # On a shared instance, a tool's closing connection races to end it with 0 instead. So a test
     # of a failure looks at the output too.
     assert done.returncode in (status, 0) and "Traceback" not in done.stdout + done.stderr, (

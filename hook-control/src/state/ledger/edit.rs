@@ -51,6 +51,8 @@ impl Edit<'_> {
                 role: terms.role.clone(),
                 expires: expires.as_secs(),
                 uses: terms.uses.map(Into::into),
+                leases_only: terms.leases_only,
+                revokes_own_only: terms.revokes_own_only,
             });
             let revoked = old.is_some_and(|old| old.revoked);
             self.tickets.insert(

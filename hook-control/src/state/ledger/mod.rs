@@ -161,6 +161,11 @@ impl Book {
         })
     }
 
+    /// Whether the ticket with these grants, which the node has recorded, is still good.
+    pub(crate) fn upholds(&self, grants: &[String]) -> bool {
+        grants.iter().all(|id| self.tickets.get(id).is_some_and(|record| !record.revoked))
+    }
+
     /// Oldest first.
     pub(crate) fn list(&self, now: Timestamp) -> Vec<TicketInfo> {
         let mut records: Vec<_> = self.tickets.values().collect();

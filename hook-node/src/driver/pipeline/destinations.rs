@@ -15,6 +15,7 @@ use rns_net::link_manager::ResourceStrategy;
 use rnshook_runtime::abi::{DestinationType, Header, PacketType};
 
 use super::engine::Step;
+use super::own_links::Asked;
 use super::paths::PATH_RESPONSE;
 use super::{Address, Pipeline};
 use crate::config::Mode;
@@ -131,8 +132,13 @@ impl Pipeline {
             (Some(Purpose::Probes), PacketType::Data) => {
                 self.prove(&to, from, header.payload, hash)
             }
-            (Some(Purpose::Links(_)), PacketType::LinkRequest) => {
-                self.accept_link(to, from, packet, hash)
+            (Some(Purpose::Links(paths)), PacketType::LinkRequest) => {
+                let asked = Asked { to, from, request: packet.into(), hash };
+                if paths.is_empty() {
+                    self.accept_link(asked)
+                } else {
+                    self.accept_link_soon(asked)
+                }
             }
             (Some(_), _) => {}
             (None, _) => self.deliver_to_link(from, packet, header, hash),

@@ -71,6 +71,8 @@ pub(crate) enum Loss {
     Unchecked,
     /// A table or queue for what comes in was full.
     Overflow,
+    /// The node could not keep up with it.
+    Overload,
     /// Too many announces were waiting for their share of the interface's time.
     AnnounceQueue,
     /// The interface was down, or its far end was not reading.
@@ -78,12 +80,13 @@ pub(crate) enum Loss {
 }
 
 impl Loss {
-    pub(crate) const ALL: [(Self, &str); 7] = [
+    pub(crate) const ALL: [(Self, &str); 8] = [
         (Self::AccessCode, "access_code"),
         (Self::Malformed, "malformed"),
         (Self::Duplicate, "duplicate"),
         (Self::Unchecked, "unchecked"),
         (Self::Overflow, "overflow"),
+        (Self::Overload, "overload"),
         (Self::AnnounceQueue, "announce_queue"),
         (Self::Unsent, "unsent"),
     ];
@@ -196,6 +199,13 @@ impl Traffic {
 }
 
 impl super::Pipeline {
+    /// For packets that the node had no time to look at.
+    pub(crate) fn count_shed(&mut self, id: InterfaceId, packets: u64) {
+        if let Some(interface) = self.tables.interfaces.get_mut(&id) {
+            interface.traffic.lost[Loss::Overload as usize].packets += packets;
+        }
+    }
+
     pub(super) fn lose(&mut self, id: InterfaceId, loss: Loss, bytes: usize) {
         if let Some(interface) = self.tables.interfaces.get_mut(&id) {
             interface.lose(loss, bytes);

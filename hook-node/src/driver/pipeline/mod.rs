@@ -198,6 +198,12 @@ impl Pipeline {
         }
     }
 
+    /// What hooks have taken so far.
+    #[inline]
+    pub(crate) fn hook_time(&self) -> std::time::Duration {
+        self.runtime.time_spent()
+    }
+
     pub(crate) fn run_job(&mut self, job: Job) {
         job(&mut self.runtime, &self.tables);
         self.settle();

@@ -1,6 +1,6 @@
 //! The links that end at the node itself. What is said on them is for its services.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, VecDeque};
 
 use hashlink::LinkedHashMap;
 use rns_core::constants::{CONTEXT_LRPROOF, CONTEXT_RESOURCE_ADV, DESTINATION_LINK, MTU};
@@ -25,22 +25,36 @@ pub(crate) enum SendError {
 pub(super) struct Accepted {
     /// The open links that others asked for, the oldest first.
     links: LinkedHashMap<Address, InterfaceId>,
+    /// Requests that are answered after a moment, each with its time.
+    delayed: VecDeque<(Time, Asked)>,
     tend_at: Time,
 }
 
+/// A request for a link to one of the node's destinations.
+pub(super) struct Asked {
+    pub(super) to: Address,
+    pub(super) from: InterfaceId,
+    pub(super) request: Vec<u8>,
+    pub(super) hash: [u8; 32],
+}
+
 impl Pipeline {
-    pub(super) fn accept_link(
-        &mut self,
-        to: Address,
-        from: InterfaceId,
-        request: &[u8],
-        hash: [u8; 32],
-    ) {
+    /// Python's tools set a link's callback only after asking for the link, and wait for ever if the
+    /// proof comes sooner.
+    pub(super) fn accept_link_soon(&mut self, asked: Asked) {
+        if self.accepted.delayed.len() < MOST_DELAYED && asked.request.len() <= MTU {
+            self.accepted.delayed.push_back((self.now() + DELAY, asked));
+        } else {
+            self.accept_link(asked);
+        }
+    }
+
+    pub(super) fn accept_link(&mut self, Asked { to, from, request, hash }: Asked) {
         if self.accepted.links.len() >= MOST_LINKS && !self.make_room_for_link(from) {
             return self.lose(from, Loss::Overflow, request.len());
         }
         let Some(interface) = self.tables.interfaces.get(&from) else { return };
-        let request = fitted_to(request, &interface.profile);
+        let request = fitted_to(&request, &interface.profile);
         let actions =
             self.tables.own_links.handle_local_delivery(to, &request, hash, from, &mut OsRng);
         for action in &actions {
@@ -156,11 +170,16 @@ impl Pipeline {
     }
 
     pub(super) fn own_links_deadline(&self) -> Option<Time> {
-        (self.tables.own_links.link_count() > 0).then_some(self.accepted.tend_at)
+        let tend_at = (self.tables.own_links.link_count() > 0).then_some(self.accepted.tend_at);
+        tend_at.into_iter().chain(self.accepted.delayed.front().map(|(due, _)| *due)).min()
     }
 
     pub(super) fn tend_own_links(&mut self) {
-        if self.own_links_deadline().is_some_and(|due| due <= self.now()) {
+        let now = self.now();
+        if let Some((_, asked)) = self.accepted.delayed.pop_front_if(|(due, _)| *due <= now) {
+            self.accept_link(asked);
+        }
+        if self.tables.own_links.link_count() > 0 && self.accepted.tend_at <= now {
             self.accepted.tend_at = self.now() + TEND_INTERVAL;
             let actions = self.tables.own_links.tick(&mut OsRng);
             self.follow_links(actions);
@@ -244,3 +263,5 @@ impl Pipeline {
 
 const MOST_LINKS: usize = 1024;
 const TEND_INTERVAL: f64 = 0.5;
+const DELAY: f64 = 0.025;
+const MOST_DELAYED: usize = 64;

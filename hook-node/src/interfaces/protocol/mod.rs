@@ -65,6 +65,8 @@ pub(crate) enum Report {
     Packet(Lane, Vec<u8>),
     /// A frame was too long, and has been passed over.
     Oversized,
+    /// The system has dropped this many packets, as they were not read in time.
+    Missed(u64),
     /// It now also reaches this peer, which counts as an interface of its own.
     Joined(Lane, Peer),
     Left(Lane),

@@ -1,15 +1,20 @@
-//! The chains of hooks at each point.
+//! The loaded hooks, as a driver sees them.
+
+mod chains;
 
 use std::collections::VecDeque;
 use std::fmt;
+use std::time::Duration;
 
-use crate::budget::Pool;
+use self::chains::Chain;
+use crate::budget::Pools;
+use crate::clock::Nanos;
 use crate::event::{Body, Trigger};
 use crate::host::{Call, Line};
 use crate::slot::{Shadow, Slot};
 use crate::{
-    Action, ActionError, Comparison, Engine, Event, Hook, Name, Outcome, Point, Record, RecordKind,
-    Status, Triggered, Verdict, action, arena,
+    Action, ActionError, Comparison, Engine, Event, Hook, Name, Outcome, Point, Post, Record,
+    RecordKind, Status, Triggered, Verdict, action, arena,
 };
 
 /// The loaded hooks. It belongs to the driver's thread, which therefore never waits for it.
@@ -20,23 +25,18 @@ pub struct Runtime {
     slots: Vec<Slot>,
     chains: [Chain; Point::ALL.len()],
     shared: Shared,
+    /// When a hook that is away is next due back.
+    review_at: Nanos,
     /// The packet as the chain has modified it so far.
     current: Vec<u8>,
-}
-
-struct Chain {
-    /// [`pass`] while the chain is empty.
-    runner: for<'r> fn(&'r mut Runtime, Point, &Event<'_>, &dyn Engine) -> Outcome<'r>,
-    /// Indices into `slots`, highest priority first.
-    order: Vec<usize>,
-    /// The first of them, one load nearer.
-    first: usize,
 }
 
 /// What every call needs besides its own hook.
 pub(crate) struct Shared {
     pub(crate) sink: Box<dyn FnMut(Record) -> bool + Send>,
-    pub(crate) time: Pool,
+    pub(crate) time: Pools,
+    /// Whether a hook has gone away since the chains were built.
+    is_review_due: bool,
     pub(crate) replacement: Vec<u8>,
     /// How many more actions hooks may inject.
     pub(crate) room: usize,
@@ -50,10 +50,12 @@ impl Runtime {
     pub fn new() -> Self {
         Self {
             slots: Vec::new(),
-            chains: std::array::from_fn(|_| Chain { runner: pass, order: Vec::new(), first: 0 }),
+            chains: [Chain::EMPTY; Point::ALL.len()],
+            review_at: Nanos::MAX,
             shared: Shared {
                 sink: Box::new(|_| true),
-                time: Pool::FULL,
+                time: Pools::FULL,
+                is_review_due: false,
                 replacement: Vec::new(),
                 room: usize::MAX,
                 actions: VecDeque::new(),
@@ -71,7 +73,7 @@ impl Runtime {
     /// Whether any hook is attached here, for skipping work that only hooks need.
     #[inline]
     pub fn is_attached(&self, point: Point) -> bool {
-        !self.chains[point as usize].order.is_empty()
+        self.chains[point as usize].is_attached
     }
 
     /// Whether a hook that may drop is running here, so that an event must not go by unseen.
@@ -82,8 +84,8 @@ impl Runtime {
         })
     }
 
-    /// Runs a point's chain: highest priority first, then in load order. Take what the hooks
-    /// injected with [`Self::next_action`] afterwards.
+    /// Runs a point's chain: protected hooks first, then by priority, then in load order. Take what
+    /// the hooks injected with [`Self::next_action`] afterwards.
     #[inline]
     pub fn run(&mut self, point: Point, event: &Event<'_>, engine: &dyn Engine) -> Outcome<'_> {
         (self.chains[point as usize].runner)(self, point, event, engine)
@@ -97,6 +99,7 @@ impl Runtime {
         label: &str,
         engine: &dyn Engine,
     ) -> Vec<Triggered> {
+        self.review();
         let trigger = Trigger { payload, label };
         let event = Event { interface: 0, body: Body::Tick { trigger: Some(trigger) } };
         let call = Call::new(Point::Tick, &event, engine);
@@ -149,45 +152,69 @@ impl Runtime {
 
     /// Forgets the time that hooks have taken together, for a replay that runs faster than life.
     pub fn forget_time_spent(&mut self) {
-        self.shared.time = Pool::FULL;
+        self.shared.is_review_due |= self.review_at < Nanos::MAX;
+        self.shared.time = Pools::FULL;
+    }
+
+    /// An estimate of the time that hooks have taken together.
+    #[inline]
+    pub fn time_spent(&self) -> Duration {
+        self.shared.time.total
     }
 
     /// Adds a hook. If one of its name is live, it takes that one's place, maps, counters and
     /// totals, and the old one is returned.
     pub fn install(&mut self, mut hook: Hook) -> Option<Hook> {
         hook.flush(true, &mut self.shared);
-        let slot = self.slot_for(hook.name());
-        let mut old = slot.live.take();
-        if let Some(old) = &mut old {
-            hook.succeed(old);
-        }
-        slot.live = Some(hook);
-        self.rebuild();
-        old
+        self.rearrange(|runtime| {
+            let slot = runtime.slot_for(hook.name());
+            let mut old = slot.live.take();
+            if let Some(old) = &mut old {
+                hook.succeed(old);
+            }
+            hook.take_post(slot.post.as_ref().unwrap_or(&Post::default()));
+            slot.live = Some(hook);
+            old
+        })
     }
 
     /// Adds a hook as a shadow: it sees what the live hook of its name sees, or would see, and
     /// nothing it does has an effect. Returns the shadow that it replaces.
     pub fn install_shadow(&mut self, mut hook: Hook) -> Option<Hook> {
-        hook.shadow = true;
+        hook.become_shadow();
         hook.flush(true, &mut self.shared);
-        let old = self.slot_for(&hook.name().clone()).shadow.replace(Box::new(Shadow::new(hook)));
-        self.rebuild();
-        old.map(|old| old.hook)
+        let (name, shadow) = (hook.name().clone(), Box::new(Shadow::new(hook)));
+        self.rearrange(|runtime| runtime.slot_for(&name).shadow.replace(shadow)).map(|old| old.hook)
     }
 
-    /// Takes out the live hook of this name.
+    /// Takes out the live hook of this name. Its [`Post`] stays.
     pub fn remove(&mut self, name: &str) -> Option<Hook> {
-        let hook = self.slot_mut(name)?.live.take();
-        self.rebuild();
-        hook
+        self.rearrange(|runtime| runtime.slot_mut(name)?.live.take())
     }
 
     /// Takes out the shadow of this name.
     pub fn remove_shadow(&mut self, name: &str) -> Option<Hook> {
-        let shadow = self.slot_mut(name)?.shadow.take();
-        self.rebuild();
-        shadow.map(|shadow| shadow.hook)
+        self.rearrange(|runtime| runtime.slot_mut(name)?.shadow.take()).map(|shadow| shadow.hook)
+    }
+
+    /// Gives a name its standing, and its place in load order, or takes those away.
+    pub fn set_post(&mut self, name: &Name, post: Option<Post>) {
+        if self.slot(name.as_str()).and_then(|slot| slot.post.as_ref()) == post.as_ref() {
+            return;
+        }
+        self.rearrange(|runtime| {
+            let slot = runtime.slot_for(name);
+            if let Some(hook) = &mut slot.live {
+                hook.take_post(post.as_ref().unwrap_or(&Post::default()));
+            }
+            slot.post = post;
+        });
+    }
+
+    /// The events that were dropped because the hook of this name failed, or was not there.
+    pub fn dropped_on_failure(&self, name: &str) -> u64 {
+        let of_hook = self.hook(name).map_or(0, |hook| hook.stats().dropped_on_failure);
+        of_hook + self.slot(name).map_or(0, |slot| slot.dropped)
     }
 
     /// Switches the live hook of this name on or off. Switching on also ends a suspension.
@@ -197,7 +224,9 @@ impl Runtime {
 
     /// Moves the live hook of this name within its chains.
     pub fn set_priority(&mut self, name: &str, priority: i32) {
-        self.change(name, |hook| hook.priority = priority);
+        if self.hook(name).is_some_and(|hook| hook.priority != priority) {
+            self.change(name, |hook| hook.priority = priority);
+        }
     }
 
     /// The live hook of this name.
@@ -216,10 +245,7 @@ impl Runtime {
     }
 
     fn change(&mut self, name: &str, change: impl FnOnce(&mut Hook)) {
-        if let Some(hook) = self.slot_mut(name).and_then(|slot| slot.live.as_mut()) {
-            change(hook);
-            self.rebuild();
-        }
+        self.rearrange(|runtime| runtime.slot_mut(name)?.live.as_mut().map(change));
     }
 
     fn slot(&self, name: &str) -> Option<&Slot> {
@@ -232,27 +258,11 @@ impl Runtime {
 
     fn slot_for(&mut self, name: &Name) -> &mut Slot {
         let index = self.slots.iter().position(|slot| slot.name == *name).unwrap_or_else(|| {
-            self.slots.push(Slot { name: name.clone(), live: None, shadow: None });
+            let name = name.clone();
+            self.slots.push(Slot { name, live: None, shadow: None, post: None, dropped: 0 });
             self.slots.len() - 1
         });
         &mut self.slots[index]
-    }
-
-    fn rebuild(&mut self) {
-        self.slots.retain(|slot| slot.hooks().next().is_some());
-        for (chain, &point) in self.chains.iter_mut().zip(Point::ALL) {
-            chain.order.clear();
-            chain
-                .order
-                .extend((0..self.slots.len()).filter(|index| self.slots[*index].serves(point)));
-            chain.order.sort_by_key(|index| std::cmp::Reverse(self.slots[*index].priority()));
-            chain.first = chain.order.first().copied().unwrap_or(0);
-            chain.runner = match chain.order.len() {
-                0 => pass,
-                1 => run_one,
-                _ => run_chain,
-            };
-        }
     }
 }
 
@@ -269,6 +279,10 @@ impl fmt::Debug for Runtime {
 }
 
 impl Shared {
+    pub(crate) fn ask_for_review(&mut self) {
+        self.is_review_due = true;
+    }
+
     /// Takes a live hook's lines and, unless its call faulted, its actions and reply.
     pub(crate) fn accept(&mut self, lines: &[Line], effects: Option<(Vec<Action>, Vec<u8>)>) {
         let (actions, reply) = effects.unwrap_or_default();
@@ -278,59 +292,5 @@ impl Shared {
             let logs = lines.iter().filter(|line| line.kind == RecordKind::Log);
             *trigger = (logs.map(|line| line.text.clone()).collect(), reply);
         }
-    }
-}
-
-fn pass<'r>(_: &'r mut Runtime, _: Point, _: &Event<'_>, _: &dyn Engine) -> Outcome<'r> {
-    Outcome::Pass
-}
-
-fn run_one<'r>(
-    runtime: &'r mut Runtime,
-    point: Point,
-    event: &Event<'_>,
-    engine: &dyn Engine,
-) -> Outcome<'r> {
-    let Runtime { slots, chains, shared, .. } = runtime;
-    match slots[chains[point as usize].first].call(&Call::new(point, event, engine), shared) {
-        Verdict::Modify => Outcome::Replace(&shared.replacement),
-        Verdict::Drop => Outcome::Drop,
-        Verdict::Continue | Verdict::Halt => Outcome::Pass,
-    }
-}
-
-fn run_chain<'r>(
-    runtime: &'r mut Runtime,
-    point: Point,
-    event: &Event<'_>,
-    engine: &dyn Engine,
-) -> Outcome<'r> {
-    let Runtime { slots, chains, shared, current } = runtime;
-    let mut order = chains[point as usize].order.iter();
-    let mut modified = false;
-    // One turn for the packet as it came, and one more after each hook that modifies it.
-    loop {
-        let replaced;
-        let event = match event.body {
-            Body::Packet { action, .. } if modified => {
-                replaced = Event::dispatch(action, current, event.interface);
-                &replaced
-            }
-            _ => event,
-        };
-        let call = Call::new(point, event, engine);
-        let mut verdict = Verdict::Continue;
-        while verdict == Verdict::Continue
-            && let Some(index) = order.next()
-        {
-            verdict = slots[*index].call(&call, shared);
-        }
-        match verdict {
-            Verdict::Modify => std::mem::swap(current, &mut shared.replacement),
-            Verdict::Drop => return Outcome::Drop,
-            _ if modified => return Outcome::Replace(current),
-            _ => return Outcome::Pass,
-        }
-        modified = true;
     }
 }

@@ -1,13 +1,11 @@
 //! Key-value state that the host keeps for a hook.
 
-use std::collections::BTreeMap;
-use std::hash::RandomState;
+mod map;
+
 use std::time::{Duration, Instant};
 
-use hashlink::LinkedHashMap;
-use smallvec::SmallVec;
-
-use crate::Name;
+use self::map::{Map, PIN, Slot};
+use crate::{Claim, Name, NoRoom, Room};
 
 /// The maps of one hook. They outlive its reloads and faults.
 ///
@@ -16,6 +14,7 @@ use crate::Name;
 #[derive(Debug, Default)]
 pub struct Maps {
     maps: Vec<Map>,
+    pub(crate) claim: Claim,
 }
 
 impl Maps {
@@ -27,6 +26,12 @@ impl Maps {
     pub const MAX_VALUE: usize = 128;
     /// The most entries an operator may set in one map.
     pub const MAX_PINNED: usize = 10_000;
+
+    pub(crate) fn new(room: &Room) -> Self {
+        let mut claim = room.claim();
+        claim.is_modest = true;
+        Self { maps: Vec::new(), claim }
+    }
 
     /// The maps there are.
     pub fn summaries(&self) -> Vec<MapSummary> {
@@ -68,11 +73,17 @@ impl Maps {
             return if room { Ok(()) } else { Err(MapError::TooManyMaps) };
         };
         if map.pinned.len() >= Self::MAX_PINNED {
-            let now = Instant::now();
-            map.pinned.retain(|_, slot| slot.expires.is_none_or(|expires| now < expires));
+            let expired = map.pinned.extract_if(.., |_, slot| !slot.is_live()).count();
+            self.claim.resize(self.claim.bytes() - PIN * expired as u64);
         }
         let fits = map.pinned.len() < Self::MAX_PINNED || map.pinned.contains_key(key);
         if fits { Ok(()) } else { Err(MapError::Full) }
+    }
+
+    /// Whether the room that hooks share has space for another of an operator's entries.
+    /// [`Self::pin`] takes one even if it has not.
+    pub fn check_room(&self) -> Result<(), NoRoom> {
+        self.claim.check(PIN)
     }
 
     /// Sets an operator's entry, in place of any that the hook made.
@@ -85,8 +96,10 @@ impl Maps {
     ) -> Result<(), MapError> {
         self.check_pin(map, key, value)?;
         let index = self.open(map).ok_or(MapError::TooManyMaps)?;
-        self.maps[index].entries.remove(key);
-        self.maps[index].pinned.insert(key.to_vec(), Slot::new(value, ttl));
+        self.maps[index].take(key, &mut self.claim);
+        if self.maps[index].pinned.insert(key.to_vec(), Slot::new(value, ttl)).is_none() {
+            self.claim.resize(self.claim.bytes() + PIN);
+        }
         Ok(())
     }
 
@@ -95,7 +108,8 @@ impl Maps {
         let Some(map) = self.maps.iter_mut().find(|own| own.name.as_str() == map) else {
             return false;
         };
-        let removed = [map.pinned.remove(key), map.entries.remove(key)];
+        let removed = [map.pinned.remove(key), map.take(key, &mut self.claim)];
+        self.claim.resize(self.claim.bytes() - PIN * u64::from(removed[0].is_some()));
         removed.iter().flatten().any(Slot::is_live)
     }
 
@@ -103,13 +117,7 @@ impl Maps {
     pub(crate) fn open(&mut self, name: &Name) -> Option<usize> {
         self.maps.iter().position(|map| map.name == *name).or_else(|| {
             (self.maps.len() < Self::MAX_MAPS).then(|| {
-                let entries = LinkedHashMap::with_hasher(RandomState::new());
-                self.maps.push(Map {
-                    name: name.clone(),
-                    pinned: BTreeMap::new(),
-                    entries,
-                    evicted: 0,
-                });
+                self.maps.push(Map::new(name.clone()));
                 self.maps.len() - 1
             })
         })
@@ -131,8 +139,41 @@ impl Maps {
         })
     }
 
-    pub(crate) fn at(&mut self, index: usize) -> &mut Map {
-        &mut self.maps[index]
+    // What a hook does, to the map at an index that `open` gave.
+
+    pub(crate) fn read(&mut self, index: usize, key: &[u8]) -> Option<&[u8]> {
+        self.maps[index].get(key)
+    }
+
+    pub(crate) fn set(
+        &mut self,
+        index: usize,
+        key: &[u8],
+        value: &[u8],
+        ttl: Option<Duration>,
+        capacity: usize,
+    ) -> Result<(), MapError> {
+        check_size(key, value)?;
+        self.maps[index].set(key, Slot::new(value, ttl), capacity, &mut self.claim)
+    }
+
+    pub(crate) fn delete(&mut self, index: usize, key: &[u8]) -> Result<bool, MapError> {
+        self.maps[index].check_unpinned(key)?;
+        Ok(self.maps[index].take(key, &mut self.claim).is_some_and(|slot| slot.is_live()))
+    }
+
+    pub(crate) fn add(
+        &mut self,
+        index: usize,
+        key: &[u8],
+        delta: i64,
+        ttl: Option<Duration>,
+        capacity: usize,
+    ) -> Result<i64, MapError> {
+        match self.maps[index].add(key, delta, &mut self.claim) {
+            Some(sum) => Ok(sum),
+            None => self.set(index, key, &delta.to_le_bytes(), ttl, capacity).map(|()| delta),
+        }
     }
 
     fn find(&self, name: &str) -> Option<&Map> {
@@ -184,140 +225,10 @@ pub enum MapError {
     Pinned,
 }
 
-#[derive(Debug)]
-pub(crate) struct Map {
-    name: Name,
-    pinned: BTreeMap<Vec<u8>, Slot>,
-    /// Least recently used first. Keys come from the network, so the hasher is keyed.
-    entries: LinkedHashMap<SmallVec<[u8; 32]>, Slot, RandomState>,
-    evicted: u64,
-}
-
-impl Map {
-    pub(crate) fn get(&mut self, key: &[u8]) -> Option<&[u8]> {
-        if let Some(slot) = self.pinned.get(key).filter(|slot| slot.is_live()) {
-            return Some(&slot.value);
-        }
-        self.entries.to_back(key).filter(|slot| slot.is_live()).map(|slot| &*slot.value)
-    }
-
-    pub(crate) fn set(
-        &mut self,
-        key: &[u8],
-        value: &[u8],
-        ttl: Option<Duration>,
-        capacity: usize,
-    ) -> Result<(), MapError> {
-        check_size(key, value)?;
-        self.check_unpinned(key)?;
-        if let Some(slot) = self.entries.to_back(key) {
-            *slot = Slot::new(value, ttl);
-            return Ok(());
-        }
-        // Two at a time, so that a map shrinks gradually after its limit was lowered.
-        for _ in 0..2 {
-            if self.entries.len() >= capacity
-                && let Some((_, oldest)) = self.entries.pop_front()
-            {
-                self.evicted += u64::from(oldest.is_live());
-            }
-        }
-        self.entries.insert(key.into(), Slot::new(value, ttl));
-        Ok(())
-    }
-
-    pub(crate) fn delete(&mut self, key: &[u8]) -> Result<bool, MapError> {
-        self.check_unpinned(key)?;
-        Ok(self.entries.remove(key).is_some_and(|slot| slot.is_live()))
-    }
-
-    /// An operator's entry is left as it is, and its number returned.
-    pub(crate) fn add(
-        &mut self,
-        key: &[u8],
-        delta: i64,
-        ttl: Option<Duration>,
-        capacity: usize,
-    ) -> Result<i64, MapError> {
-        if let Some(slot) = self.pinned.get(key).filter(|slot| slot.is_live()) {
-            return Ok(slot.number());
-        }
-        if let Some(slot) = self.entries.to_back(key).filter(|slot| slot.is_live()) {
-            let sum = slot.number().saturating_add(delta);
-            slot.value = SmallVec::from_slice(&sum.to_le_bytes());
-            return Ok(sum);
-        }
-        self.set(key, &delta.to_le_bytes(), ttl, capacity).map(|()| delta)
-    }
-
-    fn check_unpinned(&self, key: &[u8]) -> Result<(), MapError> {
-        if self.pinned.get(key).is_some_and(Slot::is_live) { Err(MapError::Pinned) } else { Ok(()) }
-    }
-}
-
-#[derive(Debug)]
-struct Slot {
-    value: SmallVec<[u8; 16]>,
-    expires: Option<Instant>,
-}
-
-impl Slot {
-    fn new(value: &[u8], ttl: Option<Duration>) -> Self {
-        Self { value: value.into(), expires: ttl.and_then(|ttl| Instant::now().checked_add(ttl)) }
-    }
-
-    fn is_live(&self) -> bool {
-        self.expires.is_none_or(|expires| Instant::now() < expires)
-    }
-
-    /// A value that is not eight bytes long counts as zero.
-    fn number(&self) -> i64 {
-        self.value.as_slice().try_into().map_or(0, i64::from_le_bytes)
-    }
-
-    fn entry(&self, key: &[u8], pinned: bool, now: Instant) -> Option<MapEntry> {
-        let ttl = match self.expires {
-            Some(expires) => Some(expires.checked_duration_since(now)?),
-            None => None,
-        };
-        Some(MapEntry { key: key.to_vec(), value: self.value.to_vec(), ttl, pinned })
-    }
-}
-
 fn check_size(key: &[u8], value: &[u8]) -> Result<(), MapError> {
     let fits = key.len() <= Maps::MAX_KEY && value.len() <= Maps::MAX_VALUE;
     if fits { Ok(()) } else { Err(MapError::TooLong) }
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_full_map_evicts_the_entry_used_longest_ago_and_never_an_operators() {
-        let (mut maps, name) = (Maps::default(), "m".parse().unwrap());
-        maps.pin(&name, b"operator", b"x", None).unwrap();
-        let map = maps.at(0);
-        map.set(b"a", b"1", None, 2).unwrap();
-        map.set(b"b", b"2", None, 2).unwrap();
-        map.get(b"a").unwrap();
-        map.set(b"c", b"3", None, 2).unwrap();
-        assert_eq!(map.get(b"b"), None);
-        assert_eq!(map.set(b"operator", b"y", None, 2), Err(MapError::Pinned));
-        assert_eq!(map.delete(b"operator"), Err(MapError::Pinned));
-        let keys: Vec<_> = maps.page("m", 0, 10).0.into_iter().map(|entry| entry.key).collect();
-        assert_eq!(keys, [&b"operator"[..], b"c", b"a"]);
-        assert_eq!(maps.summaries()[0].evicted, 1);
-    }
-
-    #[test]
-    fn an_expired_entry_is_gone_and_its_sum_starts_again() {
-        let mut maps = Maps::default();
-        maps.open(&"m".parse().unwrap());
-        let map = maps.at(0);
-        assert_eq!(map.add(b"k", 5, Some(Duration::ZERO), 2), Ok(5));
-        assert_eq!(map.get(b"k"), None);
-        assert_eq!(map.add(b"k", 2, None, 2), Ok(2));
-        assert_eq!(map.add(b"k", i64::MAX, None, 2), Ok(i64::MAX));
-    }
-}
+mod tests;

@@ -1,0 +1,142 @@
+//! From a version to a hook that is ready: compile it, and run its start-up. It changes nothing.
+
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
+
+use rnshook_client::protocol::Failure;
+use rnshook_runtime::{Code, Hook, Module, Name, Params, Policy, Start, StartError, Verified};
+use rnshook_ticket::Scope;
+
+use super::plan::{CANNOT_DROP, verify};
+use super::{Cost, Version};
+use crate::control::Node;
+use crate::failure::{Result, invalid, no_room};
+use crate::state::lock;
+use crate::{Call, compile};
+
+pub(crate) struct Compiled {
+    pub(crate) module: Module,
+    pub(crate) code: Code,
+}
+
+pub(crate) struct Started {
+    pub(crate) hook: Hook,
+    pub(crate) compiled: Compiled,
+    pub(crate) cost: Cost,
+}
+
+pub(crate) struct Unstarted {
+    pub(crate) failure: Failure,
+    /// Whether the hook's own code ran, and so may have chosen the message.
+    has_run: bool,
+}
+
+impl From<Failure> for Unstarted {
+    fn from(failure: Failure) -> Self {
+        Self { failure, has_run: false }
+    }
+}
+
+impl Node {
+    /// `is_new` is false for a module that the node has run before.
+    pub(crate) fn compile(&self, module: Module, is_new: bool) -> Result<Compiled> {
+        let code = match self.modules.code(module.hash()) {
+            Some(code) => code,
+            None if self.compile_command.is_empty() => {
+                let _turn = lock(&self.compiling);
+                self.compiler.compile(&module).map_err(invalid)?
+            }
+            None => {
+                let _turn = lock(&self.compiling);
+                compile::compile(&self.compile_command, &module, is_new)?
+            }
+        };
+        Ok(Compiled { module, code })
+    }
+
+    /// It gets `assured` bytes however little of the budget is free.
+    pub(crate) fn start(
+        &self,
+        name: &Name,
+        compiled: Compiled,
+        (version, terms): (&Version, Verified),
+        assured: u64,
+    ) -> std::result::Result<Started, Unstarted> {
+        let params = version.params.iter().map(|(key, value)| (key.as_str(), value.as_str()));
+        let params = Params::new(params).map_err(invalid)?;
+        let mut start = Start::default();
+        (start.room, start.assured) = (self.room.clone(), assured);
+        start.deadline = (assured != u64::MAX).then_some(LONGEST_START);
+        let began = Instant::now();
+        match Hook::start(name.clone(), &self.compiler, &compiled.code, terms, params, &start) {
+            Ok(hook) => {
+                let cost =
+                    Cost { bytes: hook.size(), milliseconds: began.elapsed().as_millis() as u64 };
+                Ok(Started { hook: hook.with_priority(version.priority), compiled, cost })
+            }
+            Err(StartError::NoRoom(refusal)) => {
+                Err(Unstarted { failure: no_room(refusal), has_run: true })
+            }
+            Err(error) => {
+                let has_run = matches!(error, StartError::Refused(_));
+                Err(Unstarted { failure: invalid(error), has_run })
+            }
+        }
+    }
+
+    /// Starts a stored version on the terms it has.
+    pub(crate) fn revive(
+        &self,
+        policy: &Policy,
+        name: &Name,
+        version: &Version,
+        assured: u64,
+    ) -> std::result::Result<Started, Unstarted> {
+        let module = self.stored_module(version)?;
+        let terms = verify(policy, &module, version, Some(&version.role), None)?;
+        if version.drops_on_failure && !terms.can_filter() {
+            return Err(invalid(CANNOT_DROP).into());
+        }
+        self.start(name, self.compile(module, false)?, (version, terms), assured)
+    }
+}
+
+impl Version {
+    /// What it is owed for having been let in once: a little more, as code differs between releases.
+    pub(crate) fn bytes_owed(&self) -> u64 {
+        match self.cost.bytes {
+            0 => u64::MAX,
+            bytes => bytes + bytes / 4 + (64 << 10),
+        }
+    }
+}
+
+impl Call {
+    /// What the caller is told of a hook that did not start. Its start-up could read the version's
+    /// parameters, of which the caller knows only those that it has `given`.
+    pub(crate) fn refusal(
+        &mut self,
+        Unstarted { failure, has_run }: Unstarted,
+        version: &Version,
+        given: &BTreeMap<String, String>,
+    ) -> Failure {
+        if !has_run || version.params.is_empty() {
+            return failure;
+        }
+        let plain = Failure::new(failure.code, "the hook did not start");
+        self.audited_as = Some(plain.clone());
+        // Even whether it starts can tell one bit of them.
+        self.keeps_use = version.params.keys().any(|key| !given.contains_key(key));
+        match self.keeps_use && !self.allows(Scope::Read) {
+            true => Failure::new(
+                failure.code,
+                format!(
+                    "{plain}; its reason could hold its parameters, so it takes the scope `read` to see"
+                ),
+            ),
+            false => failure,
+        }
+    }
+}
+
+const LONGEST_START: Duration = Duration::from_secs(30);

@@ -1,0 +1,63 @@
+//! Packets that have been read, and wait because hooks are slow.
+//!
+//! An interface gets a slice of the hooks' time in each turn, and is not read while any of its
+//! packets wait. One that stays behind loses those that do not fit its slice, so that what it sends
+//! next is not late too. No other interface loses anything.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
+
+use rns_net::InterfaceId;
+
+use crate::time::Time;
+
+#[derive(Default)]
+pub(super) struct Arrears(BTreeMap<InterfaceId, Behind>);
+
+/// Each with the interface or peer that it came from.
+pub(super) type Packets = VecDeque<(InterfaceId, Vec<u8>)>;
+
+struct Behind {
+    packets: Packets,
+    since: Time,
+    /// The reads in a row that did not fit their slice.
+    reads: u32,
+}
+
+impl Arrears {
+    pub(super) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub(super) fn waiting(&self) -> impl Iterator<Item = InterfaceId> {
+        self.0.iter().filter(|(_, own)| !own.packets.is_empty()).map(|(id, _)| *id)
+    }
+
+    pub(super) fn next(&mut self, wire: InterfaceId) -> Option<(InterfaceId, Vec<u8>)> {
+        self.0.get_mut(&wire)?.packets.pop_front()
+    }
+
+    /// Takes what was left of a read, and returns the packets that are shed.
+    pub(super) fn note_read(&mut self, wire: InterfaceId, mut left: Packets, now: Time) -> Packets {
+        if left.is_empty() {
+            self.0.remove(&wire);
+            return left;
+        }
+        let behind = Behind { packets: Packets::new(), since: now, reads: 0 };
+        let behind = self.0.entry(wire).or_insert(behind);
+        behind.reads += 1;
+        if behind.reads <= MOST_READS || now - behind.since < LONGEST_BEHIND {
+            behind.packets.append(&mut left);
+        }
+        left
+    }
+
+    /// Returns the packets that waited.
+    pub(super) fn forget(&mut self, wire: InterfaceId) -> Packets {
+        self.0.remove(&wire).map(|behind| behind.packets).unwrap_or_default()
+    }
+}
+
+pub(super) const SLICE: Duration = Duration::from_millis(10);
+const MOST_READS: u32 = 3;
+const LONGEST_BEHIND: f64 = 2.0;

@@ -1,0 +1,40 @@
+//! Holds an instance's memory and tables to its own limit, and to the room that all hooks share.
+
+use wasmtime::{ResourceLimiter, Result};
+
+use crate::{Claim, NoRoom};
+
+pub(crate) struct Limiter {
+    most_memory: usize,
+    /// For its memory, tables and code.
+    pub(crate) claim: Claim,
+    /// The latest time that the shared room was too small.
+    pub(crate) refusal: Option<NoRoom>,
+}
+
+impl Limiter {
+    pub(crate) fn new(most_memory: u64, claim: Claim) -> Self {
+        Self { most_memory: most_memory as usize, claim, refusal: None }
+    }
+
+    fn grow(&mut self, bytes: usize) -> bool {
+        self.claim.grow(bytes as u64).map_err(|refusal| self.refusal = Some(refusal)).is_ok()
+    }
+}
+
+impl ResourceLimiter for Limiter {
+    fn memory_growing(&mut self, now: usize, wanted: usize, most: Option<usize>) -> Result<bool> {
+        Ok(wanted <= most.unwrap_or(usize::MAX).min(self.most_memory) && self.grow(wanted - now))
+    }
+
+    fn table_growing(&mut self, now: usize, wanted: usize, most: Option<usize>) -> Result<bool> {
+        Ok(wanted <= most.unwrap_or(usize::MAX).min(MOST_ELEMENTS)
+            && self.grow((wanted - now) * size_of::<usize>()))
+    }
+
+    fn tables(&self) -> usize {
+        4
+    }
+}
+
+const MOST_ELEMENTS: usize = 100_000;
