@@ -34,7 +34,8 @@ pub(crate) async fn keep_deadlines(node: Arc<Node>) {
             tidied = Instant::now();
         }
         let waits = [
-            undo,
+            // A clock that is set forward wakes nobody.
+            undo.map(|wait| wait.min(Duration::from_secs(60))),
             expiry.map(|at| node.clock.until(at)),
             Some(TIDY_EVERY.saturating_sub(tidied.elapsed())),
         ];

@@ -64,7 +64,7 @@ pub(super) fn set(call: &mut Call, input: ops::HookSet) -> Result<HookInfo> {
         if input.confirm_within.is_some() {
             settled(&name, &record)?;
         }
-        protect(call, &mut record, input.protect)?;
+        protect(call, &mut record, input.protect, input.confirm_within)?;
         let old = live(&name, &record)?;
         let mut version = old.clone();
         version.change_params(&input.params, &input.unset)?;
@@ -84,6 +84,7 @@ pub(super) fn promote(call: &mut Call, input: ops::HookPromote) -> Result<HookIn
     change(call, &BTreeMap::new(), |call, registry| {
         let mut record = owned(call, registry, &name)?;
         settled(&name, &record)?;
+        protect(call, &mut record, None, input.confirm_within)?;
         let lacking = || not_found(format!("`{name}` has no shadow; load one with `--shadow`"));
         let mut version = record.shadow.take().ok_or_else(lacking)?;
         call.require(if record.live.is_some() { Scope::Reload } else { Scope::Load })?;
@@ -125,7 +126,7 @@ pub(super) fn confirm(call: &mut Call, input: ops::HookConfirm) -> Result<HookIn
             )));
         }
         // To confirm a change is to make it.
-        if of_maps {
+        if of_maps && (call.allows(Scope::Configure) || !waits(record.undo_at)) {
             call.require(Scope::Configure)?;
             record.map_undo = None;
         }
@@ -180,7 +181,7 @@ fn change_or(
     let (policy, version) = (registry.policy.clone(), live(&name, &record)?);
     drop(registry);
     let started = node.revive(&policy, &name, version, assured);
-    let started = started.map_err(|own| explain(call.refusal(own, version, given)))?;
+    let started = call.judge_start(started, version, given).map_err(explain)?;
 
     let mut registry = lock(&node.registry);
     let (step, _) = decide(call, &registry)?;
@@ -208,14 +209,20 @@ pub(super) fn in_reach(
     record.versions_in_use().try_for_each(|own| call.require_role(&registry.policy, &own.role))
 }
 
-/// The owner takes a hook over by protecting it, so no ticket's end takes it away any more.
-pub(super) fn protect(call: &Call, record: &mut Record, wanted: Option<bool>) -> Result<()> {
-    let Some(protected) = wanted else { return Ok(()) };
-    if call.authority().is_some() {
+/// Sets the protection, and notes what the undoing of this change would return to.
+pub(super) fn protect(
+    call: &Call,
+    record: &mut Record,
+    wanted: Option<bool>,
+    confirm_within: Option<u64>,
+) -> Result<()> {
+    if wanted.is_some() && call.authority().is_some() {
         return Err(not_allowed("only the node's owner may protect a hook, on the node itself"));
     }
-    record.protected = protected;
-    record.live.iter_mut().filter(|_| protected).for_each(|live| live.lease = None);
+    if wanted.is_some() || confirm_within.is_some() {
+        record.was_protected = confirm_within.map(|_| record.protected);
+    }
+    record.protected = wanted.unwrap_or(record.protected);
     Ok(())
 }
 
@@ -237,11 +244,16 @@ pub(super) fn settled(name: &Name, record: &Record) -> Result<()> {
 pub(super) fn advance(
     call: &Call,
     record: &mut Record,
-    version: Version,
+    mut version: Version,
     confirm_within: Option<u64>,
     is_of_settings: bool,
 ) -> Result<()> {
+    // The owner takes a hook over by protecting it, so no ticket's end takes it away any more.
+    version.lease.take_if(|_| record.protected);
     let old = record.live.clone();
+    if version.loaded.is_by_config() && !Version::is_same(old.as_ref(), Some(&version)) {
+        version.loaded.changed_by = call.signature().grants;
+    }
     record.advance(version);
     let Some(seconds) = confirm_within else { return Ok(()) };
     // The undo goes to the first of `previous`, even where the reload changed nothing.

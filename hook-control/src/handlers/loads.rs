@@ -57,7 +57,7 @@ fn put(
     }
     let start = |call: &Call, registry: &Registry| {
         let (mut record, base) = start_from(call, registry)?;
-        protect(call, &mut record, spec.protect)?;
+        protect(call, &mut record, spec.protect, spec.confirm_within)?;
         if !spec.shadow {
             settled(name, &record)?;
         }
@@ -88,7 +88,7 @@ fn put(
     version.lease.take_if(|_| record.protected);
     let assured = if record.protected { u64::MAX } else { assured };
     let started = node.start(name, compiled, (&version, terms), assured);
-    let install = Swap::install(started.map_err(|own| call.refusal(own, &version, &spec.params))?);
+    let install = Swap::install(call.judge_start(started, &version, &spec.params)?);
 
     let mut registry = lock(&node.registry);
     let (mut record, last_base) = start(call, &registry)?;
@@ -103,6 +103,7 @@ fn put(
     );
     let step = if spec.shadow {
         record.shadow = Some(version);
+        record.live.iter_mut().filter(|_| record.protected).for_each(|live| live.lease = None);
         Step { shadow: install, ..Step::new(name, record, format!("shadow {says}")) }
     } else {
         advance(call, &mut record, version, spec.confirm_within, false)?;

@@ -98,7 +98,7 @@ fn write(
     if let Some(seconds) = confirm_within {
         let old = call.node.store.get(&key)?;
         before.entry(key).or_insert(old);
-        at = deadline(call, seconds)?;
+        at = deadline(call, seconds)?.min(waiting.as_ref().map_or(u64::MAX, |undo| undo.at));
     } else {
         before.remove(&key);
     }

@@ -94,7 +94,7 @@ pub(super) fn revoke(call: &mut Call, input: ops::TicketRevoke) -> Result<Revoke
     })?;
     call.describe(&id);
     let by_owner = call.authority().is_none();
-    let brought = |version: &Version| input.unload && version.loaded.grants.contains(&id);
+    let brought = |version: &Version| input.unload && version.loaded.answerable().contains(&id);
     end(call, input.unload, brought, |edit| Ok((vec![id.clone()], edit.revoke(&id, by_owner)?)))
 }
 
@@ -106,7 +106,7 @@ pub(super) fn void(call: &mut Call, input: ops::TicketVoid) -> Result<Revoked> {
     // Admins date their tickets by their own clocks, which may be ahead of the node's.
     let now = call.node.clock.now();
     let now = Timestamp::from_secs(input.time.unwrap_or(0)).clamp(now, now.after(Authority::SKEW));
-    let brought = |version: &Version| input.unload && !version.loaded.grants.is_empty();
+    let brought = |version: &Version| input.unload && !version.loaded.answerable().is_empty();
     let mut revoked = end(call, input.unload, brought, |edit| Ok((edit.void(now), false)))?;
     let keys = call.node.ledger.read(|book| book.keys());
     revoked.trusted_keys = keys.into_iter().map(|info| info.key).collect();

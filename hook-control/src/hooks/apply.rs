@@ -50,7 +50,7 @@ impl Swap {
         name: &Name,
         (record, version): (&Record, &Version),
     ) -> Self {
-        let is_owners = record.protected || version.loaded.by == "config";
+        let is_owners = record.protected || version.loaded.is_by_config();
         if node.safe_mode.is_some() && !is_owners {
             return Self::Hold;
         }

@@ -104,10 +104,25 @@ pub(super) fn at_start(call: &Call, registry: &Registry, name: &Name) -> Option<
             tracing::error!(
                 "the hook `{name}` keeps its stored version, as the config's does not load: {failure}"
             );
-            return None;
+            return stand_in(call, registry, hook, record);
         }
         Some(Step { live: Swap::Fail(failure.message), ..Step::new(name, unloadable(hook, record), "") })
     })
+}
+
+/// Gives the config's stored version the protection that its section has come to ask for.
+fn stand_in(
+    call: &Call,
+    registry: &Registry,
+    hook: &ConfiguredHook,
+    old: Record,
+) -> Option<Step> {
+    let mut record = old.clone();
+    let live = record.live.as_mut().filter(|live| live.loaded.is_by_config())?;
+    live.drops_on_failure |= hook.drops_on_failure();
+    record.protected |= hook.is_protected();
+    let says = "guarded as its section asks";
+    (record != old).then(|| Step::new(&hook.name, record, says).revived(&call.node, registry))
 }
 
 /// The config's own version, in place of whatever callers have made of the hook.
@@ -119,12 +134,16 @@ pub(super) fn afresh(
 ) -> Step {
     let planned =
         plan(&Call::by_node(node, CONFIG), &registry.policy, hook, record.clone(), |_| false);
+    // Only the owner can have protected it, and the end of a ticket does not take that back.
+    let protected = record.protected || hook.is_protected();
     let reason = match planned {
-        Ok(Some(step)) => return Step { switch: true, ..step },
+        Ok(Some(step)) => {
+            return Step { switch: true, record: Record { protected, ..step.record }, ..step };
+        }
         Ok(None) => String::new(),
         Err(failure) => failure.message,
     };
-    let record = unloadable(hook, Record { shadow: None, undo_at: None, ..record });
+    let record = Record { protected, shadow: None, undo_at: None, ..unloadable(hook, record) };
     Step { live: Swap::Fail(reason), shadow: Swap::Remove, ..Step::new(&hook.name, record, "") }
 }
 

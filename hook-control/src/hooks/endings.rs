@@ -91,7 +91,8 @@ impl Step {
     ) -> Self {
         let mut record = old.clone();
         // An undo that loses its version must not land on an older one, whose role nobody checked.
-        if record.undo_at.is_some() && record.previous.first().is_some_and(&is_gone) {
+        let stays = !record.live.as_ref().is_some_and(&is_gone);
+        if stays && record.undo_at.is_some() && record.previous.first().is_some_and(&is_gone) {
             record.previous.clear();
         }
         // Nor may a rollback or an undo bring such code back.

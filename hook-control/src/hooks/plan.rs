@@ -153,7 +153,7 @@ impl Call {
         Ok(Lease { grants: self.signature().grants, expires: authority.expires().as_secs() })
     }
 
-    fn signature(&self) -> Loaded {
+    pub(crate) fn signature(&self) -> Loaded {
         let (by, label) = self.caller.identity();
         let grants = self
             .authority()
@@ -164,7 +164,7 @@ impl Call {
             by: if by == "node" { "config".into() } else { by },
             label,
             grants: grants.collect(),
-            at: 0,
+            ..Loaded::default()
         }
     }
 }

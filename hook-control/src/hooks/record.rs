@@ -25,6 +25,8 @@ pub(crate) struct Record {
     pub(crate) undoes_settings: bool,
     pub(crate) map_undo: Option<MapUndo>,
     pub(crate) protected: bool,
+    /// What `protected` was before the change that waits to be confirmed.
+    pub(crate) was_protected: Option<bool>,
     /// The hash of the config section that it began as. With no version, it was unloaded since.
     pub(crate) configured: Option<String>,
 }
@@ -87,6 +89,19 @@ pub(crate) struct Loaded {
     /// The ids of all the grants of the ticket.
     pub(crate) grants: Vec<String>,
     pub(crate) at: u64,
+    /// Those of the ticket that made the latest change to the terms of a config's module.
+    pub(crate) changed_by: Vec<String>,
+}
+
+impl Loaded {
+    pub(crate) fn is_by_config(&self) -> bool {
+        self.by == "config"
+    }
+
+    /// The grants whose revocation takes the version away, if it is to unload.
+    pub(crate) fn answerable(&self) -> &[String] {
+        if self.is_by_config() { &self.changed_by } else { &self.grants }
+    }
 }
 
 impl Version {
@@ -127,7 +142,8 @@ impl Record {
 
     /// With the version before as the live one, or with none if there was none.
     pub(crate) fn undone(&self) -> Self {
-        let mut record = Self { undo_at: None, ..self.clone() };
+        let mut record = Self { undo_at: None, was_protected: None, ..self.clone() };
+        record.protected = self.undo_at.and(self.was_protected).unwrap_or(self.protected);
         record.live = (!record.previous.is_empty()).then(|| record.previous.remove(0));
         record.disabled &= record.live.is_some();
         record

@@ -112,30 +112,29 @@ impl Version {
 }
 
 impl Call {
-    /// What the caller is told of a hook that did not start. Its start-up could read the version's
+    /// Words the outcome of a start for the caller. The start-up could read the version's
     /// parameters, of which the caller knows only those that it has `given`.
-    pub(crate) fn refusal(
+    pub(crate) fn judge_start(
         &mut self,
-        Unstarted { failure, has_run }: Unstarted,
+        outcome: std::result::Result<Started, Unstarted>,
         version: &Version,
         given: &BTreeMap<String, String>,
-    ) -> Failure {
-        if !has_run || version.params.is_empty() {
-            return failure;
-        }
-        let plain = Failure::new(failure.code, "the hook did not start");
-        self.audited_as = Some(plain.clone());
-        // Even whether it starts can tell one bit of them.
-        self.keeps_use = version.params.keys().any(|key| !given.contains_key(key));
-        match self.keeps_use && !self.allows(Scope::Read) {
-            true => Failure::new(
-                failure.code,
-                format!(
-                    "{plain}; its reason could hold its parameters, so it takes the scope `read` to see"
-                ),
-            ),
-            false => failure,
-        }
+    ) -> Result<Started> {
+        let has_run = outcome.as_ref().err().is_none_or(|unstarted| unstarted.has_run);
+        // Even whether it starts can tell one bit of them, whatever becomes of the request.
+        self.keeps_use = has_run && version.params.keys().any(|key| !given.contains_key(key));
+        outcome.map_err(|Unstarted { failure, .. }| {
+            if !has_run || version.params.is_empty() {
+                return failure;
+            }
+            let plain = Failure::new(failure.code, "the hook did not start");
+            self.audited_as = Some(plain.clone());
+            if !self.keeps_use || self.allows(Scope::Read) {
+                return failure;
+            }
+            let why = "its reason could hold its parameters, so it takes the scope `read` to see";
+            Failure::new(failure.code, format!("{plain}; {why}"))
+        })
     }
 }
 
