@@ -8,14 +8,15 @@ from types import SimpleNamespace
 
 import pytest
 
-from mesh import ctl, free_port, wait_for
+from mesh import ctl, free_port, wait_for, wat
 from mesh.clock import shifted
 from mesh.instance import SharedInstance
 from mesh.network import Hub, client, config, server
 from mesh.packets import LINK_REQUEST, Destination, Packet, link_request, path_request
 from mesh.system import ROOT
 
-FORMATS = ["format-1"]
+FORMATS = ["format-1", "format-2"]
+since_format_2 = pytest.mark.parametrize("files", FORMATS[1:], indirect=True)
 
 
 @pytest.fixture(params=FORMATS)
@@ -45,15 +46,16 @@ def test_an_old_folder_keeps_its_keys_switches_and_audit_log(old):
     assert "/ticket/revoke" in [entry["operation"] for entry in old.node.json("audit")]
 
 
-def test_an_old_folders_hooks_run_with_their_settings_maps_and_earlier_versions(mesh, old):
+def test_an_old_folders_hooks_run_with_their_settings_maps_and_earlier_versions(mesh, old, files):
     node = old.node
+    added = [] if files.name == "format-1" else ["protected", "closed", "leased"]
     assert {hook["name"]: hook["status"] for hook in node.json("hook", "list")} == {
         "configured": "active",
         "filter": "active",
         "echo": "active",
         "shadow": "active",
         "off": "disabled",
-    }
+    } | dict.fromkeys(added, "active")
     assert [hook["name"] for hook in node.json("hook", "list") if hook["shadow"]] == ["shadow"]
     echo = node.hook("echo")
     assert (echo["priority"], echo["limits"]["fuel"]) == (7, 2_000_000)
@@ -84,6 +86,52 @@ def test_old_tickets_allow_and_refuse_what_they_did(old, files):
     by("one_use_left", "trigger", status=3)
     for name in "revoked", "under_revoked":
         assert "revoked" in by(name, "hook", "list", status=3).err
+
+
+@pytest.mark.parametrize("files", ["format-1"], indirect=True)
+def test_a_folder_of_format_1_is_brought_up_to_date(old):
+    node = old.node
+    assert (node.state / "format").read_text().strip() == FORMATS[-1].removeprefix("format-")
+    assert (node.state / "reserve").stat().st_size == 1 << 20
+    assert node.hook("echo")["limits"]["deadline_ms"] == 100
+    # Without `load`, a ticket may not raise a limit above what is on record.
+    reload = "--ticket", node.ticket("reload"), "hook", "reload", "filter"
+    assert "deadline_ms" in ctl(*reload, "--limit", "deadline_ms=101", status=3).err
+    ctl(*reload, "--limit", "deadline_ms=50")
+    assert node.crash_and_restart().hook("filter")["limits"]["deadline_ms"] == 50
+
+
+@since_format_2
+def test_an_old_folders_hooks_stay_protected_and_drop_on_failure(mesh, old):
+    refusal = ctl("--ticket", old.tickets["admin"], "hook", "unload", "protected", status=3)
+    assert "is protected" in refusal.err
+    mesh.connect(4242).send(Packet(bytes(16), b"! faults"))
+    wait_for(lambda: old.node.hook("closed")["dropped_on_failure"] == 1, "the drop")
+
+
+@since_format_2
+def test_an_old_folders_leases_end_with_their_ticket(old):
+    node, ticket = old.node, old.tickets["leases_only"]
+    ctl("--ticket", ticket, "hook", "load", node.file("new.wat", wat.always("Tick", wat.CONTINUE)))
+    assert sorted(node.json("ticket", "revoke", ticket)["unloaded"]) == ["leased", "new"]
+    assert not {"leased", "new"} & {hook["name"] for hook in node.json("hook", "list")}
+
+
+@since_format_2
+def test_an_old_ticket_still_revokes_only_its_own(old):
+    own = old.tickets["revokes_own"]
+    refusal = ctl("--ticket", own, "ticket", "revoke", old.tickets["admin"], status=3)
+    assert "only itself" in refusal.err
+    narrowed = ctl("ticket", "narrow", own, "--allow", "read").out.strip()
+    ctl("--ticket", narrowed, "hook", "list")
+    ctl("--ticket", own, "ticket", "revoke", narrowed)
+    ctl("--ticket", narrowed, "hook", "list", status=3)
+
+
+@since_format_2
+def test_a_revocation_that_an_old_reserve_holds_counts(old):
+    ticket = old.tickets["revoked_in_reserve"]
+    assert "revoked" in ctl("--ticket", ticket, "hook", "list", status=3).err
 
 
 def test_old_compiled_hooks_load_and_work(hub, files):
