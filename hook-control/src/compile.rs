@@ -73,7 +73,7 @@ pub(crate) fn read_upload(command: &[OsString], bytes: &[u8]) -> Result<Module> 
 /// A new module's code must be in proportion to it. One that a node has stored gets all there is.
 #[expect(unsafe_code, reason = "machine code is taken back from the worker")]
 pub(crate) fn compile(command: &[OsString], module: &Module, is_new: bool) -> Result<Code> {
-    let in_proportion = (1 << 20) + 16 * module.wasm().len() as u64;
+    let in_proportion = (1 << 20) + 8 * module.wasm().len() as u64;
     let most = if is_new { in_proportion.min(MAX_CODE) } else { MAX_CODE };
     let code = in_worker(command, &[module.wasm()], most, TOO_HARD)?;
     // SAFETY: the worker is `compile_worker`, which succeeded, and this is all that it wrote.

@@ -176,8 +176,9 @@ fn change_or(
     let registry = lock(&node.registry);
     let (Step { name, record, shadow, .. }, _) = decide(call, &registry)?;
     let of_shadow = if matches!(shadow, Swap::Remove) { registry.bytes_of(&name, true) } else { 0 };
-    let assured =
-        if record.protected { u64::MAX } else { registry.bytes_of(&name, false) + of_shadow };
+    let kept = registry.draft(&name).bytes_to_return().saturating_sub(record.bytes_to_return());
+    let assured = registry.bytes_of(&name, false) + of_shadow + kept;
+    let assured = if record.protected { u64::MAX } else { assured };
     let (policy, version) = (registry.policy.clone(), live(&name, &record)?);
     drop(registry);
     let started = node.revive(&policy, &name, version, assured);

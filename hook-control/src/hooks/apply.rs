@@ -5,11 +5,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use rnshook_runtime::{Hook, Name, Runtime};
 
 use super::pins::Entry;
-use super::{Pin, RECORDS, Record, Registry, Started, State, Version};
+use super::{Cost, Pin, RECORDS, Record, Registry, Started, State, Version};
 use crate::Call;
 use crate::call::Caller;
 use crate::control::Node;
-use crate::failure::{Result, busy};
+use crate::failure::{Result, busy, no_room};
 use crate::state::Batch;
 
 /// What happens under one name.
@@ -78,6 +78,13 @@ impl Step {
         Self { live: Swap::Remove, shadow: Swap::Remove, ..Self::new(name, record.emptied(), says) }
     }
 
+    fn started(&self) -> impl Iterator<Item = &Started> {
+        [&self.live, &self.shadow].into_iter().filter_map(|swap| match swap {
+            Swap::Install(started) => Some(&**started),
+            _ => None,
+        })
+    }
+
     /// Makes the live hook that of the record, or none if that has none.
     pub(super) fn revived(mut self, node: &Node, registry: &Registry) -> Self {
         let Self { name, record, .. } = &self;
@@ -120,19 +127,27 @@ impl Registry {
             return Err(busy("a node may have 100 hooks; unload one first"));
         }
         for step in steps {
-            let Record { live, shadow, protected, .. } = &mut step.record;
+            let Record { live, shadow, .. } = &mut step.record;
             let is_fresh = step.forgets || !self.is_running(step.name.as_str(), false);
             let swaps = [(&mut step.live, live, is_fresh), (&mut step.shadow, shadow, true)];
             for (swap, version, is_fresh) in swaps {
                 let (Swap::Install(started), Some(version)) = (swap, version) else { continue };
-                let Started { hook, compiled, cost } = &mut **started;
-                version.cost = *cost;
+                let Started { hook, cost, .. } = &mut **started;
+                // What it is owed does not rise each time that the node starts it.
+                version.cost = match is_by_node && version.cost.bytes > 0 {
+                    true => Cost { milliseconds: cost.milliseconds, ..version.cost },
+                    false => *cost,
+                };
                 version.attached = hook.terms().points().iter().map(ToString::to_string).collect();
                 if is_fresh {
                     Pin::restore(node, hook)?;
                 }
-                let must_fit = !(is_by_node || *protected || step.forgets);
-                node.modules.write(&compiled.module, &compiled.code, must_fit)?;
+            }
+            if !(is_by_node || step.record.protected || step.forgets) {
+                self.check_room(node, step)?;
+            }
+            for Started { compiled, .. } in step.started() {
+                node.modules.write(&compiled.module, &compiled.code)?;
             }
             for (key, pin) in &step.pins {
                 match pin {
@@ -150,6 +165,27 @@ impl Registry {
             };
         }
         Ok(())
+    }
+
+    /// Whether the step's files, and the room that it keeps for a return, fit in the budget once
+    /// the hooks that it replaces are gone.
+    fn check_room(&self, node: &Node, step: &Step) -> Result<()> {
+        let (room, kept) = (&node.room, self.draft(&step.name).bytes_to_return());
+        let files = step.started().map(|Started { compiled, .. }| {
+            node.modules.bytes_to_add(&compiled.module, &compiled.code)
+        });
+        let more = (files.sum::<u64>() + step.record.bytes_to_return()).saturating_sub(kept);
+        let replaced: u64 = [(&step.live, false), (&step.shadow, true)]
+            .into_iter()
+            .filter(|(swap, _)| !matches!(swap, Swap::Keep))
+            .map(|(_, shadow)| self.bytes_of(&step.name, shadow))
+            .sum();
+        let started: u64 = step.started().map(|started| started.cost.bytes).sum();
+        if more + started <= replaced || room.used() + more <= room.limit().saturating_add(replaced)
+        {
+            return Ok(());
+        }
+        room.claim().grow(more).map_err(no_room)
     }
 
     pub(crate) fn enact(&mut self, call: &Call, steps: Vec<Step>) -> Result<()> {

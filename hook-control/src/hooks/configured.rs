@@ -111,12 +111,7 @@ pub(super) fn at_start(call: &Call, registry: &Registry, name: &Name) -> Option<
 }
 
 /// Gives the config's stored version the protection that its section has come to ask for.
-fn stand_in(
-    call: &Call,
-    registry: &Registry,
-    hook: &ConfiguredHook,
-    old: Record,
-) -> Option<Step> {
+fn stand_in(call: &Call, registry: &Registry, hook: &ConfiguredHook, old: Record) -> Option<Step> {
     let mut record = old.clone();
     let live = record.live.as_mut().filter(|live| live.loaded.is_by_config())?;
     live.drops_on_failure |= hook.drops_on_failure();

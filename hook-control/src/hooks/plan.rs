@@ -17,6 +17,9 @@ use crate::{Call, compile};
 impl Node {
     /// The module that a request means. With none named: that of `old`, read again if it can be.
     pub(crate) fn fetch(&self, spec: &HookSpec, old: Option<&Version>) -> Result<(Module, Origin)> {
+        if spec.path.as_ref().is_some_and(|path| path.len() > 4096) {
+            return Err(invalid("a path may have 4,096 bytes"));
+        }
         let origin = spec.path.clone().map_or(Origin::Upload, Origin::Path);
         match (&spec.module, &spec.path, old) {
             (Some(Source::Bytes(bytes)), ..) => {
@@ -232,8 +235,9 @@ fn read_file(path: &str) -> Result<Module> {
         true => std::fs::File::open(path)?.take(Module::MAX_LEN as u64 + 1).read_to_end(&mut bytes),
         false => Err(std::io::Error::other("it is not a file")),
     });
-    read.map_err(|error| failed(format!("the node cannot read {}: {error}", printable(path))))?;
-    Module::parse(&bytes).map_err(|error| invalid(format!("{}: {error}", printable(path))))
+    let path = printable(path);
+    read.map_err(|error| failed(format!("the node cannot read {path}: {error}")))?;
+    Module::parse(&bytes).map_err(|error| invalid(format!("{path}: {error}")))
 }
 
 pub(super) const CANNOT_DROP: &str = "dropping on failure is for a filter, at a point where packets can be dropped; give `--role filter`";

@@ -68,6 +68,8 @@ pub(crate) struct Lease {
 #[serde(default)]
 pub(crate) struct Cost {
     pub(crate) bytes: u64,
+    /// How many of those are machine code.
+    pub(crate) code: u64,
     pub(crate) milliseconds: u64,
 }
 
@@ -167,11 +169,12 @@ impl Record {
         self.undo_at.into_iter().chain(self.map_undo.as_ref().map(|undo| undo.at)).min()
     }
 
-    /// The bytes that the node would need to return to an earlier version by itself.
+    /// The bytes that the node would need, beyond the live version's, to return to an earlier version by itself.
     pub(crate) fn bytes_to_return(&self) -> u64 {
         let is_leased = self.live.as_ref().is_some_and(|live| live.lease.is_some());
         let reach = if is_leased { KEPT_VERSIONS } else { usize::from(self.undo_at.is_some()) };
-        self.previous.iter().take(reach).map(|version| version.cost.bytes).max().unwrap_or(0)
+        let most = self.previous.iter().take(reach).map(|version| version.cost.bytes).max();
+        most.unwrap_or(0).saturating_sub(self.live.as_ref().map_or(0, |live| live.cost.bytes))
     }
 
     /// `is_off` says that the live hook is not meant to run.

@@ -19,6 +19,12 @@ pub(crate) struct Compiled {
     pub(crate) code: Code,
 }
 
+impl Compiled {
+    fn code_size(&self) -> u64 {
+        self.code.as_bytes().len() as u64
+    }
+}
+
 pub(crate) struct Started {
     pub(crate) hook: Hook,
     pub(crate) compiled: Compiled,
@@ -70,8 +76,8 @@ impl Node {
         let began = Instant::now();
         match Hook::start(name.clone(), &self.compiler, &compiled.code, terms, params, &start) {
             Ok(hook) => {
-                let cost =
-                    Cost { bytes: hook.size(), milliseconds: began.elapsed().as_millis() as u64 };
+                let milliseconds = began.elapsed().as_millis() as u64;
+                let cost = Cost { bytes: hook.size(), code: compiled.code_size(), milliseconds };
                 Ok(Started { hook: hook.with_priority(version.priority), compiled, cost })
             }
             Err(StartError::NoRoom(refusal)) => {
@@ -97,16 +103,19 @@ impl Node {
         if version.drops_on_failure && !terms.can_filter() {
             return Err(invalid(CANNOT_DROP).into());
         }
-        self.start(name, self.compile(module, false)?, (version, terms), assured)
+        let compiled = self.compile(module, false)?;
+        // Another release may make more code of the same module.
+        let growth = compiled.code_size().saturating_sub(version.cost.code);
+        self.start(name, compiled, (version, terms), assured.saturating_add(growth))
     }
 }
 
 impl Version {
-    /// What it is owed for having been let in once: a little more, as code differs between releases.
+    /// What it is owed for having been let in once: a little more, as releases differ.
     pub(crate) fn bytes_owed(&self) -> u64 {
         match self.cost.bytes {
             0 => u64::MAX,
-            bytes => bytes + bytes / 4 + (64 << 10),
+            bytes => bytes + (32 << 10),
         }
     }
 }

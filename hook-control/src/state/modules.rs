@@ -10,7 +10,7 @@ use rnshook_runtime::{Claim, Code, Module, ModuleHash, Room};
 
 use super::lock;
 use super::store::write_file;
-use crate::failure::{Result, failed, no_room};
+use crate::failure::{Result, failed};
 
 pub(crate) struct Modules {
     folder: PathBuf,
@@ -47,13 +47,15 @@ impl Modules {
         (self.seal(hash, &bytes) == seal[..]).then(|| unsafe { Code::from_bytes(bytes) })
     }
 
-    pub(crate) fn write(&self, module: &Module, code: &Code, must_fit: bool) -> Result<()> {
+    /// The bytes that `write` would add to the folder.
+    pub(crate) fn bytes_to_add(&self, module: &Module, code: &Code) -> u64 {
+        let is_stored = self.path(module.hash(), "wasm").exists();
+        if is_stored { 0 } else { (module.wasm().len() + code.as_bytes().len()) as u64 }
+    }
+
+    pub(crate) fn write(&self, module: &Module, code: &Code) -> Result<()> {
         let (hash, path) = (module.hash(), self.path(module.hash(), "wasm"));
         if !fs::read(&path).is_ok_and(|stored| stored == module.wasm()) {
-            if must_fit {
-                let bytes = (module.wasm().len() + code.as_bytes().len()) as u64;
-                lock(&self.claim).grow(bytes).map_err(no_room)?;
-            }
             let written =
                 fs::create_dir_all(&self.folder).and_then(|()| write_file(&path, &[module.wasm()]));
             written.map_err(|error| {

@@ -36,6 +36,7 @@ impl Reserve {
         let path = folder.join("reserve");
         let bytes = match fs::read(&path) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Vec::new(),
+            Ok(bytes) if bytes.is_empty() => return Ok(None),
             bytes => bytes?,
         };
         let copies: Vec<_> = bytes.chunks(COPY).map(read_copy).collect();

@@ -53,6 +53,7 @@ impl Map {
             None => {}
         }
         let cost = |map: &Self| outside + if map.entries.len() < map.places { 0 } else { PLACE };
+        let before = claim.bytes();
         // Two at a time, so that a map shrinks gradually after its limit was lowered.
         for _ in 0..2 {
             if (self.entries.len() >= capacity || claim.check(cost(self)).is_err())
@@ -61,6 +62,11 @@ impl Map {
                 claim.resize(claim.bytes() - bytes_outside(&key, &oldest));
                 self.evicted += u64::from(oldest.is_live());
             }
+        }
+        let grows = claim.bytes() + cost(self) > before;
+        if grows && claim.check(cost(self)).is_err() && !self.entries.is_empty() {
+            self.evicted += 1;
+            return Ok(());
         }
         claim.resize(claim.bytes() + cost(self));
         self.entries.insert(key.into(), slot);
