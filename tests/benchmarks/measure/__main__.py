@@ -5,7 +5,7 @@ from pathlib import Path
 
 from mesh import Mesh, isolate
 
-from . import calls, control, crowd, footprint, forwarding
+from . import calls, containment, control, crowd, footprint, forwarding
 
 BENCHMARKS = {
     "calls": calls.beside_peer_and_floor,
@@ -16,6 +16,7 @@ BENCHMARKS = {
     "pauses": forwarding.pauses,
     "peers": crowd.many_peers,
     "bad-peers": crowd.bad_peers,
+    "containment": containment.containment,
     "triggers": control.triggers,
     "relayed": control.relayed,
     "swap": control.swap,

@@ -1,0 +1,168 @@
+"""Hooks that take too much time: which miss events, which never do, and whose packets are shed."""
+
+import subprocess
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from mesh import ctl, free_port, hostile, owner, wait_for, wat
+from mesh.ends import udp_socket
+from mesh.guests import build_environment
+from mesh.holder import holder
+from mesh.hostile import MIB
+from mesh.packets import Packet
+from mesh.traffic import Route, stray
+
+
+@pytest.fixture
+def route(mesh):
+    return Route(mesh.hub("A", "B"), "A", "B")
+
+
+def shed(node, name):
+    [interface] = [own for own in node.json("interface", "list") if own["name"] == name]
+    return interface["dropped"].get("overload", 0)
+
+
+def rush(route, count=3000):
+    """Sends so many packets, of which each hundredth must get through."""
+    packets = [stray() if n % 100 else route.packet() for n in range(count - 1)]
+    route.hub["A"].send(*packets)
+    route.hub.flush("A", "B", route.to)
+    arrived = {packet.payload for packet in route.hub["B"].received}
+    assert {packet.payload for packet in packets[::100]} <= arrived
+    return count
+
+
+def test_an_observer_that_is_slow_on_little_fuel_misses_events_and_each_is_counted(route):
+    node, rushes = route.hub.node, []
+    node.load("slow", hostile.slow_observer())
+    wait_for(lambda: rushes.append(rush(route)) or node.hook("slow")["skipped"], "a missed event")
+    rushes.append(rush(route))
+    hook = node.hook("slow")
+    assert hook["calls"] + hook["skipped"] == sum(rushes)
+    assert hook["faults"] == 0 and 9000 < hook["fuel"] / hook["calls"] < 10_000
+    assert shed(node, "A") == 0
+
+
+def test_many_observers_and_shadows_count_what_they_miss_and_a_filter_misses_nothing(route):
+    node, rushes = route.hub.node, []
+    module = {"bytes": hostile.slow_observer(MIB).encode()}
+    for number in range(12):
+        owner.call(node, "/hook/load", name=f"slow-{number}", spec={"module": module})
+    node.load(
+        "filter", wat.when_payload_starts("PreIngress", "\0", "(i32.const 3)"), "--priority=-1"
+    )
+    for name in "slow-0", "slow-1", "filter":
+        owner.call(node, "/hook/reload", name=name, spec={"module": module, "shadow": True})
+
+    def have_all_missed_some():
+        rushes.append(rush(route))
+        hooks = node.json("hook", "list")
+        return all(own["skipped"] for own in hooks if own["shadow"] or own["name"] != "filter")
+
+    wait_for(have_all_missed_some, "each to miss an event")
+    hooks = node.json("hook", "list")
+    assert [hook["calls"] + hook["skipped"] for hook in hooks] == [sum(rushes)] * 16
+    assert node.hook("filter")["calls"] == sum(rushes) and shed(node, "A") == 0
+
+
+def assemblyscript_template(folder):
+    ctl("hook", "new", "far", "--lang", "assemblyscript", cwd=folder)
+    subprocess.run([folder / "far" / "build"], env=build_environment(), check=True)
+    return folder / "far" / "far.wasm"
+
+
+def logging_filter(folder):
+    is_far = "(i32.gt_u (i32.load8_u offset=5 (local.get $context)) (i32.const 32))"
+    log = "(call $log (i32.const 16) (i32.const 7))"
+    text = hostile.module(f"(if {is_far} (then {hostile.linger(40)} {log}))", verdict=is_far)
+    (folder / "far.wat").write_text(text)
+    return folder / "far.wat"
+
+
+@pytest.mark.parametrize("build", [assemblyscript_template, logging_filter])
+def test_a_modest_filter_that_logs_each_drop_lets_none_of_a_flood_in(mesh, route, build):
+    node, count = route.hub.node, 20_000
+    node.ctl("hook", "load", build(mesh.folder))
+    route.hub["A"].send(*(route.packet(b"far %d" % n, hops=40) for n in range(count)))
+
+    def is_over():
+        hook = node.hook("far")
+        return hook["calls"] + hook["skipped"] + shed(node, "A") == count
+
+    wait_for(is_over, "the end of the flood", timeout=120)
+    assert route.carries(route.packet()) == [True]
+    hook = node.hook("far")
+    assert (hook["suspensions"], hook["skipped"], hook["faults"]) == (0, 0, 0)
+    assert hook["dropped"] == count - shed(node, "A") and hook["lost_logs"] > 0
+    assert not any(packet.payload.startswith(b"far") for packet in route.hub["B"].received)
+
+
+def load_slow_filter(node, name, microseconds, *args):
+    """It drops what starts with `d`."""
+    text = hostile.module(hostile.linger(microseconds), verdict=hostile.payload_starts("d"))
+    node.load(name, text, "--role=filter", "--limit=fuel=100M", *args)
+
+
+def test_a_protected_hook_is_not_suspended_for_what_gets_another_suspended(route):
+    node = route.hub.node
+    load_slow_filter(node, "protected", 5000, "--protect", "--limit=budget_ms=50")
+    load_slow_filter(node, "plain", 5000, "--limit=budget_ms=50")
+    assert all(route.carries(*(route.packet(b"x%d" % n) for n in range(100))))
+    assert route.carries(route.packet(b"d")) == [False]
+    protected, plain = node.hook("protected"), node.hook("plain")
+    assert plain["suspensions"] == 1 and plain["skipped"] > 0
+    assert (protected["suspensions"], protected["skipped"], protected["calls"]) == (0, 0, 103)
+
+
+def test_bursts_that_the_node_works_off_one_by_one_are_not_shed(route):
+    node, count = route.hub.node, 20
+    load_slow_filter(node, "slow", 30_000, "--protect")
+    for burst in range(1, 7):
+        route.hub["A"].send(*(stray() for _ in range(count)))
+        sent = burst * count
+        wait_for(lambda sent=sent: node.hook("slow")["calls"] + shed(node, "A") == sent, "a burst")
+    assert shed(node, "A") == 0
+
+
+@pytest.mark.parametrize("medium", ["tcp", "udp"])
+def test_a_node_that_cannot_keep_up_sheds_only_the_flooding_interfaces_packets(mesh, medium):
+    port, done = free_port(), threading.Event()
+    lan = {"type": "UDPInterface", "listen_ip": "127.0.0.1", "listen_port": port}
+    lan |= {"forward_ip": "127.0.0.1", "forward_port": free_port()}
+    hub = mesh.hub("A", "B", "tcp", interfaces={"udp": lan})
+    node, quiet = hub.node, Route(hub, "A", "B")
+    datagrams = mesh.cleanup.enter_context(udp_socket(lan["forward_port"]))
+    load_slow_filter(node, "slow", 1000, "--protect")
+
+    def flood():
+        sent = 0
+        while not done.wait(0.02):
+            packets = [Packet(bytes(16), b"d%0200d" % (sent + n)) for n in range(100)]
+            if medium == "tcp":
+                hub["tcp"].send(*packets)
+            else:
+                for packet in packets:
+                    datagrams.sendto(bytes(packet), ("127.0.0.1", port))
+            sent += len(packets)
+        return sent
+
+    def probe():
+        assert all(quiet.carries(*(quiet.packet(b"q" + stray().payload) for _ in range(3))))
+        return shed(node, medium)
+
+    with ThreadPoolExecutor() as pool:
+        flooding = pool.submit(flood)
+        try:
+            first = wait_for(probe, "packets to be shed", timeout=60)
+            wait_for(lambda: probe() > first, "more to be shed")
+            assert holder(node, "read").json("hook", "show", "slow")["status"] == "active"
+        finally:
+            done.set()
+    sent = flooding.result()
+    wait_for(
+        lambda: node.hook("slow")["dropped"] + shed(node, medium) == sent, "each to be counted"
+    )
+    assert shed(node, "A") == 0 and node.hook("slow")["skipped"] == 0
