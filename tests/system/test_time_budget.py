@@ -77,7 +77,8 @@ def assemblyscript_template(folder):
 def logging_filter(folder):
     is_far = "(i32.gt_u (i32.load8_u offset=5 (local.get $context)) (i32.const 32))"
     log = "(call $log (i32.const 16) (i32.const 7))"
-    text = hostile.module(f"(if {is_far} (then {hostile.linger(40)} {log}))", verdict=is_far)
+    work = f"{hostile.repeat(4000)} {hostile.linger(40)} {log}"
+    text = hostile.module(f"(if {is_far} (then {work}))", verdict=is_far)
     (folder / "far.wat").write_text(text)
     return folder / "far.wat"
 
