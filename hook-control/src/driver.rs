@@ -83,7 +83,9 @@ pub struct Tap {
 impl Tap {
     /// Copies a packet if the reader has room for it, and else counts it. It never blocks.
     pub fn offer(&self, packet: &[u8], interface: u64, outgoing: bool, engine: &dyn Engine) {
-        if self.interface.is_some_and(|wanted| wanted != interface && interface != 0) {
+        let listener = engine.listener_of(interface);
+        let is_other = |wanted| wanted != interface && Some(wanted) != listener && interface != 0;
+        if self.interface.is_some_and(is_other) {
             return;
         }
         let Ok(room) = self.packets.try_reserve() else {
@@ -94,6 +96,10 @@ impl Tap {
             time_us: SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_micros() as u64,
             interface,
             interface_name: engine.interface_name(interface).unwrap_or("all interfaces").into(),
+            listener: listener.and_then(|id| engine.interface_name(id)).map(Into::into),
+            address: engine.address_of(interface).map(|address| address.to_string()),
+            rssi: engine.reading(interface, "rssi").filter(|_| !outgoing),
+            snr: engine.reading(interface, "snr").filter(|_| !outgoing),
             outgoing,
             len: packet.len() as u32,
             data: packet[..packet.len().min(SNAP_LEN)].into(),

@@ -9,7 +9,7 @@ use rustix::process::{Resource, Rlimit};
 use tokio::task::JoinSet;
 
 use crate::driver::Reactor;
-use crate::services::{Identities, Services, switchboard};
+use crate::services::{Services, switchboard};
 use crate::stack::Stack;
 use crate::{Config, ConfigError, STOCK};
 
@@ -33,8 +33,8 @@ pub struct Options {
 pub struct Node {
     control: Control,
     stack: Running,
-    services: JoinSet<()>,
-    identities: Arc<Identities>,
+    services: Arc<Services>,
+    tasks: JoinSet<()>,
     had_a_config: bool,
 }
 
@@ -75,16 +75,15 @@ impl Node {
         services.register(&mut settings.operations);
         let driver = stack.0.clone();
         let control = blocking(move || Control::open(&state, settings, driver)).await??;
-        let identities = services.identities.clone();
         let started = async {
             // Before any interface, so that a port that is taken stops a node that has done nothing yet.
             control.serve_quic(reach).await?;
             let (starting, switched) = (stack.0.clone(), control.switched_interfaces());
             blocking(move || starting.start_interfaces(&switched)).await??;
-            Ok::<_, StartError>(services.start(inbox, over_reticulum.then_some(&control))?)
+            Ok::<_, StartError>(services.clone().start(inbox, over_reticulum.then_some(&control))?)
         };
-        let services = match started.await {
-            Ok(services) => services,
+        let tasks = match started.await {
+            Ok(tasks) => tasks,
             Err(error) => {
                 // So that it does not count as a crash.
                 control.close().await;
@@ -96,7 +95,7 @@ impl Node {
                 "only tickets can reach this node, as its owner's socket cannot be made: {error}"
             );
         }
-        Ok(Self { control, stack, services, identities, had_a_config })
+        Ok(Self { control, stack, services, tasks, had_a_config })
     }
 
     /// Its control endpoint.
@@ -130,9 +129,9 @@ impl Node {
     /// Stops serving, saves what Reticulum has learnt, and closes the interfaces.
     pub async fn stop(mut self) {
         self.control.close().await;
-        self.services.shutdown().await;
-        let (stack, identities) = (self.stack.0.clone(), self.identities.clone());
-        let _ = blocking(move || identities.share(false)).await;
+        self.tasks.shutdown().await;
+        let (stack, services) = (self.stack.0.clone(), self.services.clone());
+        let _ = blocking(move || services.finish()).await;
         let _ = blocking(move || stack.save(true)).await;
         self.stack.0.driver.ended().await;
     }

@@ -29,7 +29,7 @@ macro_rules! scopes {
 
 scopes! {
     0 Admin "admin" "do all that any scope allows";
-    1 Read "read" "list hooks, interfaces, paths and blackholes, and read stats and maps";
+    1 Read "read" "list hooks, interfaces, peers, paths and blackholes, and read stats and maps";
     2 Trigger "trigger" "trigger Tick hooks";
     3 Inject "inject" "inject packets and other actions";
     4 Logs "logs" "read the hooks' logs";
@@ -40,6 +40,7 @@ scopes! {
     9 Tickets "tickets" "list and revoke tickets, and read the audit log";
     10 Paths "paths" "list, request and drop paths, and send probes";
     11 Blackhole "blackhole" "list, add and remove blackholed identities";
+    12 Bans "bans" "list, kick and ban peers";
 }
 
 impl fmt::Display for Scope {

@@ -1,5 +1,6 @@
 //! The user's own files: tickets, the admin key, modules.
 
+use std::collections::BTreeMap;
 use std::io::{Read, Write};
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
@@ -155,3 +156,15 @@ fn private(path: &Path, text: &str) -> Result<tempfile::NamedTempFile> {
 
 /// So that a secret key cannot be mistaken for a public one.
 const KEY_PREFIX: &str = "rnshook-secret-";
+
+/// The values of `--secret`. One that is given in place would stay in the shell's history.
+pub(crate) fn secrets(pairs: &[(String, String)]) -> Result<BTreeMap<String, String>> {
+    let read = |(key, source): &(String, String)| {
+        let file = source.strip_prefix('@');
+        let file = file.ok_or_else(|| {
+            crate::failure::usage("write a secret as KEY=@FILE, or KEY=@- for standard input")
+        })?;
+        Ok((key.clone(), read_text(Path::new(file))?.trim_end_matches(['\r', '\n']).into()))
+    };
+    pairs.iter().map(read).collect()
+}

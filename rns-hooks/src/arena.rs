@@ -15,9 +15,11 @@ use crate::host::Call;
 /// `arena` is at least `MIN_ARENA_LEN` long, which holds any header.
 #[inline(always)]
 pub(crate) fn write(arena: &mut [u8], call: &Call<'_>, with_hash: bool) {
-    let Body::Packet { bytes, action } = call.event.body else { return write_rare(arena, call) };
+    let Body::Packet { bytes, action, signal } = call.event.body else {
+        return write_rare(arena, call);
+    };
     let mut context = packet_context(arena, call, bytes);
-    context.action = action;
+    (context.action, [context.rssi, context.snr]) = (action, signal);
     match Header::parse(bytes) {
         Some(header) => {
             context.flags = header.flags;

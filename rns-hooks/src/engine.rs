@@ -1,3 +1,6 @@
+use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
+
 /// What hooks can look up in the driver that runs them. Each method answers "unknown" unless it
 /// is overridden.
 #[expect(unused_variables, reason = "the names document the parameters")]
@@ -60,6 +63,62 @@ pub trait Engine {
     /// A link's state: 0 pending, 1 handshake, 2 active, 3 stale, 4 closed.
     fn link_state(&self, link: &[u8; 16]) -> Option<u8> {
         None
+    }
+
+    /// The interfaces that are no peers of another.
+    fn interfaces(&self) -> Vec<u64> {
+        Vec::new()
+    }
+
+    /// The listener or device that an interface is a peer or radio of.
+    fn listener_of(&self, id: u64) -> Option<u64> {
+        None
+    }
+
+    /// A peer's address.
+    fn address_of(&self, id: u64) -> Option<SocketAddr> {
+        None
+    }
+
+    /// The connected peers whose address, in its IPv6 form, shares its first `bits` bits with this.
+    fn count_peers(&self, address: IpAddr, bits: u8) -> usize {
+        0
+    }
+
+    /// Whether an address is banned.
+    fn is_banned(&self, address: IpAddr) -> bool {
+        false
+    }
+
+    /// What a radio last reported under this name.
+    fn reading(&self, id: u64, name: &str) -> Option<f64> {
+        None
+    }
+
+    /// How long a packet of this length takes on an interface.
+    fn airtime(&self, id: u64, len: usize) -> Option<Duration> {
+        let bitrate = self.interface_bitrate(id).filter(|bitrate| *bitrate > 0)?;
+        Some(Duration::from_secs_f64(8.0 * len as f64 / bitrate as f64))
+    }
+
+    /// Whether the node has asked for a path, and waits for it.
+    fn is_path_wanted(&self, destination: &[u8; 16]) -> bool {
+        false
+    }
+
+    /// The public key of a destination's identity.
+    fn recall(&self, destination: &[u8; 16]) -> Option<[u8; 64]> {
+        None
+    }
+
+    /// The hash of a hook's own destination with this name.
+    fn own_destination(&self, hook: &str, name: &str) -> Option<[u8; 16]> {
+        None
+    }
+
+    /// What is wrong with the node: lines of a kind, a subject and a detail, with tabs between.
+    fn troubles(&self) -> String {
+        String::new()
     }
 }
 

@@ -20,7 +20,16 @@ impl<'a> Event<'a> {
     /// A packet that the action with this tag carries.
     #[inline]
     pub fn dispatch(action: u8, bytes: &'a [u8], interface: u64) -> Self {
-        Self { interface, body: Body::Packet { bytes, action } }
+        Self { interface, body: Body::Packet { bytes, action, signal: [0; 2] } }
+    }
+
+    /// For a packet that a radio has just heard: its RSSI in dBm, and its SNR in hundredths of a dB.
+    #[inline]
+    pub fn with_signal(mut self, rssi: i16, snr: i16) -> Self {
+        if let Body::Packet { signal, .. } = &mut self.body {
+            *signal = [rssi, snr];
+        }
+        self
     }
 
     /// A request for a tunnel, which is a payload and not yet a packet.
@@ -56,7 +65,7 @@ impl<'a> Event<'a> {
         Self { interface, body: Body::Interface }
     }
 
-    /// Something that happened to a peer of the backbone listener `listener`.
+    /// Something that happened to a peer of the listener `listener`.
     pub fn peer(peer: &'a Peer, listener: u64) -> Self {
         Self { interface: listener, body: Body::Peer(peer) }
     }
@@ -67,7 +76,7 @@ impl<'a> Event<'a> {
     }
 }
 
-/// A peer of a backbone listener.
+/// A peer of a listener.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Peer {
@@ -113,7 +122,7 @@ pub enum Outcome<'a> {
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Body<'a> {
-    Packet { bytes: &'a [u8], action: u8 },
+    Packet { bytes: &'a [u8], action: u8, signal: [i16; 2] },
     Tunnel { destination: &'a [u8; 16], data: &'a [u8] },
     Announce { destination: &'a [u8; 16], hops: u8, signer: Option<Signer<'a>> },
     Link { id: &'a [u8; 16], destination: Option<&'a [u8; 16]> },

@@ -11,7 +11,7 @@ use crate::clock::Watch;
 use crate::event::Body;
 use crate::host::{self, Call, Guest, Host, State};
 use crate::policy::Api;
-use crate::{Claim, Event, NoEngine, Params, RecordKind, Verified, action, arena};
+use crate::{Claim, Event, Name, NoEngine, Params, RecordKind, Verified, action, arena};
 
 pub(crate) struct Instance {
     pub(crate) store: Store<Host>,
@@ -67,11 +67,17 @@ impl Instance {
     pub(crate) fn start(
         code: &InstancePre<Host>,
         terms: &Verified,
-        params: &Params,
+        (name, params): (&Name, &Params),
         room: (Claim, State),
         watch: Watch,
     ) -> Result<Self> {
-        let host = Host::new(params.clone(), terms.rules.clone(), &terms.limits, room, watch);
+        let host = Host::new(
+            (name.clone(), params.clone()),
+            terms.rules.clone(),
+            &terms.limits,
+            room,
+            watch,
+        );
         let mut store = Store::new(code.module().engine(), host);
         store.limiter(|host| &mut host.limiter);
         store.epoch_deadline_callback(|mut store| store.data_mut().watch.on_interrupt());

@@ -53,6 +53,8 @@ mod clock;
 #[cfg(feature = "wasm")]
 mod compiler;
 #[cfg(feature = "wasm")]
+mod deed;
+#[cfg(feature = "wasm")]
 mod hook;
 #[cfg(feature = "wasm")]
 mod host;
@@ -88,6 +90,7 @@ pub use {
     action::ActionError,
     allowance::Allowance,
     compiler::{Code, CompileError, Compiler},
+    deed::Deed,
     hook::{Hook, Start, StartError},
     limits::{LimitError, Limits},
     maps::{MapEntry, MapError, MapSummary, Maps},

@@ -60,6 +60,8 @@ limits! {
     map_entries = 10_000, 1, 10_000_000;
     /// Milliseconds that one call may take. Unless it is set, it follows the fuel.
     deadline_ms = 100, 1, 1000;
+    /// Seconds for which it may ban an address.
+    longest_ban = 7 * 86_400, 1, 365 * 86_400;
 }
 
 impl Limits {

@@ -1,11 +1,22 @@
 use std::collections::BTreeMap;
+use std::fmt;
 
-use crate::text::suggestion;
+use crate::text::{printable, suggestion};
 use crate::{Manifest, Name, NameError};
 
 /// The settings that a hook reads with `host_get_param`.
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub struct Params(BTreeMap<Name, String>);
+#[derive(Clone, Default, PartialEq, Eq)]
+pub struct Params {
+    values: BTreeMap<Name, String>,
+    /// The values that no log or error may show, as they are and as a log would write them.
+    secrets: Vec<String>,
+}
+
+impl fmt::Debug for Params {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_set().entries(self.values.keys()).finish()
+    }
+}
 
 impl Params {
     /// The most parameters a hook may have.
@@ -25,17 +36,54 @@ impl Params {
                 return Err(ParamError::TooMany);
             }
         }
-        Ok(Self(params))
+        Ok(Self { values: params, secrets: Vec::new() })
+    }
+
+    /// Has the values of these parameters left out of what the hook logs, and of its faults. A hook
+    /// that wants to can still give one away.
+    pub fn with_secrets<'a>(mut self, names: impl IntoIterator<Item = &'a str>) -> Self {
+        let values = names.into_iter().filter_map(|name| self.values.get(name));
+        let forms = values.flat_map(|value| [value.clone(), printable(value)]);
+        self.secrets = forms.filter(|form| !form.is_empty()).collect();
+        self
+    }
+
+    pub(crate) fn has_secrets(&self) -> bool {
+        !self.secrets.is_empty()
+    }
+
+    pub(crate) fn conceal(&self, text: String) -> String {
+        String::from_utf8_lossy(&self.conceal_bytes(text.into())).into()
+    }
+
+    /// Text may have been cut short, so any longer start of a secret counts too.
+    pub(crate) fn conceal_bytes(&self, mut bytes: Vec<u8>) -> Vec<u8> {
+        for secret in self.secrets.iter().map(String::as_bytes) {
+            let (mut rest, mut concealed) = (&bytes[..], Vec::with_capacity(bytes.len()));
+            while let [first, after @ ..] = rest {
+                let same = rest.iter().zip(secret).take_while(|(a, b)| a == b).count();
+                let is_secret = same >= secret.len().min(TELLING);
+                concealed.extend(if is_secret {
+                    &b"[secret]"[..]
+                } else {
+                    std::slice::from_ref(first)
+                });
+                rest = if is_secret { &rest[same..] } else { after };
+            }
+            bytes = concealed;
+            bytes.truncate(LONGEST_CONCEALED);
+        }
+        bytes
     }
 
     pub(crate) fn get(&self, name: &str) -> Option<&str> {
-        self.0.get(name).map(String::as_str)
+        self.values.get(name).map(String::as_str)
     }
 
     /// A module that lists its parameters takes no others, so that a misspelt one is noticed.
     pub(crate) fn check_against(&self, manifest: &Manifest) -> Result<(), ParamError> {
         let known = || manifest.params.iter().map(|spec| spec.name.as_str());
-        match self.0.keys().find(|name| !known().any(|known| known == name.as_str())) {
+        match self.values.keys().find(|name| !known().any(|known| known == name.as_str())) {
             Some(name) if !manifest.params.is_empty() => Err(ParamError::Unknown(format!(
                 "`{name}`{}; it has {}",
                 suggestion(name.as_str(), known()),
@@ -60,3 +108,8 @@ pub enum ParamError {
     #[error("the hook has no parameter {0}")]
     Unknown(String),
 }
+
+/// So many bytes of a secret are hidden even without the rest.
+const TELLING: usize = 8;
+/// Short secrets make a text longer.
+const LONGEST_CONCEALED: usize = 2048;

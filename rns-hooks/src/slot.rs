@@ -19,6 +19,8 @@ pub struct Post {
     pub drops_at: Vec<Point>,
     /// Its place in the chains while it has no hook.
     pub priority: i32,
+    /// Whether its hook should run, and could not be started.
+    pub has_failed: bool,
 }
 
 pub(crate) struct Slot {

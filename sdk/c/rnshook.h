@@ -59,6 +59,7 @@ enum {
     RNS_POINT_POST_INGRESS = 21,
     RNS_POINT_POST_DISPATCH = 22,
     RNS_POINT_PRE_EGRESS = 23,
+    RNS_POINT_PEER_CONNECTING = 24,
 };
 
 enum {
@@ -84,7 +85,8 @@ typedef struct __attribute__((packed, aligned(4), may_alias)) {
     uint8_t context; // The packet's context byte.
     uint8_t _pad1[3];
     uint8_t packet_hash_[32];
-    uint8_t _pad2[4];
+    int16_t rssi; // How strongly a radio heard it, in dBm; 0 if it did not just come from one.
+    int16_t snr; // Its signal-to-noise ratio in hundredths of a dB, if `rssi` is not 0.
     uint64_t interface_id; // The interface it came in or goes out on; 0 for a broadcast.
     uint32_t data_offset_;
     uint32_t data_len_;
@@ -199,6 +201,7 @@ _Static_assert(sizeof(rns_hook_result) == 28, "ABI");
 #define RNS_AT_PostIngress(pick) pick("on_post_ingress", rns_packet)
 #define RNS_AT_PostDispatch(pick) pick("on_post_dispatch", rns_packet)
 #define RNS_AT_PreEgress(pick) pick("on_pre_egress", rns_packet)
+#define RNS_AT_PeerConnecting(pick) pick("on_peer_connecting", rns_peer)
 
 #define RNS_IMPORT_(name) __attribute__((import_module("env"), import_name(#name))) name
 void RNS_IMPORT_(host_log)(const void *text, int32_t len);
@@ -229,6 +232,23 @@ int32_t RNS_IMPORT_(host_map_delete)(int32_t map, const void *key, int32_t key_l
 int64_t RNS_IMPORT_(host_map_add)(int32_t map, const void *key, int32_t key_len, int64_t delta, int64_t ttl_ms);
 int32_t RNS_IMPORT_(host_counter_open)(const void *name, int32_t len);
 void RNS_IMPORT_(host_counter_add)(int32_t counter, int64_t amount);
+int32_t RNS_IMPORT_(host_list_interfaces)(void *out, int32_t out_len);
+int64_t RNS_IMPORT_(host_get_listener)(int64_t id);
+int32_t RNS_IMPORT_(host_get_address)(int64_t id, void *out);
+int32_t RNS_IMPORT_(host_count_peers)(const void *address, int32_t bits);
+int32_t RNS_IMPORT_(host_is_banned)(const void *address);
+int64_t RNS_IMPORT_(host_get_reading)(int64_t id, const void *name, int32_t name_len);
+int64_t RNS_IMPORT_(host_get_airtime)(int64_t id, int32_t len);
+int32_t RNS_IMPORT_(host_is_path_wanted)(const void *destination);
+int32_t RNS_IMPORT_(host_recall_identity)(const void *destination, void *out);
+int32_t RNS_IMPORT_(host_get_own_destination)(const void *name, int32_t name_len, void *out);
+int32_t RNS_IMPORT_(host_get_troubles)(void *out, int32_t out_len);
+int32_t RNS_IMPORT_(host_kick)(int64_t id);
+int32_t RNS_IMPORT_(host_ban)(const void *address, int32_t bits, int64_t seconds, const void *reason, int32_t reason_len);
+int32_t RNS_IMPORT_(host_request_path)(const void *destination);
+int32_t RNS_IMPORT_(host_send)(const void *destination, const void *data, int32_t len);
+int32_t RNS_IMPORT_(host_announce)(const void *name, int32_t name_len, const void *app_data, int32_t app_data_len);
+int32_t RNS_IMPORT_(host_send_message)(const void *destination, const void *title, int32_t title_len, const void *text, int32_t text_len);
 // end of generated
 // clang-format on
 

@@ -44,6 +44,7 @@ const (
 	PointPostIngress              Point = 21
 	PointPostDispatch             Point = 22
 	PointPreEgress                Point = 23
+	PointPeerConnecting           Point = 24
 )
 
 // The values of [PacketType].
@@ -105,6 +106,16 @@ func (c *Packet) Context() uint8 {
 // packetHash: Reticulum's hash of the whole packet.
 func (c *Packet) packetHash() [32]byte {
 	return [32]byte(c.raw[28:60])
+}
+
+// Rssi: How strongly a radio heard it, in dBm; 0 if it did not just come from one.
+func (c *Packet) Rssi() int16 {
+	return int16(number(c.raw[60:62]))
+}
+
+// Snr: Its signal-to-noise ratio in hundredths of a dB, if `rssi` is not 0.
+func (c *Packet) Snr() int16 {
+	return int16(number(c.raw[62:64]))
 }
 
 // InterfaceID: The interface it came in or goes out on; 0 for a broadcast.
@@ -322,6 +333,7 @@ func (c *Link) DestinationHash() [16]byte {
 //   - on_backbone_peer_idle_timeout
 //   - on_backbone_peer_write_stall
 //   - on_backbone_peer_penalty
+//   - on_peer_connecting
 type Peer struct {
 	_   structs.HostLayout
 	raw [72]byte

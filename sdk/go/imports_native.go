@@ -115,3 +115,71 @@ func hostCounterOpen(name unsafe.Pointer, len int32) int32 {
 
 func hostCounterAdd(counter int32, amount int64) {
 }
+
+func hostListInterfaces(out unsafe.Pointer, outLen int32) int32 {
+	return -1
+}
+
+func hostGetListener(id int64) int64 {
+	return -1
+}
+
+func hostGetAddress(id int64, out unsafe.Pointer) int32 {
+	return -1
+}
+
+func hostCountPeers(address unsafe.Pointer, bits int32) int32 {
+	return -1
+}
+
+func hostIsBanned(address unsafe.Pointer) int32 {
+	return -1
+}
+
+func hostGetReading(id int64, name unsafe.Pointer, nameLen int32) int64 {
+	return -1
+}
+
+func hostGetAirtime(id int64, len int32) int64 {
+	return -1
+}
+
+func hostIsPathWanted(destination unsafe.Pointer) int32 {
+	return -1
+}
+
+func hostRecallIdentity(destination unsafe.Pointer, out unsafe.Pointer) int32 {
+	return -1
+}
+
+func hostGetOwnDestination(name unsafe.Pointer, nameLen int32, out unsafe.Pointer) int32 {
+	return -1
+}
+
+func hostGetTroubles(out unsafe.Pointer, outLen int32) int32 {
+	return -1
+}
+
+func hostKick(id int64) int32 {
+	return -1
+}
+
+func hostBan(address unsafe.Pointer, bits int32, seconds int64, reason unsafe.Pointer, reasonLen int32) int32 {
+	return -1
+}
+
+func hostRequestPath(destination unsafe.Pointer) int32 {
+	return -1
+}
+
+func hostSend(destination unsafe.Pointer, data unsafe.Pointer, len int32) int32 {
+	return -1
+}
+
+func hostAnnounce(name unsafe.Pointer, nameLen int32, appData unsafe.Pointer, appDataLen int32) int32 {
+	return -1
+}
+
+func hostSendMessage(destination unsafe.Pointer, title unsafe.Pointer, titleLen int32, text unsafe.Pointer, textLen int32) int32 {
+	return -1
+}

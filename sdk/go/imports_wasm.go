@@ -115,3 +115,71 @@ func hostCounterOpen(name unsafe.Pointer, len int32) int32
 //go:wasmimport env host_counter_add
 //go:noescape
 func hostCounterAdd(counter int32, amount int64)
+
+//go:wasmimport env host_list_interfaces
+//go:noescape
+func hostListInterfaces(out unsafe.Pointer, outLen int32) int32
+
+//go:wasmimport env host_get_listener
+//go:noescape
+func hostGetListener(id int64) int64
+
+//go:wasmimport env host_get_address
+//go:noescape
+func hostGetAddress(id int64, out unsafe.Pointer) int32
+
+//go:wasmimport env host_count_peers
+//go:noescape
+func hostCountPeers(address unsafe.Pointer, bits int32) int32
+
+//go:wasmimport env host_is_banned
+//go:noescape
+func hostIsBanned(address unsafe.Pointer) int32
+
+//go:wasmimport env host_get_reading
+//go:noescape
+func hostGetReading(id int64, name unsafe.Pointer, nameLen int32) int64
+
+//go:wasmimport env host_get_airtime
+//go:noescape
+func hostGetAirtime(id int64, len int32) int64
+
+//go:wasmimport env host_is_path_wanted
+//go:noescape
+func hostIsPathWanted(destination unsafe.Pointer) int32
+
+//go:wasmimport env host_recall_identity
+//go:noescape
+func hostRecallIdentity(destination unsafe.Pointer, out unsafe.Pointer) int32
+
+//go:wasmimport env host_get_own_destination
+//go:noescape
+func hostGetOwnDestination(name unsafe.Pointer, nameLen int32, out unsafe.Pointer) int32
+
+//go:wasmimport env host_get_troubles
+//go:noescape
+func hostGetTroubles(out unsafe.Pointer, outLen int32) int32
+
+//go:wasmimport env host_kick
+//go:noescape
+func hostKick(id int64) int32
+
+//go:wasmimport env host_ban
+//go:noescape
+func hostBan(address unsafe.Pointer, bits int32, seconds int64, reason unsafe.Pointer, reasonLen int32) int32
+
+//go:wasmimport env host_request_path
+//go:noescape
+func hostRequestPath(destination unsafe.Pointer) int32
+
+//go:wasmimport env host_send
+//go:noescape
+func hostSend(destination unsafe.Pointer, data unsafe.Pointer, len int32) int32
+
+//go:wasmimport env host_announce
+//go:noescape
+func hostAnnounce(name unsafe.Pointer, nameLen int32, appData unsafe.Pointer, appDataLen int32) int32
+
+//go:wasmimport env host_send_message
+//go:noescape
+func hostSendMessage(destination unsafe.Pointer, title unsafe.Pointer, titleLen int32, text unsafe.Pointer, textLen int32) int32

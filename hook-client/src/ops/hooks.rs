@@ -45,6 +45,8 @@ inputs! {
         on_failure: Option<String>,
         /// End this version when the caller's ticket expires or is revoked.
         lease: bool,
+        /// Parameters to set that nothing shows. They are cleared when a ticket replaces the module.
+        secrets: BTreeMap<String, String>,
     }
 
     /// The input of `/hook/load`.
@@ -110,6 +112,8 @@ inputs! {
         on_failure: Option<String>,
         /// Undo the change unless it is confirmed within this many seconds.
         confirm_within: Option<u64>,
+        /// Parameters to set that nothing shows. They are cleared when a ticket replaces the module.
+        secrets: BTreeMap<String, String>,
     }
 
     /// The input of `/hook/promote`.
@@ -239,6 +243,8 @@ outputs! {
         comparison: Option<Comparison>,
         /// The shadow that runs beside it.
         candidate: Option<Box<HookDetail>>,
+        /// The names of its secret parameters.
+        secrets: Vec<String>,
     }
 
     /// A map's size.

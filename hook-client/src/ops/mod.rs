@@ -35,6 +35,7 @@ mod hooks;
 mod maps;
 mod mesh;
 mod node;
+mod peers;
 mod tickets;
 
 use rnshook_ticket::Scope;
@@ -44,6 +45,7 @@ pub use self::hooks::*;
 pub use self::maps::*;
 pub use self::mesh::*;
 pub use self::node::*;
+pub use self::peers::*;
 pub use self::tickets::*;
 use crate::protocol::{Access, Kind, Operation};
 
@@ -106,6 +108,12 @@ operations! {
     "/blackhole/list" Query [Read | Blackhole] BlackholeList => Vec<BlackholeInfo>, "The blackholed identities.";
     "/blackhole/add" Mutation [Blackhole] BlackholeAdd => Done, "Take no announces of an identity.";
     "/blackhole/remove" Mutation [Blackhole] BlackholeRemove => Done, "Take them again.";
+
+    "/peer/list" Query [Read | Bans] PeerList => Vec<PeerInfo>, "Those who are connected to the listeners.";
+    "/peer/bans" Query [Read | Bans] BanList => Vec<BanInfo>, "The addresses that are shut out.";
+    "/peer/kick" Mutation [Bans] PeerKick => PeersClosed, "Close a peer's connections.";
+    "/peer/ban" Mutation [Bans] PeerBan => PeersClosed, "Shut addresses out of every listener.";
+    "/peer/unban" Mutation [Bans] PeerUnban => Done, "Let them in again.";
 
     "/ticket/create" Mutation [Owner] TicketCreate => TicketCreated, "Issue a ticket.";
     "/ticket/list" Query [Tickets] TicketList => Vec<TicketInfo>, "The tickets that the node knows of.";

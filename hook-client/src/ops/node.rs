@@ -159,6 +159,24 @@ outputs! {
         hook_memory: u64,
         /// The most that they may take, if there is a limit.
         hook_memory_limit: Option<u64>,
+        /// What became of the packets and messages that hooks had the node send.
+        sending: SendingStats,
+    }
+
+    /// What became of the packets and messages that hooks had the node send.
+    struct SendingStats {
+        /// Packets that went out.
+        packets_sent: u64,
+        /// Packets for which there was no path, or no room.
+        packets_failed: u64,
+        /// LXMF messages that their receiver has proven.
+        messages_delivered: u64,
+        /// Further tries at messages.
+        messages_retried: u64,
+        /// Messages that were given up.
+        messages_failed: u64,
+        /// Messages that are still being tried.
+        messages_waiting: u64,
     }
 
     /// An interface.
@@ -192,6 +210,14 @@ outputs! {
         dropped: BTreeMap<String, u64>,
         /// Seconds until an unconfirmed change is undone.
         confirm_within: Option<u64>,
+        /// The listener or device that it is a peer or radio of.
+        listener: Option<String>,
+        /// A peer's address.
+        address: Option<String>,
+        /// What a radio last reported: `rssi`, `noise_floor` and `interference` in dBm; `snr` in dB;
+        /// `quality`, `airtime_short`, `airtime_long`, `channel_load_short`, `channel_load_long`
+        /// and `battery` in percent; `charging`, 0 or 1; and `temperature` in degrees Celsius.
+        radio: BTreeMap<String, f64>,
     }
 
     /// A path.
@@ -263,5 +289,13 @@ outputs! {
         len: u32,
         /// Its first 2,048 bytes.
         data: Bytes,
+        /// The listener or device that its interface is a peer or radio of.
+        listener: Option<String>,
+        /// That peer's address.
+        address: Option<String>,
+        /// How strongly a radio heard it, in dBm.
+        rssi: Option<f64>,
+        /// Its signal-to-noise ratio, in dB.
+        snr: Option<f64>,
     }
 }

@@ -1,6 +1,5 @@
 //! Changing hooks that are loaded.
 
-use std::collections::BTreeMap;
 use std::time::Duration;
 
 use rnshook_client::ops::{self, Done, HookDetail, HookInfo};
@@ -40,7 +39,7 @@ pub(super) fn unload(call: &mut Call, input: ops::HookUnload) -> Result<Done> {
 
 pub(super) fn switch(call: &mut Call, name: &str, enabled: bool) -> Result<HookInfo> {
     let name = call.hook(name)?;
-    change(call, &BTreeMap::new(), |call, registry| {
+    change(call, &[], |call, registry| {
         let record = Record { disabled: !enabled, ..owned(call, registry, &name)? };
         live(&name, &record)?;
         let step = Step::new(&name, record, if enabled { "enabled" } else { "disabled" });
@@ -50,7 +49,8 @@ pub(super) fn switch(call: &mut Call, name: &str, enabled: bool) -> Result<HookI
 
 pub(super) fn set(call: &mut Call, input: ops::HookSet) -> Result<HookInfo> {
     let name = call.hook(&input.name)?;
-    let changed = (input.params.keys().chain(&input.unset).cloned())
+    let given: Vec<_> = input.params.keys().chain(input.secrets.keys()).collect();
+    let changed = (given.iter().copied().chain(&input.unset).cloned())
         .chain(input.priority.map(|priority| format!("priority={priority}")))
         .chain(input.protect.map(|protect| format!("protect={protect}")))
         .chain(input.on_failure.iter().map(|word| format!("on_failure={word}")));
@@ -59,7 +59,7 @@ pub(super) fn set(call: &mut Call, input: ops::HookSet) -> Result<HookInfo> {
         return Err(invalid("give a parameter or a priority to set"));
     }
     call.describe(&changed);
-    change(call, &input.params, |call, registry| {
+    change(call, &given, |call, registry| {
         let mut record = owned(call, registry, &name)?;
         if input.confirm_within.is_some() {
             settled(&name, &record)?;
@@ -67,11 +67,11 @@ pub(super) fn set(call: &mut Call, input: ops::HookSet) -> Result<HookInfo> {
         protect(call, &mut record, input.protect, input.confirm_within)?;
         let old = live(&name, &record)?;
         let mut version = old.clone();
-        version.change_params(&input.params, &input.unset)?;
+        version.change_params(&input.params, &input.secrets, &input.unset)?;
         version.priority = input.priority.unwrap_or(version.priority);
         version.set_on_failure(input.on_failure.as_deref())?;
         call.check_replacement(&registry.policy, Some(old), &version)?;
-        let restarts = !input.params.is_empty()
+        let restarts = !given.is_empty()
             || !input.unset.is_empty()
             || (version.drops_on_failure && !old.drops_on_failure);
         advance(call, &mut record, version, input.confirm_within, true)?;
@@ -81,7 +81,7 @@ pub(super) fn set(call: &mut Call, input: ops::HookSet) -> Result<HookInfo> {
 
 pub(super) fn promote(call: &mut Call, input: ops::HookPromote) -> Result<HookInfo> {
     let name = call.hook(&input.name)?;
-    change(call, &BTreeMap::new(), |call, registry| {
+    change(call, &[], |call, registry| {
         let mut record = owned(call, registry, &name)?;
         settled(&name, &record)?;
         protect(call, &mut record, None, input.confirm_within)?;
@@ -109,14 +109,14 @@ pub(super) fn rollback(call: &mut Call, input: ops::HookRollback) -> Result<Hook
         call.describe(format_args!("to module {:.16}", target.module));
         Ok((Step::new(&name, record.undone(), "rolled back"), true))
     };
-    change_or(call, &BTreeMap::new(), decide, |reason| {
+    change_or(call, &[], decide, |reason| {
         failed(format!("the previous version does not start, so nothing was changed: {reason}"))
     })
 }
 
 pub(super) fn confirm(call: &mut Call, input: ops::HookConfirm) -> Result<HookInfo> {
     let name = call.hook(&input.name)?;
-    change(call, &BTreeMap::new(), |call, registry| {
+    change(call, &[], |call, registry| {
         let mut record = owned(call, registry, &name)?;
         let waits = |at: Option<u64>| at.is_some() && !call.node.has_passed(at);
         let of_maps = waits(record.map_undo.as_ref().map(|undo| undo.at));
@@ -151,7 +151,7 @@ pub(super) fn confirm(call: &mut Call, input: ops::HookConfirm) -> Result<HookIn
 /// `given` are the parameters that the caller has sent.
 fn change(
     call: &mut Call,
-    given: &BTreeMap<String, String>,
+    given: &[&String],
     decide: impl Fn(&mut Call, &Registry) -> Result<(Step, bool)>,
 ) -> Result<HookInfo> {
     change_or(call, given, decide, |failure| failure)
@@ -160,7 +160,7 @@ fn change(
 /// `explain` words the failure of a start.
 fn change_or(
     call: &mut Call,
-    given: &BTreeMap<String, String>,
+    given: &[&String],
     decide: impl Fn(&mut Call, &Registry) -> Result<(Step, bool)>,
     explain: impl Fn(Failure) -> Failure,
 ) -> Result<HookInfo> {

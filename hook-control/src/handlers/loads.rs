@@ -88,7 +88,8 @@ fn put(
     version.lease.take_if(|_| record.protected);
     let assured = if record.protected { u64::MAX } else { assured };
     let started = node.start(name, compiled, (&version, terms), assured);
-    let install = Swap::install(call.judge_start(started, &version, &spec.params)?);
+    let given: Vec<_> = spec.params.keys().chain(spec.secrets.keys()).collect();
+    let install = Swap::install(call.judge_start(started, &version, &given)?);
 
     let mut registry = lock(&node.registry);
     let (mut record, last_base) = start(call, &registry)?;
@@ -122,6 +123,6 @@ fn asked(spec: &HookSpec) -> String {
         .chain(spec.lease.then(|| "as a lease".to_owned()))
         .chain(spec.limits.iter().map(|(name, value)| format!("{name}={value}")))
         .chain(spec.points.iter().map(|point| format!("at {point}")))
-        .chain(spec.params.keys().chain(&spec.unset).cloned());
+        .chain(spec.params.keys().chain(spec.secrets.keys()).chain(&spec.unset).cloned());
     parts.map(|part| format!(", {part}")).collect()
 }

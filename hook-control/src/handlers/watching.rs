@@ -68,7 +68,14 @@ pub(super) fn stats(call: &mut Call, input: ops::StatsWatch) -> Result<mpsc::Rec
 pub(super) fn capture(call: &mut Call, input: ops::Capture) -> Result<mpsc::Receiver<Captured>> {
     call.describe(input.interface.as_deref().unwrap_or("all interfaces"));
     call.require_named(rnshook_ticket::Scope::Capture)?;
-    let find = |name: String| call.on_driver(move |_, engine| traffic::interface(&name, engine))?;
+    let find = |name: String| {
+        call.on_driver(move |_, engine| {
+            // A listener stands for its peers.
+            let mut ids = engine.interfaces().into_iter();
+            let named = ids.find(|id| engine.interface_name(*id) == Some(&name));
+            named.map_or_else(|| traffic::interface(&name, engine), Ok)
+        })?
+    };
     let interface = input.interface.map(find).transpose()?;
     let ((sender, mut queue), missed) =
         (mpsc::channel(QUEUED_PACKETS), Arc::new(AtomicU64::new(0)));

@@ -88,7 +88,10 @@ impl Node {
                 in_config: record.configured.is_some(),
                 loaded_by_label: version.loaded.label.clone(),
                 loaded_at: version.loaded.at,
-                params: version.params.clone(),
+                params: (version.params.clone().into_iter())
+                    .filter(|(key, _)| !version.secrets.contains(key))
+                    .collect(),
+                secrets: version.secrets.iter().cloned().collect(),
                 limits: version.effective_limits.clone(),
                 previous: record
                     .previous

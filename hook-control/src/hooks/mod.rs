@@ -122,7 +122,10 @@ impl Registry {
 
     fn post(&self, name: &str) -> Option<Post> {
         let record = self.records.get(name)?;
-        record.post(record.disabled || self.state(name, false) == Some(&State::Held))
+        let state = self.state(name, false).filter(|_| !record.disabled);
+        let mut post = record.post(record.disabled || state == Some(&State::Held))?;
+        post.has_failed = matches!(state, Some(State::Failed(_)));
+        Some(post)
     }
 
     fn points(&self) -> BTreeSet<Point> {

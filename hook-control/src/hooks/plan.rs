@@ -1,6 +1,7 @@
 //! From a request to a version of a hook: find the module, verify it, and judge the request. None of
 //! this changes anything.
 
+use std::collections::BTreeMap;
 use std::io::Read;
 
 use rnshook_client::ops::{HookSpec, Source};
@@ -73,11 +74,21 @@ impl Call {
         version.priority = spec.priority.unwrap_or(version.priority);
         version.limits.extend(spec.limits.clone());
         let known = &module.manifest().params;
-        version.change_params(&spec.params, &spec.unset)?;
+        version.change_params(&spec.params, &spec.secrets, &spec.unset)?;
+        // Or whoever may replace the module could have the new one give them away.
+        if is_new && self.authority().is_some() {
+            let secrets = &version.secrets;
+            version
+                .params
+                .retain(|key, _| !secrets.contains(key) || spec.secrets.contains_key(key));
+        }
         // What the old module was given need not be given again, nor trip up a module without it.
+        let is_given =
+            |key: &String| spec.params.contains_key(key) || spec.secrets.contains_key(key);
         let applies =
             |key: &String| known.is_empty() || known.iter().any(|param| param.name.as_str() == key);
-        version.params.retain(|key, _| !is_new || applies(key) || spec.params.contains_key(key));
+        version.params.retain(|key, _| !is_new || applies(key) || is_given(key));
+        version.secrets.retain(|key| version.params.contains_key(key));
 
         let judge = |role: Option<&str>| verify(policy, module, &version, role, self.authority());
         let terms = match (&spec.role, old) {
@@ -190,13 +201,16 @@ impl Version {
 
     pub(crate) fn change_params(
         &mut self,
-        set: &std::collections::BTreeMap<String, String>,
+        set: &BTreeMap<String, String>,
+        secrets: &BTreeMap<String, String>,
         unset: &[String],
     ) -> Result<()> {
         if let Some(key) = unset.iter().find(|key| self.params.remove(*key).is_none()) {
             return Err(not_found(format!("the parameter {} is not set", quoted(key))));
         }
-        self.params.extend(set.clone());
+        self.params.extend(set.clone().into_iter().chain(secrets.clone()));
+        self.secrets.retain(|key| !set.contains_key(key) && !unset.contains(key));
+        self.secrets.extend(secrets.keys().cloned());
         Ok(())
     }
 }

@@ -42,6 +42,8 @@ pub(crate) struct Version {
     pub(crate) role: String,
     pub(crate) priority: i32,
     pub(crate) params: BTreeMap<String, String>,
+    /// The names of those that nothing shows.
+    pub(crate) secrets: BTreeSet<String>,
     /// As asked for.
     pub(crate) limits: BTreeMap<String, u64>,
     /// As they came out.
@@ -198,6 +200,9 @@ impl Record {
             if let Some(&fuel) = version.effective_limits.get("fuel") {
                 let deadline = version.effective_limits.entry("deadline_ms".into());
                 deadline.or_insert(Limits::deadline_ms_for(fuel));
+                for (name, value) in Limits::default().iter() {
+                    version.effective_limits.entry(name.into()).or_insert(value);
+                }
             }
         }
     }

@@ -1,6 +1,5 @@
 //! From a version to a hook that is ready: compile it, and run its start-up. It changes nothing.
 
-use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use rnshook_client::protocol::Failure;
@@ -70,6 +69,7 @@ impl Node {
     ) -> std::result::Result<Started, Unstarted> {
         let params = version.params.iter().map(|(key, value)| (key.as_str(), value.as_str()));
         let params = Params::new(params).map_err(invalid)?;
+        let params = params.with_secrets(version.secrets.iter().map(String::as_str));
         let mut start = Start::default();
         (start.room, start.assured) = (self.room.clone(), assured);
         start.deadline = (assured != u64::MAX).then_some(LONGEST_START);
@@ -127,11 +127,11 @@ impl Call {
         &mut self,
         outcome: std::result::Result<Started, Unstarted>,
         version: &Version,
-        given: &BTreeMap<String, String>,
+        given: &[&String],
     ) -> Result<Started> {
         let has_run = outcome.as_ref().err().is_none_or(|unstarted| unstarted.has_run);
         // Even whether it starts can tell one bit of them, whatever becomes of the request.
-        self.keeps_use = has_run && version.params.keys().any(|key| !given.contains_key(key));
+        self.keeps_use = has_run && version.params.keys().any(|key| !given.contains(&key));
         outcome.map_err(|Unstarted { failure, .. }| {
             if !has_run || version.params.is_empty() {
                 return failure;

@@ -1,5 +1,6 @@
 //! `[hook_NAME]` sections, and the `[[NAME]]` sections of `[hooks]` that rns-rs uses.
 
+use std::io::Read;
 use std::path::Path;
 
 use rnshook_client::ops::{HookSpec, Source};
@@ -101,6 +102,15 @@ fn read_entry(entry: &Entry, folder: &Path, spec: &mut HookSpec) -> Result<(), P
             _ => return Err(entry.problem("must be `pass` or `drop`")),
         },
         "role" => spec.role = Some(entry.text()?.into()),
+        key if key.starts_with("secret_") => {
+            let value = match entry.text()?.strip_prefix('@') {
+                Some(file) => read_secret(&folder.join(file)).map_err(|error| {
+                    entry.problem(format!("names a file that cannot be read: {error}"))
+                })?,
+                None => entry.text()?.into(),
+            };
+            spec.secrets.insert(key["secret_".len()..].into(), value);
+        }
         key if limits().any(|name| name == key) => {
             spec.limits.insert(
                 key.into(),
@@ -122,6 +132,15 @@ fn read_entry(entry: &Entry, folder: &Path, spec: &mut HookSpec) -> Result<(), P
         }
     }
     Ok(())
+}
+
+/// Without the line break at its end.
+fn read_secret(path: &Path) -> std::io::Result<String> {
+    let mut bytes = Vec::new();
+    std::fs::File::open(path)?.take(64 << 10).read_to_end(&mut bytes)?;
+    let text = rnshook_runtime::text::decode(&bytes);
+    let text = text.map_err(|_| std::io::Error::other("it is not text"))?;
+    Ok(text.trim_end_matches(['\r', '\n']).into())
 }
 
 const KEYS: [&str; 8] =

@@ -144,7 +144,7 @@ impl Reactor {
         let id = self.roster.ids.get(name).copied();
         let Some(id) = id.filter(|id| self.roster.manages(*id)) else { return false };
         self.deliver();
-        let _ = self.wires.call(id, Call::Stop, self.pipeline.now());
+        let _ = self.wires.call(id, Call::Stop, self.pipeline.moment());
         self.close(id, None);
         self.roster.running.remove(&id);
         self.pipeline.remove_interface(id);

@@ -4,6 +4,7 @@
 //! what it decides. Other threads reach both through a [`Driver`].
 
 mod arrears;
+mod deeds;
 mod gate;
 mod lifecycle;
 mod peers;

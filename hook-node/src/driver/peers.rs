@@ -13,7 +13,7 @@ use super::Reactor;
 use super::lifecycle::FIRST_PEER;
 use super::wires::Call;
 use crate::config::Kind;
-use crate::interfaces::{Arrival, Down, Lane, Peer};
+use crate::interfaces::{Arrival, Down, Lane, Peer, Place};
 use crate::time::Time;
 
 #[derive(Default)]
@@ -72,6 +72,9 @@ impl Reactor {
     /// Takes a new connection, or closes it.
     pub(super) fn admit(&mut self, parent: InterfaceId, arrival: Arrival) {
         let now = self.pipeline.now();
+        if !self.is_welcome(parent, &arrival.peer) {
+            return;
+        }
         let Some(member) = self.roster.member(parent) else { return };
         let address = if let Peer::Tcp(address) = arrival.peer { Some(address) } else { None };
         if !member.gate.admits(address.map(|address| address.ip()), now) {
@@ -105,8 +108,20 @@ impl Reactor {
         }
     }
 
+    /// A listener has turned away banned IP addresses already.
+    fn is_welcome(&mut self, parent: InterfaceId, peer: &Peer) -> bool {
+        match Place::of(peer) {
+            Some(Place::Ip(address)) => self.pipeline.admits_peer(parent, address),
+            Some(Place::I2p(address)) => !self.pipeline.bans().refuses_i2p(&address),
+            None => true,
+        }
+    }
+
     /// Takes a peer that shares its parent's socket or device.
     pub(super) fn join(&mut self, parent: InterfaceId, lane: Lane, peer: &Peer) {
+        if !self.is_welcome(parent, peer) {
+            return self.wires.drop_lane(parent, lane);
+        }
         let Some(member) = self.roster.member(parent) else { return };
         let (id, since) = (self.peers.next_id(), self.pipeline.now());
         let profile = member.profile.of_peer(&member.kind, parent, peer, id);

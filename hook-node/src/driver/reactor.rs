@@ -76,6 +76,7 @@ impl Reactor {
             }
             self.retry_due();
             self.pipeline.work();
+            self.do_deeds();
             // Before any task, as the pipeline has a limit on the frames of one turn.
             self.deliver();
             if has_tasks {
@@ -85,7 +86,7 @@ impl Reactor {
         }
         self.pipeline.close_all_links();
         self.deliver();
-        self.wires.stop_all(self.pipeline.now());
+        self.wires.stop_all(self.pipeline.moment());
     }
 
     fn wait(&mut self, events: &mut Events, has_tasks: bool) -> io::Result<()> {
@@ -124,7 +125,7 @@ impl Reactor {
 
     /// Has an interface do something, and follows up what it reports.
     pub(super) fn call(&mut self, id: InterfaceId, call: Call) {
-        let result = self.wires.call(id, call, self.pipeline.now());
+        let result = self.wires.call(id, call, self.pipeline.moment());
         let left = self.follow_reports(id);
         if matches!(call, Call::Read) && !(left.is_empty() && self.arrears.is_empty()) {
             let shed = self.arrears.note_read(id, left, self.pipeline.now());
@@ -181,7 +182,7 @@ impl Reactor {
         while !self.pipeline.frames.is_empty() || self.wires.has_unflushed() {
             let mut frames = std::mem::take(&mut self.pipeline.frames);
             for (id, frame) in frames.drain(..) {
-                if !self.wires.send(id, &frame, self.pipeline.now()) {
+                if !self.wires.send(id, &frame, self.pipeline.moment()) {
                     self.pipeline.count_unsent(id, frame.len());
                     self.follow_reports(id);
                 }

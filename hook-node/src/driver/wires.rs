@@ -8,6 +8,7 @@ use std::time::Duration;
 use mio::{Events, Poll, Token};
 use rns_net::InterfaceId;
 
+use crate::bans::Bans;
 use crate::interfaces::{Arrival, Down, Interface, Io, Lane, Report};
 use crate::time::Time;
 
@@ -38,6 +39,9 @@ struct Wire {
     backlog: usize,
     longest_backlog: usize,
 }
+
+/// The time, and the bans that are in force then.
+pub(super) type Moment<'a> = (Time, &'a Bans);
 
 #[derive(Clone, Copy)]
 pub(super) enum Call {
@@ -88,6 +92,15 @@ impl Wires {
         if lane == Lane::OWN { Some(carrier) } else { self.lanes.get(&(carrier, lane)).copied() }
     }
 
+    /// Has the interface that carries a peer forget it.
+    pub(super) fn drop_lane(&mut self, carrier: InterfaceId, lane: Lane) {
+        self.open.get_mut(&carrier).into_iter().for_each(|wire| wire.interface.drop_lane(lane));
+    }
+
+    pub(super) fn lane_of(&self, id: InterfaceId) -> Option<(InterfaceId, Lane)> {
+        self.carriers.get(&id).copied()
+    }
+
     /// Closes it, if it is open.
     pub(super) fn remove(&mut self, id: InterfaceId) {
         if let Some(lane) = self.carriers.remove(&id) {
@@ -99,7 +112,7 @@ impl Wires {
         }
     }
 
-    pub(super) fn stop_all(&mut self, now: Time) {
+    pub(super) fn stop_all(&mut self, now: Moment<'_>) {
         for id in self.open.keys().copied().collect::<Vec<_>>() {
             let _ = self.call(id, Call::Stop, now);
             self.remove(id);
@@ -165,7 +178,12 @@ impl Wires {
         due.map(|(_, id)| id).collect()
     }
 
-    pub(super) fn call(&mut self, id: InterfaceId, call: Call, now: Time) -> Result<(), Down> {
+    pub(super) fn call(
+        &mut self,
+        id: InterfaceId,
+        call: Call,
+        now: Moment<'_>,
+    ) -> Result<(), Down> {
         let mut has_more = false;
         let result = self.lend(id, now, |wire, io| match call {
             Call::Start => wire.interface.start(io),
@@ -204,7 +222,7 @@ impl Wires {
 
     /// Returns `false` if the frame was lost.
     #[inline]
-    pub(super) fn send(&mut self, id: InterfaceId, frame: &[u8], now: Time) -> bool {
+    pub(super) fn send(&mut self, id: InterfaceId, frame: &[u8], now: Moment<'_>) -> bool {
         let (id, lane) = self.carriers.get(&id).copied().unwrap_or((id, Lane::OWN));
         let is_crowded = self.backlog >= LONGEST_OF_ALL;
         let mut needs_flush = false;
@@ -228,12 +246,13 @@ impl Wires {
     fn lend<T>(
         &mut self,
         id: InterfaceId,
-        now: Time,
+        (now, bans): Moment<'_>,
         work: impl FnOnce(&mut Wire, &mut Io<'_>) -> T,
     ) -> Option<T> {
         let wire = self.open.get_mut(&id)?;
         let mut io = Io {
             now,
+            bans,
             registry: self.poll.registry(),
             token: Token(id.0 as usize),
             buffer: &mut self.buffer,

@@ -149,7 +149,7 @@ impl Auto {
                 continue;
             };
             has_read = true;
-            if from.scope_id() != network.device.index {
+            if from.scope_id() != network.device.index || io.bans.refuses((*from.ip()).into()) {
                 continue;
             }
             if !is_data {
@@ -190,6 +190,10 @@ impl Interface for Auto {
         network.is_some_and(|Network { device, data, .. }| {
             data.send_to(packet, device.scoped(neighbour.address, self.settings.data_port)).is_ok()
         })
+    }
+
+    fn drop_lane(&mut self, lane: Lane) {
+        self.neighbours.remove(&lane);
     }
 
     fn deadline(&self) -> Option<Time> {

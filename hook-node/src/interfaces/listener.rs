@@ -69,6 +69,10 @@ impl Interface for Listener {
         match at_once(self.socket.accept()) {
             Ok(None) => self.is_short_of_room = false,
             Ok(Some((socket, address))) => {
+                let from_mesh = address.as_socket().filter(|_| !self.is_for_programs);
+                if from_mesh.is_some_and(|address| io.bans.refuses(address.ip())) {
+                    return Ok(true);
+                }
                 let peer = match address.as_socket() {
                     Some(address) if !self.is_for_programs => Peer::Tcp(address),
                     address => Peer::Program(address.map(|address| address.port())),

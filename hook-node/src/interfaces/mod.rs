@@ -27,9 +27,10 @@ use mio::{Interest, Registry, Token};
 
 use self::line::Line;
 pub(crate) use self::listener::{bind_shared, is_shared_instance_running};
-pub(crate) use self::profile::{Profile, Role};
+pub(crate) use self::profile::{Place, Profile, Role};
 pub(crate) use self::protocol::{Battery, Down, Lane, Peer, Readings, Report};
 use self::protocol::{Plain, Rnode, Tnc};
+use crate::bans::Bans;
 use crate::config::{Kind, RnodePort};
 use crate::time::Time;
 
@@ -49,6 +50,9 @@ pub(crate) trait Interface: Send {
     fn flush(&mut self, _: &mut Io<'_>) -> Result<(), Down> {
         Ok(())
     }
+
+    /// Forgets a peer that shares its socket, until that is heard again.
+    fn drop_lane(&mut self, _: Lane) {}
 
     /// The bytes that it has taken and not yet written.
     fn backlog(&self) -> usize {
@@ -73,6 +77,7 @@ pub(crate) trait Interface: Send {
 pub(crate) struct Io<'a> {
     pub(crate) now: Time,
     pub(crate) registry: &'a Registry,
+    pub(crate) bans: &'a Bans,
     pub(crate) token: Token,
     /// Room to read into.
     pub(crate) buffer: &'a mut [u8],

@@ -1,13 +1,16 @@
 //! What the pipeline knows of an interface, whatever its type: its names, its speed and sizes, and
 //! the settings that all types have. A peer inherits those of its parent here.
 
+use std::fmt;
+use std::net::SocketAddr;
 use std::sync::Arc;
 
 use data_encoding::HEXLOWER;
 use rns_net::{IfacState, InterfaceId};
 
 use super::Peer;
-use crate::config::{AccessCode, Common, InterfaceSettings, Kind, ListenOn};
+use crate::bans::Range;
+use crate::config::{AccessCode, Common, InterfaceSettings, Kind, ListenOn, RadioSettings};
 
 #[derive(Clone)]
 pub(crate) struct Profile {
@@ -17,6 +20,10 @@ pub(crate) struct Profile {
     pub(crate) python: PythonNames,
     pub(crate) role: Role,
     pub(crate) parent: Option<InterfaceId>,
+    /// Of a peer that has come to the node.
+    pub(crate) place: Option<Place>,
+    /// Of a LoRa radio.
+    pub(crate) radio: Option<Arc<RadioSettings>>,
     pub(crate) common: Arc<Common>,
     pub(crate) access: Option<Arc<IfacState>>,
     /// In bits a second.
@@ -35,6 +42,40 @@ pub(crate) struct Profile {
     pub(crate) is_connectable: bool,
     /// The identity that announced it, if the node has discovered it.
     pub(crate) discovered_from: Option<[u8; 16]>,
+}
+
+/// Where a peer is.
+#[derive(Clone)]
+pub(crate) enum Place {
+    Ip(SocketAddr),
+    I2p(String),
+}
+
+impl Place {
+    pub(crate) fn of(peer: &Peer) -> Option<Self> {
+        match peer {
+            Peer::Tcp(own) => Some(Self::Ip(SocketAddr::new(own.ip().to_canonical(), own.port()))),
+            Peer::Auto { address, .. } => Some(Self::Ip((*address.ip(), address.port()).into())),
+            Peer::I2p { address, is_called: false } => Some(Self::I2p(address.clone())),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn is_in(&self, range: &Range) -> bool {
+        match self {
+            Self::Ip(address) => range.contains(address.ip()),
+            Self::I2p(address) => matches!(range, Range::I2p(own) if own == address),
+        }
+    }
+}
+
+impl fmt::Display for Place {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Ip(address) => address.fmt(f),
+            Self::I2p(address) => address.fmt(f),
+        }
+    }
 }
 
 /// As Python's programs show it.
@@ -90,6 +131,11 @@ impl Profile {
                 _ => Role::Mesh,
             },
             parent: None,
+            place: None,
+            radio: match kind {
+                Rnode(rnode) if !rnode.is_multi => rnode.radios.first().cloned().map(Arc::new),
+                _ => None,
+            },
             access: common.access.as_ref().map(|code| Arc::new(derive(code, code_size))),
             common,
             bitrate,
@@ -114,6 +160,7 @@ impl Profile {
         InterfaceId(id): InterfaceId,
     ) -> Self {
         let mut own = Self { role: Role::Mesh, parent: Some(parent), ..self.clone() };
+        own.place = Place::of(peer);
         let caller = format!("Client on {}", self.python.short);
         let (name, own_kind, class, short, full) = match peer {
             Peer::Tcp(address) => {
@@ -164,6 +211,7 @@ impl Profile {
             Peer::Radio(index) => {
                 let Kind::Rnode(rnode) = kind else { return own };
                 let radio = &rnode.radios[*index];
+                own.radio = Some(Arc::new(radio.clone()));
                 own.bitrate = self.common.bitrate.map_or(radio.bitrate(), |given| given as f64);
                 Arc::make_mut(&mut own.common).outgoing &= radio.outgoing;
                 let (name, class) = (radio.name.clone(), "RNodeSubInterface");

@@ -82,8 +82,10 @@ impl Interface for Udp {
     fn read(&mut self, io: &mut Io<'_>) -> Result<bool, Down> {
         let Some(socket) = &self.input else { return Ok(false) };
         for _ in 0..DATAGRAMS_A_TURN {
-            let Some(len) = at_once(socket.recv(io.buffer))? else { return Ok(false) };
-            io.reports.push(Report::Packet(Lane::OWN, io.buffer[..len].into()));
+            let Some((len, from)) = at_once(socket.recv_from(io.buffer))? else { return Ok(false) };
+            if !io.bans.refuses(from.ip()) {
+                io.reports.push(Report::Packet(Lane::OWN, io.buffer[..len].into()));
+            }
         }
         self.count_at.get_or_insert(io.now + 1.0);
         Ok(true)

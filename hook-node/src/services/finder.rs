@@ -24,6 +24,9 @@ pub(super) async fn find_path(
             (asked, asked_on) = (Instant::now(), usable);
             driver.ask(move |pipeline| pipeline.request_path(destination, None)).await?;
         }
-        tokio::time::sleep(Duration::from_millis(25)).await;
+        tokio::time::sleep(
+            Duration::from_millis(25).max(started.elapsed() / 20).min(Duration::from_secs(1)),
+        )
+        .await;
     }
 }

@@ -2,18 +2,20 @@
 //! the driver, and reaches it through its queue.
 
 mod blackholes;
+mod courier;
 mod discovery;
 mod finder;
 mod identities;
 pub(crate) mod link;
 mod management;
 mod operations;
+mod peers;
 mod python;
 mod rpc;
 mod switchboard;
 
 use std::io;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use rns_crypto::identity::Identity;
@@ -22,7 +24,7 @@ use tokio::task::JoinSet;
 
 use self::blackholes::Blackholes;
 use self::discovery::Discoveries;
-pub(crate) use self::identities::Identities;
+use self::identities::Identities;
 pub(crate) use self::switchboard::{Inbox, switchboard};
 use crate::driver::pipeline::Announce;
 use crate::stack::Stack;
@@ -31,11 +33,12 @@ use crate::stack::Stack;
 pub(crate) struct Services {
     stack: Arc<Stack>,
     blackholes: Blackholes,
-    pub(crate) identities: Arc<Identities>,
+    identities: Arc<Identities>,
     network_identity: Option<Arc<Identity>>,
     discoveries: Option<Discoveries>,
     /// The turns for callers' probes and path requests.
     errands: Semaphore,
+    saving_bans: Mutex<()>,
     started: Instant,
 }
 
@@ -52,12 +55,22 @@ impl Services {
             network_identity: network_identity.transpose()?.map(Arc::new),
             discoveries: Discoveries::load(&stack),
             errands: Semaphore::new(16),
+            saving_bans: Mutex::default(),
             started: Instant::now(),
             stack,
         };
         services.stack.driver.tell(|reactor| reactor.pipeline.restore(saved));
+        services.load_bans();
         services.open_destinations();
         Ok(services)
+    }
+
+    /// Writes what is not on disk yet. It blocks.
+    pub(crate) fn finish(&self) {
+        self.identities.share(false);
+        if let Err(error) = self.save_bans() {
+            tracing::warn!("the bans cannot be saved: {error}");
+        }
     }
 
     /// They run until the returned tasks are dropped.
@@ -82,6 +95,8 @@ impl Services {
         for source in &services.stack.settings.blackhole_sources {
             tasks.spawn(services.clone().follow_blackhole_source(*source));
         }
+        tasks.spawn(courier::Courier::serve(services.stack.clone(), inbox.deeds));
+        tasks.spawn(services.clone().keep_saving_bans(inbox.bans));
         tasks.spawn(keep_saving(services.stack.clone(), inbox.to_cache));
         Ok(tasks)
     }

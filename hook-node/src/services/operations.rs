@@ -20,7 +20,7 @@ use crate::driver::pipeline::{Address, PathStatus, Pipeline};
 use crate::stack::describe_path;
 use crate::time::unix_now;
 
-type Result<T> = std::result::Result<T, Failure>;
+pub(super) type Result<T> = std::result::Result<T, Failure>;
 
 impl Services {
     /// An embedding program's own operation of the same path stays.
@@ -44,6 +44,11 @@ impl Services {
             BlackholeAdd => add_blackhole,
             BlackholeRemove => remove_blackhole,
             DiscoveredList => list_discovered,
+            PeerList => list_peers,
+            BanList => list_bans,
+            PeerKick => kick,
+            PeerBan => ban,
+            PeerUnban => unban,
         }
     }
 
@@ -220,23 +225,28 @@ fn describe_discovered(entry: &Entry, with_section: bool) -> ops::DiscoveredInte
     info
 }
 
-/// The hash that a change is about. Such a change concerns the whole node, so a ticket with a hook
-/// pattern must name its scope.
+/// For a change to the whole node, whose scope a ticket with a hook pattern must name.
+pub(super) fn require_named(call: &Call, scope: Scope) -> Result<()> {
+    let mut grants = call.authority().into_iter().flat_map(Authority::grants);
+    if grants.all(|grant| grant.terms().allows(scope)) {
+        return Ok(());
+    }
+    let why =
+        format!("the ticket is confined to some hooks, and does not name the scope `{scope}`");
+    Err(Failure::new(Code::NotAllowed, why))
+}
+
+/// The hash that such a change is about.
 fn aimed_at(call: &mut Call, scope: Scope, text: &str) -> Result<Address> {
     call.describe(text);
-    let mut grants = call.authority().into_iter().flat_map(Authority::grants);
-    if !grants.all(|grant| grant.terms().allows(scope)) {
-        let why =
-            format!("the ticket is confined to some hooks, and does not name the scope `{scope}`");
-        return Err(Failure::new(Code::NotAllowed, why));
-    }
+    require_named(call, scope)?;
     let bytes = HEXLOWER_PERMISSIVE.decode(text.trim().trim_matches(['<', '>']).as_bytes()).ok();
     bytes.and_then(|bytes| bytes.try_into().ok()).ok_or_else(|| {
         invalid(format!("`{}` is not 32 hexadecimal digits", excerpt(text.as_bytes(), 40)))
     })
 }
 
-fn invalid(message: impl std::fmt::Display) -> Failure {
+pub(super) fn invalid(message: impl std::fmt::Display) -> Failure {
     Failure::new(Code::Invalid, message)
 }
 

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use rnshook_runtime::{Deed, Name};
 use tokio::sync::{Notify, mpsc};
 
 use crate::driver::pipeline::{Address, Announce, Notice, Request};
@@ -17,6 +18,9 @@ pub(crate) struct Inbox {
     pub(super) watched: mpsc::Receiver<(Arc<Announce>, u8)>,
     /// Fires when an interface has come up, or a peer has connected.
     pub(super) neighbours: Arc<Notify>,
+    pub(super) deeds: mpsc::Receiver<(Name, Deed)>,
+    /// Fires when a hook has made a ban.
+    pub(super) bans: Arc<Notify>,
 }
 
 pub(super) struct Link {
@@ -33,12 +37,23 @@ pub(crate) fn switchboard() -> (impl FnMut(Notice) + Send + 'static, Inbox) {
     let (new_requests, requests) = mpsc::channel(64);
     let (new_to_cache, to_cache) = mpsc::channel(64);
     let (new_watched, watched) = mpsc::channel(512);
-    let neighbours = Arc::new(Notify::new());
-    let inbox = Inbox { links, requests, to_cache, watched, neighbours: neighbours.clone() };
+    let (new_deeds, deeds) = mpsc::channel(1024);
+    let (neighbours, bans) = (Arc::new(Notify::new()), Arc::new(Notify::new()));
+    let inbox = Inbox {
+        links,
+        requests,
+        to_cache,
+        watched,
+        deeds,
+        neighbours: neighbours.clone(),
+        bans: bans.clone(),
+    };
 
     let mut open = HashMap::<Address, mpsc::Sender<_>>::new();
     let listener = move |notice| match notice {
         Notice::Neighbour => neighbours.notify_one(),
+        Notice::BansChanged => bans.notify_one(),
+        Notice::Deed(hook, deed) => _ = new_deeds.try_send((hook, deed)),
         Notice::Request(request) => _ = new_requests.try_send(request),
         Notice::Watched(announce, hops) => _ = new_watched.try_send((announce, hops)),
         Notice::Cache(announce) => _ = new_to_cache.try_send(announce),

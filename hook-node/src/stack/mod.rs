@@ -10,12 +10,12 @@ use std::sync::{Arc, Mutex};
 
 use rns_crypto::OsRng;
 use rns_crypto::identity::Identity;
-use rnshook_client::ops::Stats;
+use rnshook_client::ops::{SendingStats, Stats};
 use rnshook_client::protocol::{Code, Failure};
 use rnshook_control::{InterfaceChange, Job, Tap};
 use rnshook_ticket::Route;
 
-pub(crate) use self::stats::describe_path;
+pub(crate) use self::stats::{describe_path, losses};
 pub(crate) use self::switches::SHARED_INSTANCE;
 use crate::config::{InterfaceSettings, Reticulum};
 use crate::driver::pipeline::Notice;
@@ -33,6 +33,7 @@ pub(crate) struct Stack {
     pub(crate) stored_identity: Arc<Identity>,
     /// That by which the mesh knows the node. Only a transport node needs a lasting one.
     pub(crate) identity: Arc<Identity>,
+    pub(crate) sending: Mutex<SendingStats>,
     /// The config's, each as it was when it last started.
     interfaces: Mutex<Vec<InterfaceSettings>>,
     /// Each as it was before its last change.
@@ -63,8 +64,12 @@ impl Stack {
             own_storage: storage.own.clone(),
             transport_id: *stored_identity.hash(),
         };
+        let driver = Driver::spawn(&settings, identity.clone(), true, home, listener)?;
+        let stored = stored_identity.clone();
+        driver.tell(move |reactor| reactor.pipeline.derive_hooks_from(&stored));
         Ok(Self {
-            driver: Driver::spawn(&settings, identity.clone(), true, home, listener)?,
+            driver,
+            sending: Mutex::default(),
             settings,
             storage,
             folder: config.folder().into(),

@@ -1,5 +1,6 @@
 //! The driver's part of `stats`.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -34,7 +35,9 @@ impl Stack {
         }
 
         let running = status.interfaces.iter().filter(|own| own.profile.name != SHARED_INSTANCE);
-        stats.interfaces = running.map(describe_running).collect();
+        stats.interfaces =
+            running.map(|own| describe_running(own, status.parent_of(own))).collect();
+        stats.sending = lock(&self.sending).clone();
         let is_running = |name: &str| {
             status
                 .interfaces
@@ -83,13 +86,28 @@ impl Stack {
     }
 }
 
-fn describe_running(interface: &InterfaceStatus) -> InterfaceInfo {
+/// The packets that the node dropped on it, by the reason.
+pub(crate) fn losses(interface: &InterfaceStatus) -> BTreeMap<String, u64> {
+    let lost = Loss::ALL.map(|(loss, name)| (name, interface.traffic.lost[loss as usize].packets));
+    lost.into_iter().filter(|own| own.1 > 0).map(|(name, count)| (name.into(), count)).collect()
+}
+
+fn describe_running(
+    interface: &InterfaceStatus,
+    parent: Option<&InterfaceStatus>,
+) -> InterfaceInfo {
     let (mut info, profile) = (InterfaceInfo::default(), &interface.profile);
     // Of the parents, hooks meet only a backbone listener.
     let has_id = profile.role != Role::Parent || profile.python.class == "BackboneInterface";
     info.id = has_id.then_some(interface.id.0);
     info.name = printable(&profile.name);
     info.kind = profile.kind.clone();
+    let parent = parent.filter(|_| profile.role != Role::Program);
+    info.listener = parent.map(|parent| printable(&parent.profile.name));
+    info.address = profile.place.as_ref().map(ToString::to_string);
+    let readings = interface.readings.iter().filter(|_| profile.radio.is_some());
+    info.radio =
+        readings.flat_map(|own| own.named()).map(|(name, own)| (name.into(), own)).collect();
     info.enabled = true;
     info.online = interface.condition == Condition::Up;
     if let Condition::Down(cause) = &interface.condition {
@@ -102,8 +120,7 @@ fn describe_running(interface: &InterfaceStatus) -> InterfaceInfo {
         let traffic = &interface.traffic;
         (info.rx_packets, info.rx_bytes) = (traffic.all[IN].packets, traffic.all[IN].bytes);
         (info.tx_packets, info.tx_bytes) = (traffic.all[OUT].packets, traffic.all[OUT].bytes);
-        let lost = Loss::ALL.map(|(loss, name)| (name.into(), traffic.lost[loss as usize].packets));
-        info.dropped = lost.into_iter().filter(|(_, count)| *count > 0).collect();
+        info.dropped = losses(interface);
     }
     info
 }

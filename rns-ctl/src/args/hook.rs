@@ -61,8 +61,11 @@ pub(crate) enum HookCommand {
     )]
     Set {
         name: String,
-        #[arg(value_name = "KEY=VALUE", value_parser = values::pair, required_unless_present_any = ["unset", "priority", "protect", "unprotect", "on_failure"])]
+        #[arg(value_name = "KEY=VALUE", value_parser = values::pair, required_unless_present_any = ["secret", "unset", "priority", "protect", "unprotect", "on_failure"])]
         params: Vec<(String, String)>,
+        /// Set a parameter that nothing shows, from a file (@- is standard input)
+        #[arg(long, value_name = "KEY=@FILE", value_parser = values::pair)]
+        secret: Vec<(String, String)>,
         /// Return a parameter to its default
         #[arg(long, value_name = "KEY")]
         unset: Vec<String>,
@@ -122,7 +125,10 @@ pub(crate) struct TermsArgs {
     /// Set a parameter
     #[arg(long, value_name = "KEY=VALUE", value_parser = values::pair)]
     pub(crate) set: Vec<(String, String)>,
-    /// Set memory, fuel, stack, max_faults, budget_ms, deadline_ms or map_entries, such as memory=32MiB
+    /// Set a parameter that nothing shows, from a file (@- is standard input)
+    #[arg(long, value_name = "KEY=@FILE", value_parser = values::pair)]
+    pub(crate) secret: Vec<(String, String)>,
+    /// Set memory, fuel, stack, max_faults, budget_ms, deadline_ms, map_entries or longest_ban, such as memory=32MiB
     #[arg(long, value_name = "NAME=VALUE", value_parser = values::limit)]
     pub(crate) limit: Vec<(String, u64)>,
 }
@@ -219,6 +225,9 @@ pub(crate) struct TestArgs {
     /// Use this packet, in hexadecimal or @FILE, in place of the sample packets
     #[arg(long, value_name = "HEX", value_parser = values::packet)]
     pub(crate) packet: Vec<Blob>,
+    /// Put an operator's entry into a map first, written as for `map set`
+    #[arg(long, value_name = "MAP:KEY[=VALUE]", value_parser = values::entry)]
+    pub(crate) map: Vec<(String, Blob, Blob)>,
     /// The payload of the sample trigger
     #[arg(long, value_name = "TEXT", default_value = "hello")]
     pub(crate) payload: String,

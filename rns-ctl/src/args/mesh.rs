@@ -1,4 +1,4 @@
-//! `path`, `probe` and `blackhole`.
+//! `path`, `probe`, `blackhole` and `peer`.
 
 use std::time::Duration;
 
@@ -78,4 +78,37 @@ pub(crate) enum BlackholeCommand {
     },
     /// Take an identity's announces again
     Remove { identity: String },
+}
+
+#[derive(Subcommand)]
+pub(crate) enum PeerCommand {
+    /// Those who are connected to the listeners, the busiest first
+    List,
+    /// Close connections. The peer can come back
+    Kick {
+        /// An id from `peer list`, an address with or without its port, or a range
+        #[arg(value_name = "ID|ADDRESS")]
+        peer: String,
+    },
+    /// Close an address's connections, and take no new ones on any listener
+    #[command(
+        after_help = "Examples:\n  rns-ctl peer ban 192.0.2.7 --for 1h\n  rns-ctl peer ban 2001:db8::/48 --reason spam"
+    )]
+    Ban {
+        #[arg(value_name = "ADDRESS|CIDR")]
+        range: String,
+        /// For how long [default: for good]
+        #[arg(long = "for", value_name = "TIME", value_parser = values::duration)]
+        duration: Option<Duration>,
+        /// Why
+        #[arg(long, value_name = "TEXT", default_value = "", hide_default_value = true)]
+        reason: String,
+    },
+    /// Lift a ban
+    Unban {
+        #[arg(value_name = "ADDRESS|CIDR")]
+        range: String,
+    },
+    /// The bans that are in force
+    Bans,
 }

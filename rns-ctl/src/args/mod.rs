@@ -167,6 +167,9 @@ pub(crate) enum Command {
     /// Shut identities out of the mesh, as far as this node carries it
     #[command(subcommand)]
     Blackhole(BlackholeCommand),
+    /// List, kick and ban those who connect to the node
+    #[command(subcommand)]
+    Peer(PeerCommand),
     /// Every change and refusal: when, by which ticket, and with what result
     Audit {
         /// How many of the latest entries

@@ -62,7 +62,7 @@ Examples:
 
 #[derive(Args)]
 pub(crate) struct GrantArgs {
-    /// Any of read, logs, capture, trigger, inject, configure, reload, load, tickets, paths, blackhole; or admin for all
+    /// Any of read, logs, capture, trigger, inject, configure, reload, load, tickets, paths, blackhole, bans; or admin for all
     #[arg(long, value_name = "SCOPE,…")]
     pub(crate) allow: Option<Scopes>,
     /// How long from now it ends [default: 24h; when narrowing, with its parent]

@@ -51,6 +51,13 @@ pub(super) fn pair(text: &str) -> Result<(String, String), &'static str> {
         .ok_or("write it as KEY=VALUE")
 }
 
+pub(super) fn entry(text: &str) -> Result<(String, Blob, Blob), String> {
+    let (map, rest) = text.split_once(':').ok_or("write it as MAP:KEY or MAP:KEY=VALUE")?;
+    let (key, value) = rest.split_once('=').unwrap_or((rest, "1"));
+    let read = |text| datum(text).map_err(|error| error.to_string());
+    Ok((map.into(), read(key)?, read(value)?))
+}
+
 pub(super) fn limit(text: &str) -> Result<(String, u64), String> {
     let (name, value) = pair(text)?;
     let value = Limits::parse_value(&value)

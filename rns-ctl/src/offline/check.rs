@@ -36,10 +36,10 @@ pub(super) fn start(global: &Global, arguments: &CheckArgs) -> Result<(Module, H
     (request.points, request.role, request.limits) =
         (given.attach.clone(), given.role.clone(), given.limit.iter().cloned().collect());
     let terms = policy.verify(&module, &request)?;
-    let (compiler, params) = (
-        Compiler::new(),
-        Params::new(given.set.iter().map(|(key, value)| (key.as_str(), value.as_str())))?,
-    );
+    let (compiler, secrets) = (Compiler::new(), files::secrets(&given.secret)?);
+    let pairs = given.set.iter().map(|(key, value)| (key, value)).chain(&secrets);
+    let params = Params::new(pairs.map(|(key, value)| (key.as_str(), value.as_str())))?;
+    let params = params.with_secrets(secrets.keys().map(String::as_str));
     let hook = Hook::new("test".parse()?, &compiler, &compiler.compile(&module)?, terms, params)?;
     Ok((module, hook))
 }

@@ -1,6 +1,7 @@
 //! The commands that need no node.
 
 mod check;
+mod sample_node;
 mod samples;
 mod scaffold;
 mod tickets;

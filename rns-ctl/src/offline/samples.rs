@@ -6,8 +6,9 @@ use anyhow::{Context, Result};
 use pcap_file::pcapng::blocks::enhanced_packet::EnhancedPacketOption;
 use pcap_file::pcapng::blocks::interface_description::InterfaceDescriptionOption;
 use pcap_file::pcapng::{Block, PcapNgReader};
-use rnshook_runtime::Engine;
 use rnshook_runtime::abi::Header;
+
+use super::sample_node::{Interface, SampleNode};
 
 /// The direction bits of a pcapng packet that went out.
 pub(crate) const OUTBOUND: u32 = 2;
@@ -21,20 +22,20 @@ pub(super) struct Sample {
     pub(super) interface: u64,
     pub(super) incoming: bool,
     pub(super) outgoing: bool,
-}
-
-/// A node whose interfaces have these names and speeds, and ids from 1.
-pub(super) struct SampleNode(Vec<(String, Option<u64>)>);
-
-impl Default for SampleNode {
-    fn default() -> Self {
-        Self(vec![("Sample LoRa".into(), Some(1200)), ("Sample TCP".into(), Some(10_000_000))])
-    }
+    /// Its RSSI in dBm and its SNR in hundredths of a dB, or zeros.
+    pub(super) signal: [i16; 2],
 }
 
 impl Sample {
     pub(super) fn given(title: &str, bytes: Vec<u8>) -> Self {
-        Self { title: title.into(), bytes, interface: 1, incoming: true, outgoing: true }
+        Self {
+            title: title.into(),
+            bytes,
+            interface: 1,
+            incoming: true,
+            outgoing: true,
+            signal: [-90, 725],
+        }
     }
 }
 
@@ -58,10 +59,19 @@ pub(super) fn packets() -> Vec<Sample> {
     ]
 }
 
+/// From a comment such as `rssi=-90 snr=7.25`.
+fn signal(option: &EnhancedPacketOption<'_>) -> Option<[i16; 2]> {
+    let EnhancedPacketOption::Comment(text) = option else { return None };
+    let (rssi, snr) = text.strip_prefix("rssi=")?.split_once(" snr=")?;
+    Some([rssi.parse().ok()?, (100.0 * snr.parse::<f64>().ok()?) as i16])
+}
+
 pub(super) fn capture(path: &Path) -> Result<(Vec<Sample>, SampleNode)> {
     let read = || {
         let mut reader = PcapNgReader::new(std::io::BufReader::new(std::fs::File::open(path)?))?;
         let (mut samples, mut node) = (Vec::new(), SampleNode(Vec::new()));
+        // The node's id for each of the file's interfaces.
+        let mut ids = Vec::new();
         while let Some(block) = reader.next_block() {
             match block? {
                 Block::InterfaceDescription(interface) => {
@@ -74,15 +84,28 @@ pub(super) fn capture(path: &Path) -> Result<(Vec<Sample>, SampleNode)> {
                         InterfaceDescriptionOption::IfName(name) => Some(name.to_string()),
                         _ => None,
                     });
-                    node.0.push((name.unwrap_or_default(), None));
+                    let peer = interface.options.iter().find_map(|option| match option {
+                        InterfaceDescriptionOption::IfDescription(text) => text.rsplit_once(' '),
+                        _ => None,
+                    });
+                    let listener = peer.map(|(listener, _)| node.listener(listener));
+                    let address = peer.and_then(|(_, address)| address.parse().ok());
+                    let name = name.unwrap_or_default();
+                    ids.push(node.add(Interface {
+                        name,
+                        listener,
+                        address,
+                        ..Interface::default()
+                    }));
                 }
                 Block::EnhancedPacket(packet) => {
                     let outgoing = packet.options.iter().any(|option| matches!(option, EnhancedPacketOption::Flags(flags) if flags & 3 == OUTBOUND));
                     let (title, interface) = (
                         format!("packet {}", samples.len() + 1),
-                        u64::from(packet.interface_id) + 1,
+                        ids.get(packet.interface_id as usize).copied().unwrap_or(0),
                     );
                     samples.push(Sample {
+                        signal: packet.options.iter().find_map(signal).unwrap_or_default(),
                         title,
                         bytes: packet.data.into(),
                         interface,
@@ -98,56 +121,4 @@ pub(super) fn capture(path: &Path) -> Result<(Vec<Sample>, SampleNode)> {
     read().with_context(|| {
         format!("cannot read {} as a capture that `rns-ctl capture` wrote", path.display())
     })
-}
-
-impl SampleNode {
-    fn interface(&self, id: u64) -> Option<&(String, Option<u64>)> {
-        self.0.get(usize::try_from(id.checked_sub(1)?).ok()?)
-    }
-}
-
-impl Engine for SampleNode {
-    fn hops_to(&self, destination: &[u8; 16]) -> Option<u8> {
-        (*destination == KNOWN).then_some(3)
-    }
-
-    fn next_hop(&self, destination: &[u8; 16]) -> Option<[u8; 16]> {
-        (*destination == KNOWN).then_some([0xbb; 16])
-    }
-
-    fn is_blackholed(&self, identity: &[u8; 16]) -> bool {
-        *identity == [0xdd; 16]
-    }
-
-    fn transport_identity(&self) -> Option<[u8; 16]> {
-        Some([0xcc; 16])
-    }
-
-    fn interface_name(&self, id: u64) -> Option<&str> {
-        self.interface(id).map(|(name, _)| name.as_str())
-    }
-
-    fn find_interface(&self, name: &str) -> Option<u64> {
-        self.0.iter().position(|(own, _)| own == name).map(|index| index as u64 + 1)
-    }
-
-    fn interface_mode(&self, id: u64) -> Option<u8> {
-        self.interface(id).map(|_| 1)
-    }
-
-    fn interface_bitrate(&self, id: u64) -> Option<u64> {
-        self.interface(id)?.1
-    }
-
-    fn interface_mtu(&self, id: u64) -> Option<usize> {
-        self.interface(id).map(|_| 500)
-    }
-
-    fn announce_rate(&self, id: u64) -> Option<i32> {
-        self.interface(id).map(|_| 50)
-    }
-
-    fn link_state(&self, link: &[u8; 16]) -> Option<u8> {
-        (*link == LINK).then_some(2)
-    }
 }

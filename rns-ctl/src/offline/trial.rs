@@ -7,12 +7,13 @@ use anyhow::Result;
 use data_encoding::HEXLOWER;
 use rnshook_runtime::abi::ContextKind;
 use rnshook_runtime::{
-    Action, Event, Outcome, Peer, Point, Record, RecordKind, Runtime, Stats, Verdict, packet,
+    Action, Deed, Event, Outcome, Peer, Point, Record, RecordKind, Runtime, Stats, Verdict, packet,
 };
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::samples::{self, KNOWN, LINK, Sample, SampleNode};
+use super::sample_node::{LISTENER, PEER, PEER_ADDRESS, SampleNode};
+use super::samples::{self, KNOWN, LINK, Sample};
 use crate::args::{Global, TestArgs};
 use crate::output::{self, Report};
 
@@ -37,12 +38,16 @@ struct Step {
     events: Vec<String>,
     warnings: Vec<String>,
     actions: Vec<String>,
+    deeds: Vec<String>,
     reply: Option<String>,
     fuel: u64,
 }
 
 pub(super) fn run(global: &Global, arguments: &TestArgs) -> Result<Report> {
-    let (_, hook) = super::check::start(global, &arguments.check)?;
+    let (_, mut hook) = super::check::start(global, &arguments.check)?;
+    for (map, key, value) in &arguments.map {
+        hook.maps_mut().pin(&map.parse()?, &key.0, &value.0, None)?;
+    }
     let (packets, node) = match &arguments.capture {
         Some(file) => samples::capture(file)?,
         None if arguments.packet.is_empty() => (samples::packets(), SampleNode::default()),
@@ -124,6 +129,8 @@ impl Trial {
                         Event::link(id, ids.as_ref().map(|ids| &ids.0), interface)
                     }
                     (AnnounceReceived | LinkRequestReceived, ..) => continue,
+                    (PreIngress | PostIngress, ..) => Event::packet(&bytes, interface)
+                        .with_signal(sample.signal[0], sample.signal[1]),
                     _ => Event::dispatch(
                         action,
                         &bytes,
@@ -139,9 +146,9 @@ impl Trial {
     }
 
     fn other_events(&mut self, payload: &str) {
-        let mut peer = Peer::new(([192, 0, 2, 7], 4242).into());
+        let (caller, mut peer) = (Peer::new(PEER_ADDRESS), Peer::new(PEER_ADDRESS));
         (peer.interface, peer.connected_for, peer.sent_data) =
-            (Some(2), Duration::from_secs(90), true);
+            (Some(PEER), Duration::from_secs(90), true);
         (peer.penalty_level, peer.barred_for) = (1, Duration::from_secs(600));
         for &point in Point::ALL {
             let (event, title) = match (point, point.context()) {
@@ -152,7 +159,8 @@ impl Trial {
                 (_, ContextKind::Announce) => (Event::path(&KNOWN, 3, 1), "path"),
                 (_, ContextKind::Link) => (Event::link(&LINK, Some(&KNOWN), 1), "link"),
                 (_, ContextKind::Interface) => (Event::interface(1), "interface"),
-                (_, ContextKind::BackbonePeer) => (Event::peer(&peer, 1), "peer"),
+                (Point::PeerConnecting, _) => (Event::peer(&caller, LISTENER), "peer"),
+                (_, ContextKind::BackbonePeer) => (Event::peer(&peer, LISTENER), "peer"),
                 (_, ContextKind::Tick) => (Event::tick(), "tick"),
                 _ => continue,
             };
@@ -228,6 +236,8 @@ impl Trial {
             }
         }
         step.actions = std::iter::from_fn(|| self.runtime.next_action()).map(describe).collect();
+        step.deeds =
+            std::iter::from_fn(|| self.runtime.next_deed()).map(|own| tell(own.1)).collect();
         self.steps.push(step);
         // Every event is shown its result, however the ones before went.
         self.runtime.set_enabled(NAME, true);
@@ -252,6 +262,7 @@ impl Trial {
                 ("event", &step.events),
                 ("warning", &step.warnings),
                 ("injects", &step.actions),
+                ("asks to", &step.deeds),
                 ("reply", step.reply.as_slice()),
             ];
             text.extend(lists.into_iter().flat_map(|(name, items)| {
@@ -301,6 +312,33 @@ fn describe(action: Action) -> String {
     let Ok(action) =
         action.try_map(|bytes| Ok::<_, std::convert::Infallible>(HEXLOWER.encode(&bytes)));
     format!("{action:?}")
+}
+
+fn tell(deed: Deed) -> String {
+    let hex = |hash: [u8; 16]| HEXLOWER.encode(&hash);
+    match deed {
+        Deed::Kick { interface, .. } => format!("kick {interface}"),
+        Deed::Ban { address, bits, duration, reason, .. } => {
+            let bits = if address.is_ipv4() { bits - 96 } else { bits };
+            format!("ban {address}/{bits} for {}: {reason}", output::span(duration.as_secs()))
+        }
+        Deed::RequestPath { destination, .. } => format!("request a path to {}", hex(destination)),
+        Deed::Send { destination, data, .. } => {
+            format!("send to {}: {}", hex(destination), output::bytes(&data))
+        }
+        Deed::Announce { name, app_data, .. } => {
+            format!("announce {name}: {}", output::bytes(&app_data))
+        }
+        Deed::Message { destination, title, text, .. } => {
+            format!(
+                "message {}: {}: {}",
+                hex(destination),
+                output::bytes(&title),
+                output::bytes(&text)
+            )
+        }
+        other => format!("{other:?}"),
+    }
 }
 
 const NAME: &str = "test";

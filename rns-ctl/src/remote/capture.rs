@@ -88,10 +88,16 @@ impl<W: Write> Recording<W> {
             let interface_id = *self.interfaces.entry(packet.interface).or_insert(next);
             if interface_id == next {
                 // The library writes times in nanoseconds, and Reticulum has no link type of its own.
-                let options = vec![
+                let mut options = vec![
                     InterfaceDescriptionOption::IfName(packet.interface_name.into()),
                     InterfaceDescriptionOption::IfTsResol(9),
                 ];
+                let peer = packet
+                    .listener
+                    .map(|own| format!("{own} {}", packet.address.unwrap_or_default()));
+                options.extend(
+                    peer.map(|peer| InterfaceDescriptionOption::IfDescription(peer.into())),
+                );
                 self.writer.write_pcapng_block(InterfaceDescriptionBlock {
                     linktype: DataLink::USER0,
                     snaplen: 0,
@@ -103,12 +109,15 @@ impl<W: Write> Recording<W> {
             } else {
                 1
             });
+            let signal =
+                packet.rssi.map(|rssi| format!("rssi={rssi} snr={}", packet.snr.unwrap_or(0.0)));
+            let signal = signal.map(|text| EnhancedPacketOption::Comment(text.into()));
             self.writer.write_pcapng_block(EnhancedPacketBlock {
                 interface_id,
                 timestamp: Duration::from_micros(packet.time_us),
                 original_len: packet.len,
                 data: packet.data.0.into(),
-                options: [direction].into_iter().chain(gap.take()).collect(),
+                options: [direction].into_iter().chain(gap.take()).chain(signal).collect(),
             })?;
             self.packets += 1;
         }

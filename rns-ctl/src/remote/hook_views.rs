@@ -93,6 +93,7 @@ pub(super) fn show(detail: &HookDetail) -> String {
             detail.previous.iter().map(|hash| format!("{hash:.8}")).collect::<Vec<_>>().join(", "),
         ),
         ("parameters", output::pairs(&detail.params)),
+        ("secrets", detail.secrets.join(", ")),
         ("limits", output::pairs(&detail.limits)),
         ("calls", format!("{}, with {} faults and {} fuel", hook.calls, hook.faults, hook.fuel)),
         (if hook.shadow { "would have" } else { "verdicts" }, verdicts),

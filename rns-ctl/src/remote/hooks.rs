@@ -1,5 +1,6 @@
 //! `hook`, as far as it needs a node.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::time::Duration;
 
@@ -17,15 +18,34 @@ use crate::files;
 use crate::output::{self, Report};
 use crate::target::Session;
 
+/// What a command names in files. It is read once, however many nodes there are.
+pub(super) struct Given {
+    upload: Option<Upload>,
+    secrets: BTreeMap<String, String>,
+}
+
+impl Given {
+    pub(super) fn of(command: &Command) -> Result<Self> {
+        let secrets = match command {
+            Command::Hook(HookCommand::Load { how, .. } | HookCommand::Reload { how, .. }) => {
+                &how.terms.secret[..]
+            }
+            Command::Hook(HookCommand::Set { secret, .. }) => secret,
+            _ => &[],
+        };
+        Ok(Self { upload: Upload::of(command)?, secrets: files::secrets(secrets)? })
+    }
+}
+
 /// The module that a load or reload names.
-pub(super) struct Upload {
+struct Upload {
     /// `None` for a stock hook that only the node may know.
     module: Option<Module>,
     source: String,
 }
 
 impl Upload {
-    pub(super) fn of(command: &Command) -> Result<Option<Self>> {
+    fn of(command: &Command) -> Result<Option<Self>> {
         let Command::Hook(
             HookCommand::Load { file: source, .. } | HookCommand::Reload { file: Some(source), .. },
         ) = command
@@ -66,14 +86,15 @@ impl Upload {
 pub(super) async fn run(
     session: &Session,
     command: &HookCommand,
-    upload: Option<&Upload>,
+    Given { upload, secrets }: &Given,
 ) -> Result<Report> {
+    let upload = upload.as_ref();
     let client = &session.client;
     let (info, done) = match command {
         HookCommand::Load { name, how, .. } => {
             let name = name.clone().or(upload.map(Upload::default_name)).unwrap_or_default();
             (
-                send(session, how, upload, |spec| {
+                send(session, how, (upload, secrets), |spec| {
                     input!(ops::HookLoad { name: &name, spec: &spec })
                 })
                 .await?,
@@ -81,8 +102,10 @@ pub(super) async fn run(
             )
         }
         HookCommand::Reload { name, how, .. } => (
-            send(session, how, upload, |spec| input!(ops::HookReload { name, spec: &spec }))
-                .await?,
+            send(session, how, (upload, secrets), |spec| {
+                input!(ops::HookReload { name, spec: &spec })
+            })
+            .await?,
             "reloaded",
         ),
         HookCommand::Enable { name } => {
@@ -92,11 +115,12 @@ pub(super) async fn run(
         HookCommand::Disable { name } => {
             (client.call(input!(ops::HookDisable { name })).await?, "disabled")
         }
-        HookCommand::Set { name, params, unset, priority, standing, undo } => (
+        HookCommand::Set { name, params, unset, priority, standing, undo, .. } => (
             client
                 .call(input!(ops::HookSet {
                     name,
                     params: &params.iter().cloned().collect(),
+                    secrets,
                     unset,
                     priority,
                     protect: &standing.protect(),
@@ -174,7 +198,7 @@ pub(super) async fn run(
 async fn send<O: Operation<Output = HookInfo>>(
     session: &Session,
     how: &LoadArgs,
-    upload: Option<&Upload>,
+    (upload, secrets): (Option<&Upload>, &BTreeMap<String, String>),
     request: impl Fn(HookSpec) -> O,
 ) -> Result<HookInfo> {
     let risky = !how.shadow && upload.is_none_or(|upload| upload.can_filter(how));
@@ -184,6 +208,7 @@ async fn send<O: Operation<Output = HookInfo>>(
         role: &how.terms.role,
         params: &how.terms.set.iter().cloned().collect(),
         limits: &how.terms.limit.iter().cloned().collect(),
+        secrets,
         shadow: &how.shadow,
         lease: &how.lease,
         protect: &how.standing.protect(),

@@ -6,6 +6,7 @@ mod hook_views;
 mod hooks;
 mod maps;
 mod mesh;
+mod peers;
 mod prometheus;
 mod stats;
 mod tickets;
@@ -23,7 +24,7 @@ use serde_json::{Value, json};
 use tokio::sync::Semaphore;
 
 pub(crate) use self::doctor::doctor;
-use self::hooks::Upload;
+use self::hooks::Given;
 pub(crate) use self::hooks::put_module;
 pub(crate) use self::maps::datum;
 use crate::args::{Cli, ClockCommand, Command, InterfaceCommand};
@@ -36,7 +37,7 @@ use crate::target::{Session, Target};
 /// A command, with the files that it names read once, before any node is asked.
 struct Request {
     cli: Arc<Cli>,
-    upload: Option<Upload>,
+    given: Given,
     /// A trigger's payload, a call's input, or the id of a ticket to revoke.
     data: Option<Vec<u8>>,
     /// A call's path without its node.
@@ -45,7 +46,7 @@ struct Request {
 
 pub(crate) async fn run(cli: Arc<Cli>) -> Result<ExitCode> {
     let (global, mut path) = (&cli.global, String::new());
-    let (upload, data) = (Upload::of(&cli.command)?, data_of(&cli.command)?);
+    let (given, data) = (Given::of(&cli.command)?, data_of(&cli.command)?);
     let mut patterns = global.node.clone();
     let targets = if let Command::Call { path: given, .. } = &cli.command {
         path = format!("/{}", given.trim_start_matches('/'));
@@ -75,7 +76,7 @@ pub(crate) async fn run(cli: Arc<Cli>) -> Result<ExitCode> {
     };
     // A pattern gives a list even if it matches one node, so that scripts see one shape.
     let many = targets.len() > 1 || patterns.iter().any(|pattern| pattern.contains(['*', '?']));
-    let request = Arc::new(Request { cli: cli.clone(), upload, data, path });
+    let request = Arc::new(Request { cli: cli.clone(), given, data, path });
     if !many {
         return request.ask(&targets[0], false).await?.print(global.json);
     }
@@ -167,7 +168,7 @@ impl Request {
     async fn execute(&self, session: &Session) -> Result<Report> {
         let (client, json, data) = (&session.client, self.cli.global.json, self.data.as_deref());
         match &self.cli.command {
-            Command::Hook(command) => hooks::run(session, command, self.upload.as_ref()).await,
+            Command::Hook(command) => hooks::run(session, command, &self.given).await,
             Command::Map(command) => maps::run(client, command).await,
             Command::Ticket(command) => tickets::run(session, command, data).await,
             Command::Key { command: Some(command) } => tickets::keys(client, command).await,
@@ -183,6 +184,7 @@ impl Request {
             Command::Path(command) => mesh::path(client, command).await,
             Command::Probe(arguments) => mesh::probe(client, arguments).await,
             Command::Blackhole(command) => mesh::blackhole(client, command).await,
+            Command::Peer(command) => peers::run(client, command).await,
             Command::Info => Ok(info(client.node())),
             Command::Clock(ClockCommand::Reset) => {
                 Ok(info(&client.call(ops::ClockReset::default()).await?))

@@ -68,6 +68,17 @@ impl Metrics {
         if let Some(limit) = stats.hook_memory_limit {
             self.add("hooks_memory_limit_bytes", "What all hooks may take.", node, limit);
         }
+        let sending = &stats.sending;
+        for (kind, result, count) in [
+            ("packet", "sent", sending.packets_sent),
+            ("packet", "failed", sending.packets_failed),
+            ("message", "delivered", sending.messages_delivered),
+            ("message", "retried", sending.messages_retried),
+            ("message", "failed", sending.messages_failed),
+        ] {
+            let labels = &[node, &[("kind", kind), ("result", result)]].concat();
+            self.add("sent_for_hooks_total", "What hooks had the node send.", labels, count);
+        }
         for hook in &stats.hooks {
             let labels = &[
                 node,
@@ -148,6 +159,10 @@ impl Metrics {
                 let labels = &[labels, &[("direction", direction)][..]].concat();
                 self.add("interface_packets_total", "Packets carried.", labels, packets);
                 self.add("interface_bytes_total", "Bytes carried.", labels, bytes);
+            }
+            for (name, figure) in &interface.radio {
+                let labels = &[labels, &[("reading", name.as_str())][..]].concat();
+                self.add("radio", "What a radio last reported.", labels, figure);
             }
             for (reason, count) in &interface.dropped {
                 let labels = &[labels, &[("reason", reason.as_str())][..]].concat();

@@ -85,7 +85,7 @@ pub(super) fn interface_table(interfaces: &[InterfaceInfo]) -> String {
             interface.bitrate.map_or("-".into(), |rate| output::amount(rate as f64)),
         );
         [
-            interface.name.clone(),
+            interface_title(interface),
             id,
             interface_status(interface).into(),
             interface.mode.clone(),
@@ -100,7 +100,11 @@ pub(super) fn interface_table(interfaces: &[InterfaceInfo]) -> String {
         ["INTERFACE", "ID", "STATUS", "MODE", "BIT/S", "IN", "OUT", "BYTES IN", "BYTES OUT"],
         interfaces.iter().map(row),
     );
-    for InterfaceInfo { name, cause, dropped, confirm_within, .. } in interfaces {
+    for interface @ InterfaceInfo { cause, dropped, confirm_within, .. } in interfaces {
+        let name = interface_title(interface);
+        text.extend(
+            radio(interface).map(|figures| printable(&format!("{name}: {figures}")) + "\n"),
+        );
         if let Some(left) = confirm_within.map(output::span) {
             text += &printable(&format!(
                 "the change to {name} is undone in {left} unless it is confirmed"
@@ -120,6 +124,33 @@ pub(super) fn interface_table(interfaces: &[InterfaceInfo]) -> String {
     text
 }
 
+/// A peer goes by its listener and address.
+pub(super) fn interface_title(interface: &InterfaceInfo) -> String {
+    match (&interface.listener, &interface.address) {
+        (Some(listener), Some(address)) => format!("{listener} {address}"),
+        _ => interface.name.clone(),
+    }
+}
+
+/// What a radio has reported, the most telling first.
+pub(super) fn radio(interface: &InterfaceInfo) -> Option<String> {
+    let figures = [
+        ("airtime_short", "airtime", "%"),
+        ("channel_load_short", "load", "%"),
+        ("noise_floor", "noise", " dBm"),
+        ("battery", "battery", "%"),
+        ("rssi", "RSSI", " dBm"),
+        ("snr", "SNR", " dB"),
+        ("airtime_long", "hour's airtime", "%"),
+        ("channel_load_long", "hour's load", "%"),
+        ("interference", "interference", " dBm"),
+        ("temperature", "temperature", " °C"),
+    ];
+    let shown = |(key, name, unit)| Some(format!("{name} {}{unit}", interface.radio.get(key)?));
+    let figures: Vec<_> = figures.into_iter().filter_map(shown).collect();
+    (!figures.is_empty()).then(|| figures.join(", "))
+}
+
 pub(super) fn interface_status(interface: &InterfaceInfo) -> &'static str {
     match (interface.enabled, interface.online) {
         (false, _) => "off",
@@ -134,6 +165,18 @@ fn describe(stats: &Stats) -> String {
         output::span(stats.uptime as u64),
         stats.transport_id.as_deref().unwrap_or("none")
     );
+    if stats.sending != ops::SendingStats::default() {
+        let own = &stats.sending;
+        text += &format!(
+            "Hooks' messages: {} delivered, {} waiting, {} given up, {} retries; their packets: {} sent, {} failed\n",
+            own.messages_delivered,
+            own.messages_waiting,
+            own.messages_failed,
+            own.messages_retried,
+            own.packets_sent,
+            own.packets_failed
+        );
+    }
     if let Some(limit) = stats.hook_memory_limit.filter(|_| !stats.hooks.is_empty()) {
         let used = stats.hook_memory as f64 / f64::from(1 << 20);
         text += &format!("Hooks take {used:.1} of {} MiB\n", limit >> 20);

@@ -157,13 +157,20 @@ impl View {
     fn draw(&self, frame: &mut Frame<'_>) {
         let most = frame.area().height.saturating_sub(5) / 2;
         let rows = |count: usize| Constraint::Length((count.min(1000) as u16 + 2).max(3).min(most));
+        let radios = self.stats.interfaces.iter().filter_map(|own| {
+            Some(Line::from(printable(&format!("{}: {}", own.name, stats::radio(own)?))))
+        });
+        let radios: Vec<_> = radios.take(4).collect();
         let parts = [
             Constraint::Length(2),
             rows(self.stats.hooks.len()),
             rows(self.stats.interfaces.len()),
+            Constraint::Length(radios.len() as u16),
             Constraint::Fill(1),
         ];
-        let [head, hooks, interfaces, events] = Layout::vertical(parts).areas(frame.area());
+        let [head, hooks, interfaces, of_radios, events] =
+            Layout::vertical(parts).areas(frame.area());
+        frame.render_widget(Paragraph::new(radios), of_radios);
         let summary = format!(
             "rnshook  {}  up {}  paths: {}",
             self.title,
@@ -211,7 +218,7 @@ impl View {
                 own.bitrate.map_or("-".into(), |rate| amount(rate as f64)),
             ];
             row(
-                &shorten(&own.name.replace("Interface/", "/"), names),
+                &shorten(&stats::interface_title(own).replace("Interface/", "/"), names),
                 stats::interface_status(own),
                 numbers,
                 self.graph(&key("bytes"), width),

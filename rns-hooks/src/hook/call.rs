@@ -210,7 +210,7 @@ impl Hook {
     }
 
     fn fault(&mut self, error: &wasmtime::Error, call: &Call<'_>, shared: &mut Shared) -> String {
-        let message = describe(error);
+        let message = self.params.conceal(describe(error));
         self.stats.faults += 1;
         // A caller's payloads must not be a way to switch the owner's hook off.
         let is_triggered = matches!(call.event.body, Body::Tick { trigger: Some(_) });
@@ -235,7 +235,8 @@ impl Hook {
         (claim.assured, claim.is_modest) = (assured.max(old.bytes()), true);
         claim.resize(self.code_len);
         let (room, watch) = ((claim, State::new(&self.room)), Watch::since(began, limit));
-        let started = Instance::start(&self.code, &self.terms, &self.params, room, watch);
+        let started =
+            Instance::start(&self.code, &self.terms, (&self.name, &self.params), room, watch);
         let mut fresh = started.inspect_err(|_| self.watch().count_all())?;
         let host = fresh.store.data_mut();
         host.adopt(std::mem::take(&mut self.instance.store.data_mut().state));

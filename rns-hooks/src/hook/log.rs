@@ -11,10 +11,17 @@ impl Hook {
     /// Passes on what the last call, or start-up, left behind.
     pub(crate) fn flush(&mut self, succeeded: bool, shared: &mut Shared) {
         self.output().finish_line();
-        let output = std::mem::take(self.output());
+        let mut output = std::mem::take(self.output());
+        for line in output.lines.iter_mut().filter(|_| self.params.has_secrets()) {
+            line.text = self.params.conceal(std::mem::take(&mut line.text));
+            line.payload = self.params.conceal_bytes(std::mem::take(&mut line.payload));
+        }
         self.stats.refused_actions += output.refused_actions;
         if succeeded {
-            self.stats.injected += output.actions.len() as u64;
+            self.stats.injected += (output.actions.len() + output.deeds.len()) as u64;
+        }
+        if succeeded && !self.shadow {
+            self.stats.refused_actions += shared.take_deeds(&self.name, output.deeds);
         }
         if !self.shadow {
             shared.accept(&output.lines, succeeded.then_some((output.actions, output.reply)));

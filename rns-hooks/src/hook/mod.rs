@@ -92,9 +92,9 @@ impl Hook {
         let watch = Watch::new(start.deadline.map_or(0, |deadline| deadline.as_nanos() as u64));
         let room = (claim, State::new(&start.room));
         let mut instance =
-            Instance::start(&code, &terms, &params, room, watch).map_err(|error| {
+            Instance::start(&code, &terms, (&name, &params), room, watch).map_err(|error| {
                 let refusal = error.downcast_ref().copied().map(StartError::NoRoom);
-                refusal.unwrap_or_else(|| StartError::Refused(describe(&error)))
+                refusal.unwrap_or_else(|| StartError::Refused(params.conceal(describe(&error))))
             })?;
         let host = instance.store.data_mut();
         // What start-up stored is dropped, as it is when the hook succeeds another or restarts.

@@ -148,7 +148,11 @@ impl Guest<'_> {
         Ok(())
     }
 
-    fn put_hash<const N: usize>(&mut self, hash: Option<[u8; N]>, out: i32) -> Result<i32> {
+    pub(super) fn put_hash<const N: usize>(
+        &mut self,
+        hash: Option<[u8; N]>,
+        out: i32,
+    ) -> Result<i32> {
         let out = slice_mut(self.memory, out, N as i32)?;
         Ok(hash.map(|hash| out.copy_from_slice(&hash)).is_some().into())
     }
@@ -314,14 +318,14 @@ fn place(handles: &[(Name, Option<usize>)], handle: i32, kind: &str) -> Result<O
 }
 
 /// Copies what fits, and returns the whole length.
-fn put(out: &mut [u8], value: &[u8]) -> i32 {
+pub(super) fn put(out: &mut [u8], value: &[u8]) -> i32 {
     let len = value.len().min(out.len());
     out[..len].copy_from_slice(&value[..len]);
     value.len() as i32
 }
 
 /// The length is checked first, so that the guest cannot have megabytes scanned for little fuel.
-fn text(bytes: &[u8], max: usize) -> Option<&str> {
+pub(super) fn text(bytes: &[u8], max: usize) -> Option<&str> {
     (bytes.len() <= max).then(|| str::from_utf8(bytes).ok())?
 }
 

@@ -1,8 +1,10 @@
 //! What the host keeps for an instance, and how a host function gets at it.
 
+mod deeds;
 mod functions;
 mod limiter;
 mod output;
+mod peers;
 pub(crate) mod wasi;
 
 use std::cell::OnceCell;
@@ -48,13 +50,14 @@ impl<'a> Call<'a> {
 pub(crate) struct State {
     pub(crate) maps: Maps,
     pub(crate) counters: Vec<(Name, u64)>,
+    rates: deeds::Rates,
 }
 
 impl State {
     const MAX_COUNTERS: usize = 256;
 
     pub(crate) fn new(room: &Room) -> Self {
-        Self { maps: Maps::new(room), counters: Vec::new() }
+        Self { maps: Maps::new(room), ..Self::default() }
     }
 
     fn open_counter(&mut self, name: &Name) -> Option<usize> {
@@ -77,7 +80,9 @@ pub(crate) struct Host {
     /// What host functions may still burn in this call.
     pub(crate) fuel: u64,
     call: CallPointer,
+    name: Name,
     params: Params,
+    longest_ban: u64,
     rules: Arc<Rules>,
     /// By function, whether `rules` has any for it. Most have none, and this is nearer.
     has_rules: [bool; Function::ALL.len()],
@@ -89,7 +94,7 @@ pub(crate) struct Host {
 
 impl Host {
     pub(crate) fn new(
-        params: Params,
+        (name, params): (Name, Params),
         rules: Arc<Rules>,
         limits: &Limits,
         (claim, state): (Claim, State),
@@ -103,7 +108,9 @@ impl Host {
             watch,
             fuel: 0,
             call: CallPointer(None),
+            name,
             params,
+            longest_ban: limits.longest_ban,
             has_rules: std::array::from_fn(|index| rules.function(Function::ALL[index]).is_some()),
             rules,
             map_entries: limits.map_entries as usize,

@@ -6,7 +6,7 @@ use wasmtime::Result;
 
 use super::{Guest, slice};
 use crate::text::excerpt;
-use crate::{Action, ActionError, RecordKind, action};
+use crate::{Action, ActionError, Deed, RecordKind, action};
 
 #[derive(Default)]
 pub(crate) struct Output {
@@ -15,6 +15,7 @@ pub(crate) struct Output {
     pub(crate) lines: Vec<Line>,
     pub(crate) lost_lines: u64,
     pub(crate) actions: Vec<Action>,
+    pub(crate) deeds: Vec<Deed>,
     /// How many actions this call may inject.
     pub(crate) room: usize,
     pub(crate) refused_actions: u64,

@@ -38,6 +38,7 @@ entries:
   - { name: on_post_ingress, signature: { params: [pointer], return_type: verdict } }
   - { name: on_post_dispatch, signature: { params: [pointer], return_type: verdict } }
   - { name: on_pre_egress, signature: { params: [pointer], return_type: verdict } }
+  - { name: on_peer_connecting, signature: { params: [pointer], return_type: verdict } }
 
 host_functions:
   - { name: host_has_path, signature: { params: [pointer], return_type: int } }
@@ -68,6 +69,23 @@ host_functions:
   - { name: host_map_delete, signature: { params: [handle, pointer, length], return_type: int } }
   - { name: host_map_add, signature: { params: [handle, pointer, length, long, milliseconds], return_type: long } }
   - { name: host_inject_action, signature: { params: [pointer, length], return_type: int } }
+  - { name: host_list_interfaces, signature: { params: [pointer, length], return_type: int } }
+  - { name: host_get_listener, signature: { params: [interface], return_type: long } }
+  - { name: host_get_address, signature: { params: [interface, pointer], return_type: int } }
+  - { name: host_count_peers, signature: { params: [pointer, length], return_type: int } }
+  - { name: host_is_banned, signature: { params: [pointer], return_type: int } }
+  - { name: host_get_reading, signature: { params: [interface, pointer, length], return_type: long } }
+  - { name: host_get_airtime, signature: { params: [interface, length], return_type: long } }
+  - { name: host_is_path_wanted, signature: { params: [pointer], return_type: int } }
+  - { name: host_recall_identity, signature: { params: [pointer, pointer], return_type: int } }
+  - { name: host_get_own_destination, signature: { params: [pointer, length, pointer], return_type: int } }
+  - { name: host_get_troubles, signature: { params: [pointer, length], return_type: int } }
+  - { name: host_kick, signature: { params: [interface], return_type: int } }
+  - { name: host_ban, signature: { params: [pointer, length, amount, pointer, length], return_type: int } }
+  - { name: host_request_path, signature: { params: [pointer], return_type: int } }
+  - { name: host_send, signature: { params: [pointer, pointer, length], return_type: int } }
+  - { name: host_announce, signature: { params: [pointer, length, pointer, length], return_type: int } }
+  - { name: host_send_message, signature: { params: [pointer, pointer, length, pointer, length], return_type: int } }
 
 capabilities:
   - name: Basics
@@ -86,6 +104,15 @@ capabilities:
       - host_get_transport_identity
       - host_get_announce_rate
       - host_get_link_state
+      - host_list_interfaces
+      - host_get_listener
+      - host_get_address
+      - host_count_peers
+      - host_is_banned
+      - host_get_reading
+      - host_get_airtime
+      - host_is_path_wanted
+      - host_recall_identity
     constraints: ["read_only = true"]
   - name: Clock
     apis: [host_monotonic_ns, host_wall_ns, host_random]
@@ -102,6 +129,15 @@ capabilities:
     constraints: ["side_effects = state"]
   - name: Inject
     apis: [host_inject_action]
+  - name: Troubles
+    apis: [host_get_troubles]
+    constraints: ["read_only = true"]
+  - name: Ban
+    apis: [host_kick, host_ban]
+  - name: Send
+    apis: [host_request_path, host_send, host_announce, host_get_own_destination]
+  - name: Message
+    apis: [host_send_message, host_get_own_destination]
 
 roles:
   - name: observer
@@ -131,9 +167,14 @@ roles:
     inherits: filter
     constraints:
       - "use_capability: Inject"
+      - "use_capability: Troubles"
+      - "use_capability: Ban"
+      - "use_capability: Send"
+      - "use_capability: Message"
       - "side_effects = network"
       - "memory <= 1GiB"
       - "fuel <= 1G"
       - "max_faults <= 1M"
       - "budget_ms <= 500"
       - "map_entries <= 10M"
+      - "longest_ban <= 31536000"

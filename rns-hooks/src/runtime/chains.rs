@@ -148,8 +148,8 @@ fn run_chain<'r>(
     loop {
         let replaced;
         let event = match event.body {
-            Body::Packet { action, .. } if modified => {
-                replaced = Event::dispatch(action, current, event.interface);
+            Body::Packet { action, signal: [rssi, snr], .. } if modified => {
+                replaced = Event::dispatch(action, current, event.interface).with_signal(rssi, snr);
                 &replaced
             }
             _ => event,

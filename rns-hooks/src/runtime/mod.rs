@@ -13,7 +13,7 @@ use crate::event::{Body, Trigger};
 use crate::host::{Call, Line};
 use crate::slot::{Shadow, Slot};
 use crate::{
-    Action, ActionError, Comparison, Engine, Event, Hook, Name, Outcome, Point, Post, Record,
+    Action, ActionError, Comparison, Deed, Engine, Event, Hook, Name, Outcome, Point, Post, Record,
     RecordKind, Status, Triggered, Verdict, action, arena,
 };
 
@@ -41,6 +41,7 @@ pub(crate) struct Shared {
     /// How many more actions hooks may inject.
     pub(crate) room: usize,
     actions: VecDeque<Action>,
+    deeds: VecDeque<(Name, Deed)>,
     /// The lines and the reply of the hook being triggered.
     trigger: Option<(Vec<String>, Vec<u8>)>,
 }
@@ -59,6 +60,7 @@ impl Runtime {
                 replacement: Vec::new(),
                 room: usize::MAX,
                 actions: VecDeque::new(),
+                deeds: VecDeque::new(),
                 trigger: None,
             },
             current: Vec::new(),
@@ -142,6 +144,31 @@ impl Runtime {
     #[inline]
     pub fn next_action(&mut self) -> Option<Action> {
         self.shared.actions.pop_front()
+    }
+
+    /// The oldest thing that a hook has asked the node to do, with the hook's name.
+    #[inline]
+    pub fn next_deed(&mut self) -> Option<(Name, Deed)> {
+        self.shared.deeds.pop_front()
+    }
+
+    /// Whether [`Self::next_deed`] has one.
+    #[inline]
+    pub fn has_deeds(&self) -> bool {
+        !self.shared.deeds.is_empty()
+    }
+
+    /// The hooks that should run and do not, each with a word for why.
+    pub fn stopped(&self) -> impl Iterator<Item = (&Name, &'static str)> {
+        self.slots.iter().filter_map(|slot| {
+            let why = match slot.live.as_ref().map(Hook::status) {
+                Some(Status::Faulted) => "faulted",
+                Some(Status::Suspended(_)) => "suspended",
+                None if slot.post.as_ref()?.has_failed => "failed",
+                _ => return None,
+            };
+            Some((&slot.name, why))
+        })
     }
 
     /// Lets hooks inject this many more actions and no more, so that a driver can end a cascade.
@@ -283,6 +310,14 @@ impl Shared {
         self.is_review_due = true;
     }
 
+    /// Returns how many found no room.
+    pub(crate) fn take_deeds(&mut self, hook: &Name, deeds: Vec<Deed>) -> u64 {
+        let room = MOST_DEEDS.saturating_sub(self.deeds.len());
+        let refused = deeds.len().saturating_sub(room);
+        self.deeds.extend(deeds.into_iter().take(room).map(|deed| (hook.clone(), deed)));
+        refused as u64
+    }
+
     /// Takes a live hook's lines and, unless its call faulted, its actions and reply.
     pub(crate) fn accept(&mut self, lines: &[Line], effects: Option<(Vec<Action>, Vec<u8>)>) {
         let (actions, reply) = effects.unwrap_or_default();
@@ -294,3 +329,6 @@ impl Shared {
         }
     }
 }
+
+/// That wait for the driver.
+const MOST_DEEDS: usize = 256;

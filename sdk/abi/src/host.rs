@@ -98,6 +98,40 @@ macro_rules! with_host_functions {
             CounterOpen host_counter_open(name: In, len: I32) -> I32, State;
             /// Adds to a counter.
             CounterAdd host_counter_add(counter: I32, amount: I64), State;
+            /// Writes as many 8-byte ids as fit of the interfaces that are no peers, and returns their whole number.
+            ListInterfaces host_list_interfaces(out: Out, out_len: I32) -> I32, None;
+            /// The id of the listener or device that an interface is a peer or radio of, or -1.
+            GetListener host_get_listener(id: I64) -> I64, None;
+            /// Writes a peer's 16-byte IP address, IPv4 as `::ffff:a.b.c.d`, and returns its port; or -1.
+            GetAddress host_get_address(id: I64, out: Out) -> I32, None;
+            /// The connected peers whose 16-byte address has the same first `bits` bits.
+            CountPeers host_count_peers(address: In, bits: I32) -> I32, None;
+            /// 1 if the 16-byte IP address is banned, else 0.
+            IsBanned host_is_banned(address: In) -> I32, None;
+            /// What a radio last reported under this name, in hundredths; or the least `i64`.
+            GetReading host_get_reading(id: I64, name: In, name_len: I32) -> I64, None;
+            /// The microseconds that a packet of this length takes on an interface, or -1.
+            GetAirtime host_get_airtime(id: I64, len: I32) -> I64, None;
+            /// 1 if the node has asked for a path to the destination and waits for it, else 0.
+            IsPathWanted host_is_path_wanted(destination: In) -> I32, None;
+            /// Writes the 64-byte public key of a destination's identity and returns 1, or returns 0.
+            RecallIdentity host_recall_identity(destination: In, out: Out) -> I32, None;
+            /// Writes the 16-byte hash of the hook's own destination of this name and returns 1, or returns 0.
+            GetOwnDestination host_get_own_destination(name: In, name_len: I32, out: Out) -> I32, None;
+            /// Writes as much as fits of the node's troubles, a line each, and returns their whole length.
+            GetTroubles host_get_troubles(out: Out, out_len: I32) -> I32, None;
+            /// Closes a peer's connection: 0, or -1 if it is no peer, or -3 past a limit.
+            Kick host_kick(id: I64) -> I32, Network;
+            /// Bans the addresses that share `bits` bits with a 16-byte one: 0, or -1 if invalid, or -3 past a limit.
+            Ban host_ban(address: In, bits: I32, seconds: I64, reason: In, reason_len: I32) -> I32, Network;
+            /// Asks the mesh for a path: 0, or -3 past a limit.
+            RequestPath host_request_path(destination: In) -> I32, Network;
+            /// Encrypts up to 383 bytes for a destination and sends them: 0, or -1 if too long, or -3 past a limit.
+            Send host_send(destination: In, data: In, len: I32) -> I32, Network;
+            /// Announces the hook's own destination of this name: 0, or -1 if invalid, or -3 past a limit.
+            Announce host_announce(name: In, name_len: I32, app_data: In, app_data_len: I32) -> I32, Network;
+            /// Sends an LXMF message of up to 250 bytes in all: 0, or -1 if too long, or -3 past a limit.
+            SendMessage host_send_message(destination: In, title: In, title_len: I32, text: In, text_len: I32) -> I32, Network;
         }
     };
 }

@@ -26,8 +26,10 @@ pub struct Field {
     pub offset: usize,
     /// Its size in bytes.
     pub size: usize,
-    /// Whether it is a run of bytes rather than an unsigned number.
+    /// Whether it is a run of bytes rather than a number.
     pub is_bytes: bool,
+    /// Whether it is a number that can be negative.
+    pub is_signed: bool,
     /// What it holds.
     pub doc: &'static str,
 }
@@ -35,6 +37,7 @@ pub struct Field {
 trait Plain {
     const ZERO: Self;
     const IS_BYTES: bool = false;
+    const IS_SIGNED: bool = false;
     fn put(self, out: &mut [u8]);
 }
 
@@ -42,6 +45,7 @@ macro_rules! plain_numbers {
     ($($number:ty),*) => {$(
         impl Plain for $number {
             const ZERO: Self = 0;
+            const IS_SIGNED: bool = Self::MIN != 0;
             #[inline(always)]
             fn put(self, out: &mut [u8]) {
                 out.copy_from_slice(&self.to_le_bytes());
@@ -49,7 +53,7 @@ macro_rules! plain_numbers {
         }
     )*};
 }
-plain_numbers!(u8, u16, u32, u64);
+plain_numbers!(u8, u16, u32, u64, i16);
 
 impl<const N: usize> Plain for [u8; N] {
     const ZERO: Self = [0; N];
@@ -97,6 +101,7 @@ macro_rules! layouts {
                 offset: core::mem::offset_of!($name, $field),
                 size: size_of::<$ty>(),
                 is_bytes: <$ty>::IS_BYTES,
+                is_signed: <$ty>::IS_SIGNED,
                 doc: concat!($($doc),*),
             }),*],
         }),*];
@@ -124,7 +129,10 @@ layouts! {
         _pad1: [u8; 3],
         /// Reticulum's hash of the whole packet.
         pub packet_hash: [u8; 32],
-        _pad2: [u8; 4],
+        /// How strongly a radio heard it, in dBm; 0 if it did not just come from one.
+        pub rssi: i16,
+        /// Its signal-to-noise ratio in hundredths of a dB, if `rssi` is not 0.
+        pub snr: i16,
         /// The interface it came in or goes out on; 0 for a broadcast.
         pub interface_id: u64,
         /// Where the packet's bytes start.
@@ -225,7 +233,7 @@ layouts! {
         pub destination_hash: [u8; 16],
     }
 
-    /// The context of the backbone peer points.
+    /// The context of `PeerConnecting` and the backbone peer points.
     #[repr(C, packed)]
     struct BackbonePeerContext {
         /// Always 5.

@@ -108,6 +108,8 @@ points! {
     22 PostDispatch on_post_dispatch Packet OBSERVES;
     /// A packet is about to leave on an interface; once for each interface of a broadcast.
     23 PreEgress on_pre_egress Packet MODIFIES;
+    /// A peer with an IP address is about to be taken by a listener. It has no interface yet.
+    24 PeerConnecting on_peer_connecting BackbonePeer DROPS;
 }
 
 impl Point {

@@ -37,6 +37,7 @@ export enum Point {
   PostIngress = 21,
   PostDispatch = 22,
   PreEgress = 23,
+  PeerConnecting = 24,
 }
 
 export enum PacketType {
@@ -78,6 +79,14 @@ export class PacketContext {
   /** Reticulum's hash of the whole packet. */
   protected get packetHash(): Uint8Array {
     return copyOf(changetype<usize>(this) + 28, 32);
+  }
+  /** How strongly a radio heard it, in dBm; 0 if it did not just come from one. */
+  get rssi(): i16 {
+    return load<i16>(changetype<usize>(this), 60);
+  }
+  /** Its signal-to-noise ratio in hundredths of a dB, if `rssi` is not 0. */
+  get snr(): i16 {
+    return load<i16>(changetype<usize>(this), 62);
   }
   /** The interface it came in or goes out on; 0 for a broadcast. */
   get interfaceId(): u64 {

@@ -24,4 +24,5 @@ export default {
   on_post_ingress: { point: "PostIngress", context: "Packet" },
   on_post_dispatch: { point: "PostDispatch", context: "Packet" },
   on_pre_egress: { point: "PreEgress", context: "Packet" },
+  on_peer_connecting: { point: "PeerConnecting", context: "Peer" },
 };

@@ -55,3 +55,37 @@ export declare function host_map_add(map: i32, key: usize, key_len: i32, delta: 
 export declare function host_counter_open(name: usize, len: i32): i32;
 /** Adds to a counter. */
 export declare function host_counter_add(counter: i32, amount: i64): void;
+/** Writes as many 8-byte ids as fit of the interfaces that are no peers, and returns their whole number. */
+export declare function host_list_interfaces(out: usize, out_len: i32): i32;
+/** The id of the listener or device that an interface is a peer or radio of, or -1. */
+export declare function host_get_listener(id: i64): i64;
+/** Writes a peer's 16-byte IP address, IPv4 as `::ffff:a.b.c.d`, and returns its port; or -1. */
+export declare function host_get_address(id: i64, out: usize): i32;
+/** The connected peers whose 16-byte address has the same first `bits` bits. */
+export declare function host_count_peers(address: usize, bits: i32): i32;
+/** 1 if the 16-byte IP address is banned, else 0. */
+export declare function host_is_banned(address: usize): i32;
+/** What a radio last reported under this name, in hundredths; or the least `i64`. */
+export declare function host_get_reading(id: i64, name: usize, name_len: i32): i64;
+/** The microseconds that a packet of this length takes on an interface, or -1. */
+export declare function host_get_airtime(id: i64, len: i32): i64;
+/** 1 if the node has asked for a path to the destination and waits for it, else 0. */
+export declare function host_is_path_wanted(destination: usize): i32;
+/** Writes the 64-byte public key of a destination's identity and returns 1, or returns 0. */
+export declare function host_recall_identity(destination: usize, out: usize): i32;
+/** Writes the 16-byte hash of the hook's own destination of this name and returns 1, or returns 0. */
+export declare function host_get_own_destination(name: usize, name_len: i32, out: usize): i32;
+/** Writes as much as fits of the node's troubles, a line each, and returns their whole length. */
+export declare function host_get_troubles(out: usize, out_len: i32): i32;
+/** Closes a peer's connection: 0, or -1 if it is no peer, or -3 past a limit. */
+export declare function host_kick(id: i64): i32;
+/** Bans the addresses that share `bits` bits with a 16-byte one: 0, or -1 if invalid, or -3 past a limit. */
+export declare function host_ban(address: usize, bits: i32, seconds: i64, reason: usize, reason_len: i32): i32;
+/** Asks the mesh for a path: 0, or -3 past a limit. */
+export declare function host_request_path(destination: usize): i32;
+/** Encrypts up to 383 bytes for a destination and sends them: 0, or -1 if too long, or -3 past a limit. */
+export declare function host_send(destination: usize, data: usize, len: i32): i32;
+/** Announces the hook's own destination of this name: 0, or -1 if invalid, or -3 past a limit. */
+export declare function host_announce(name: usize, name_len: i32, app_data: usize, app_data_len: i32): i32;
+/** Sends an LXMF message of up to 250 bytes in all: 0, or -1 if too long, or -3 past a limit. */
+export declare function host_send_message(destination: usize, title: usize, title_len: i32, text: usize, text_len: i32): i32;

@@ -1,13 +1,8 @@
 //! What a hook is given at each kind of point.
 
-use core::net::{IpAddr, SocketAddr};
-use core::time::Duration;
+use rnshook_abi::layout::{AnnounceContext, LinkContext, NO_ACTION, PacketContext};
 
-use rnshook_abi::layout::{
-    AnnounceContext, BackbonePeerContext, LinkContext, NO_ACTION, PacketContext,
-};
-
-use crate::{Action, DestinationType, Header, PacketType, Point, Text, Verdict, backend};
+use crate::{DestinationType, Header, Interface, PacketType, Point, Verdict, backend};
 
 /// A packet that is coming in or going out.
 #[derive(Debug)]
@@ -82,6 +77,16 @@ impl Packet<'_> {
     /// The interface that it came in or goes out on; that of id 0 for a broadcast.
     pub fn interface(&self) -> Interface {
         Interface(self.context.interface_id)
+    }
+
+    /// How strongly a radio heard it, in dBm. It is known at `PreIngress` and `PostIngress`.
+    pub fn rssi(&self) -> Option<i16> {
+        Some(self.context.rssi).filter(|rssi| *rssi != 0)
+    }
+
+    /// Its signal-to-noise ratio in dB, where [`Self::rssi`] is known.
+    pub fn snr(&self) -> Option<f32> {
+        self.rssi().map(|_| f32::from(self.context.snr) / 100.0)
     }
 
     /// Whether it is at `PreIngress` or `PostIngress`.
@@ -159,6 +164,24 @@ impl Announce<'_> {
     pub fn app_data(&self) -> &[u8] {
         self.app_data
     }
+
+    /// The name that an LXMF client or a NomadNet node gives itself. Anybody can give any name.
+    pub fn display_name(&self) -> Option<&str> {
+        let name = match (*self.name_hash(), self.app_data) {
+            // A list in MessagePack, whose first item is the name.
+            (LXMF_DELIVERY, [0x91..=0x9f, list @ ..] | [0xdc, _, _, list @ ..]) => match list {
+                [0xc4 | 0xd9, len, rest @ ..] => rest.get(..usize::from(*len))?,
+                [0xc5 | 0xda, a, b, rest @ ..] => {
+                    rest.get(..u16::from_be_bytes([*a, *b]).into())?
+                }
+                [len @ 0xa0..=0xbf, rest @ ..] => rest.get(..usize::from(len & 0x1f))?,
+                _ => return None,
+            },
+            (LXMF_DELIVERY | NOMADNET_NODE, name) => name,
+            _ => return None,
+        };
+        str::from_utf8(name).ok().map(str::trim).filter(|name| !name.is_empty())
+    }
 }
 
 /// A link that was asked for, came up or ended.
@@ -179,86 +202,6 @@ impl Link {
     /// The interface towards the side that asked; that of id 0 if unknown.
     pub fn interface(&self) -> Interface {
         Interface(self.0.interface_id)
-    }
-}
-
-/// One of the node's interfaces, by its id. Each peer of a listener is an interface of its own.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Interface(pub u64);
-
-impl Interface {
-    /// The interface with this name, if it is up.
-    pub fn find(name: &str) -> Option<Self> {
-        backend::find_interface(name).map(Self)
-    }
-
-    /// Its name; empty if there is no such interface.
-    pub fn name(self) -> Text<96> {
-        let mut name = Text::new();
-        name.len = backend::interface_name(self.0, &mut name.bytes);
-        name
-    }
-
-    /// Its mode, by Reticulum's numbers.
-    pub fn mode(self) -> Option<u8> {
-        backend::interface_mode(self.0)
-    }
-
-    /// Its speed in bits a second, if known.
-    pub fn bitrate(self) -> Option<u64> {
-        backend::interface_bitrate(self.0)
-    }
-
-    /// Announces sent on it per 1,000 seconds.
-    pub fn announce_rate(self) -> Option<u32> {
-        backend::announce_rate(self.0)
-    }
-
-    /// Injects a send on it. See [`host::inject`](crate::host::inject).
-    pub fn send(self, packet: &[u8]) -> bool {
-        backend::inject(Action::SendOnInterface { interface: self.0, packet })
-    }
-}
-
-/// A peer of a backbone listener.
-#[derive(Debug)]
-pub struct Peer(pub(crate) BackbonePeerContext);
-
-impl Peer {
-    /// Its address.
-    pub fn address(&self) -> SocketAddr {
-        let [a, b, c, d, ..] = self.0.peer_ip;
-        let ip = if self.0.peer_ip_family == 4 {
-            IpAddr::from([a, b, c, d])
-        } else {
-            IpAddr::from(self.0.peer_ip)
-        };
-        SocketAddr::new(ip, self.0.peer_port)
-    }
-
-    /// The listener.
-    pub fn listener(&self) -> Interface {
-        Interface(self.0.server_interface_id)
-    }
-
-    /// Its own interface, while it has one.
-    pub fn interface(&self) -> Option<Interface> {
-        Some(Interface(self.0.peer_interface_id)).filter(|interface| interface.0 != 0)
-    }
-
-    /// How long it was connected.
-    pub fn connected_for(&self) -> Duration {
-        Duration::from_secs(self.0.connected_for_secs)
-    }
-
-    /// Whether it sent anything.
-    pub fn sent_data(&self) -> bool {
-        self.0.had_received_data != 0
-    }
-
-    /// The level of its penalty, and how long its address is barred.
-    pub fn penalty(&self) -> (u8, Duration) {
-        (self.0.penalty_level, Duration::from_secs(self.0.blacklist_for_secs))
     }
 }
 
@@ -286,3 +229,7 @@ impl Tick<'_> {
         self.label
     }
 }
+
+// The hashes of `lxmf.delivery` and `nomadnetwork.node`.
+const LXMF_DELIVERY: [u8; 10] = [0x6e, 0xc6, 0x0b, 0xc3, 0x18, 0xe2, 0xc0, 0xf0, 0xd9, 0x08];
+const NOMADNET_NODE: [u8; 10] = [0x21, 0x3e, 0x63, 0x11, 0xbc, 0xec, 0x54, 0xab, 0x4f, 0xde];

@@ -59,11 +59,13 @@ pub mod entry;
 
 mod context;
 pub mod host;
+mod interface;
 mod params;
 mod state;
 mod text;
 
-pub use context::{Announce, Interface, Link, Packet, Peer, Tick};
+pub use context::{Announce, Link, Packet, Tick};
+pub use interface::{Interface, Peer};
 pub use params::{List, Param};
 pub use rnshook_abi::layout::{
     AnnounceContext, BackbonePeerContext, HookResult, InterfaceContext, LinkContext, PacketContext,

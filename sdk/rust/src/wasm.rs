@@ -113,6 +113,82 @@ pub(crate) fn announce_rate(id: u64) -> Option<u32> {
     unsafe { host_get_announce_rate(id as i64) }.try_into().ok()
 }
 
+pub(crate) fn list_interfaces(out: &mut [u8]) -> usize {
+    unsafe { host_list_interfaces(out.as_mut_ptr(), out.len() as i32) as usize }
+}
+
+pub(crate) fn listener(id: u64) -> Option<u64> {
+    unsafe { host_get_listener(id as i64) }.try_into().ok()
+}
+
+pub(crate) fn address(id: u64) -> Option<([u8; 16], u16)> {
+    let mut ip = [0; 16];
+    let port = unsafe { host_get_address(id as i64, ip.as_mut_ptr()) }.try_into().ok()?;
+    Some((ip, port))
+}
+
+pub(crate) fn count_peers(address: &[u8; 16], bits: u8) -> usize {
+    unsafe { host_count_peers(address.as_ptr(), bits.into()) as usize }
+}
+
+pub(crate) fn is_banned(address: &[u8; 16]) -> bool {
+    unsafe { host_is_banned(address.as_ptr()) != 0 }
+}
+
+pub(crate) fn reading(id: u64, name: &str) -> Option<i64> {
+    Some(unsafe { host_get_reading(id as i64, name.as_ptr(), len(name)) })
+        .filter(|own| *own != i64::MIN)
+}
+
+pub(crate) fn airtime(id: u64, len: usize) -> Option<u64> {
+    unsafe { host_get_airtime(id as i64, len as i32) }.try_into().ok()
+}
+
+pub(crate) fn is_path_wanted(destination: &[u8; 16]) -> bool {
+    unsafe { host_is_path_wanted(destination.as_ptr()) != 0 }
+}
+
+pub(crate) fn recall_identity(destination: &[u8; 16]) -> Option<[u8; 64]> {
+    let mut key = [0; 64];
+    (unsafe { host_recall_identity(destination.as_ptr(), key.as_mut_ptr()) } != 0).then_some(key)
+}
+
+pub(crate) fn own_destination(name: &str) -> Option<[u8; 16]> {
+    let mut hash = [0; 16];
+    (unsafe { host_get_own_destination(name.as_ptr(), len(name), hash.as_mut_ptr()) } != 0)
+        .then_some(hash)
+}
+
+pub(crate) fn troubles(out: &mut [u8]) -> usize {
+    unsafe { host_get_troubles(out.as_mut_ptr(), out.len() as i32) as usize }
+}
+
+pub(crate) fn kick(id: u64) -> bool {
+    unsafe { host_kick(id as i64) == 0 }
+}
+
+pub(crate) fn ban(address: &[u8; 16], bits: u8, seconds: i64, reason: &str) -> bool {
+    unsafe { host_ban(address.as_ptr(), bits.into(), seconds, reason.as_ptr(), len(reason)) == 0 }
+}
+
+pub(crate) fn request_path(destination: &[u8; 16]) -> bool {
+    unsafe { host_request_path(destination.as_ptr()) == 0 }
+}
+
+pub(crate) fn send(destination: &[u8; 16], data: &[u8]) -> bool {
+    unsafe { host_send(destination.as_ptr(), data.as_ptr(), len(data)) == 0 }
+}
+
+pub(crate) fn announce(name: &str, app_data: &[u8]) -> bool {
+    unsafe { host_announce(name.as_ptr(), len(name), app_data.as_ptr(), len(app_data)) == 0 }
+}
+
+pub(crate) fn send_message(to: &[u8; 16], title: &str, text: &str) -> bool {
+    unsafe {
+        host_send_message(to.as_ptr(), title.as_ptr(), len(title), text.as_ptr(), len(text)) == 0
+    }
+}
+
 pub(crate) fn monotonic_ns() -> u64 {
     unsafe { host_monotonic_ns() as u64 }
 }

@@ -19,8 +19,8 @@ impl Pipeline {
     /// Takes an announce in, unless it is to be held until a burst has passed.
     pub(super) fn admit_announce(&mut self, from: InterfaceId, announce: Arc<Announce>) {
         let (now, destination) = (self.now(), announce.destination);
-        let is_wanted =
-            self.tables.paths.get(&destination).is_some() || self.requests.awaits(&destination);
+        let is_wanted = self.tables.paths.get(&destination).is_some()
+            || self.tables.requests.awaits(&destination);
         let Some(interface) = self.tables.interfaces.get_mut(&from) else { return };
         interface.announces_in.mark(now);
         interface.traffic.announces[IN].add(announce.packet.len());
@@ -89,7 +89,7 @@ impl Pipeline {
         let is_from_program = self.tables.is_program(from);
         if announce.is_path_response() {
             // A program answers for itself, and Python passes that on as an announce.
-            if is_from_program && self.requests.take_for_program(&destination) {
+            if is_from_program && self.tables.requests.take_for_program(&destination) {
                 self.retransmit(announce.clone(), hops, from);
             }
         } else {
@@ -114,7 +114,7 @@ impl Pipeline {
                 self.transmit(TO_PROGRAMS, program, packet.clone());
             }
         }
-        for asker in self.requests.take_askers(&destination) {
+        for asker in self.tables.requests.take_askers(&destination) {
             self.pass_on(&announce, hops, Some(asker));
         }
     }

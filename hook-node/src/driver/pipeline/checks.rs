@@ -181,9 +181,9 @@ impl Pipeline {
             &contents.name_hash,
             contents.app_data.as_deref().unwrap_or_default(),
         );
-        if self.allows(Point::AnnounceReceived, &event)
-            && let Some(announce) = Announce::new(packet)
-        {
+        if !self.allows(Point::AnnounceReceived, &event) {
+            self.count_filtered(from);
+        } else if let Some(announce) = Announce::new(packet) {
             self.admit_announce(from, Arc::new(announce));
         }
         was_known

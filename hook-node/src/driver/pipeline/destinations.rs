@@ -26,6 +26,8 @@ pub(crate) struct Destination {
     name_hash: [u8; 10],
     identity: Arc<Identity>,
     purpose: Purpose,
+    /// What an answer to a path request carries.
+    pub(super) app_data: Vec<u8>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -57,7 +59,7 @@ pub(super) struct Destinations {
 impl Destination {
     pub(crate) fn new(identity: Arc<Identity>, name: &str, purpose: Purpose) -> Self {
         let (hash, name_hash) = (Self::hash_of(name, identity.hash()), name_hash(name));
-        Self { hash, name_hash, identity, purpose }
+        Self { hash, name_hash, identity, purpose, app_data: Vec::new() }
     }
 
     /// `name` is the application's, and its aspects, with dots between them.
@@ -99,6 +101,11 @@ impl Pipeline {
         self.destinations.table.insert(hash, destination);
     }
 
+    pub(super) fn remove_destination(&mut self, destination: &Address) {
+        self.tables.engine.remove_destination(destination);
+        self.destinations.table.remove(destination);
+    }
+
     pub(crate) fn announce(&mut self, destination: &Address, app_data: Option<&[u8]>) {
         let own = self.destinations.table.get(destination);
         let Some(packet) = own.and_then(|own| own.announce(app_data, 0, self.tables.now.unix))
@@ -113,7 +120,9 @@ impl Pipeline {
 
     pub(super) fn answer_for_own(&mut self, destination: &Address, asker: InterfaceId) {
         let (own, unix) = (self.destinations.table.get(destination), self.tables.now.unix);
-        if let Some(packet) = own.and_then(|own| own.announce(None, PATH_RESPONSE, unix)) {
+        if let Some(packet) =
+            own.and_then(|own| own.announce(Some(&own.app_data), PATH_RESPONSE, unix))
+        {
             self.send_announce(asker, packet);
         }
     }

@@ -54,12 +54,21 @@ impl Pipeline {
     /// Sends random bytes. The receiver hears the seconds until they were proven. `None` if there
     /// is no path.
     pub(crate) fn probe(&mut self, to: &Address, size: usize) -> Option<oneshot::Receiver<f64>> {
+        let mut payload = vec![0; size];
+        OsRng.fill_bytes(&mut payload);
+        self.send_encrypted(to, &payload)
+    }
+
+    /// As [`Self::probe`], with these bytes.
+    pub(crate) fn send_encrypted(
+        &mut self,
+        to: &Address,
+        payload: &[u8],
+    ) -> Option<oneshot::Receiver<f64>> {
         let announce = &self.tables.paths.get(to)?.announce;
         let contents = AnnounceData::unpack(announce.payload(), announce.has_ratchet()).ok()?;
         let prover = Identity::from_public_key(&contents.public_key).ok()?;
-        let mut payload = vec![0; size];
-        OsRng.fill_bytes(&mut payload);
-        let payload = prover.encrypt_with_ratchet(&payload, contents.ratchet.as_ref(), &mut OsRng);
+        let payload = prover.encrypt_with_ratchet(payload, contents.ratchet.as_ref(), &mut OsRng);
         let packet = [&[0, 0][..], to, &[0], &payload.ok()?].concat();
 
         let (hash, (round_trip, proven)) = (packet::identify(&packet)?.1, oneshot::channel());

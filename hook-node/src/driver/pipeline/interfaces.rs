@@ -30,6 +30,8 @@ pub(super) struct InterfaceState {
     pub(super) tunnel: Option<[u8; 32]>,
     /// The links that were asked for on it, and are not proven yet.
     pub(super) pending_links: usize,
+    /// The packets from it that hooks have dropped.
+    pub(super) filtered: u64,
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -113,6 +115,7 @@ impl InterfaceState {
             queue: AnnounceQueue::default(),
             tunnel: None,
             pending_links: 0,
+            filtered: 0,
         }
     }
 
@@ -199,6 +202,10 @@ impl Traffic {
 }
 
 impl super::Pipeline {
+    pub(super) fn count_filtered(&mut self, id: InterfaceId) {
+        self.tables.interfaces.get_mut(&id).into_iter().for_each(|own| own.filtered += 1);
+    }
+
     /// For packets that the node had no time to look at.
     pub(crate) fn count_shed(&mut self, id: InterfaceId, packets: u64) {
         if let Some(interface) = self.tables.interfaces.get_mut(&id) {

@@ -73,7 +73,11 @@ impl Pipeline {
             return false;
         }
         let event = Event::link(id, Some(&request.destination_hash), from.0);
-        self.allows(Point::LinkRequestReceived, &event)
+        let is_allowed = self.allows(Point::LinkRequestReceived, &event);
+        if !is_allowed {
+            self.count_filtered(from);
+        }
+        is_allowed
     }
 
     /// Notes a link whose request is being passed on, and fits its MTU to both interfaces.
@@ -232,7 +236,8 @@ impl Pipeline {
     fn doubt_path(&mut self, link: &Link) {
         let Some((transit, asked_on)) = link.transit.zip(link.asked_on) else { return };
         let destination = link.destination;
-        let has_just_asked = self.now() - self.requests.last_asked(&destination) < ASK_AGAIN_AFTER;
+        let has_just_asked =
+            self.now() - self.tables.requests.last_asked(&destination) < ASK_AGAIN_AFTER;
         let except = match self.tables.paths.get(&destination) {
             None => None,
             Some(_) if has_just_asked => return,

@@ -10,6 +10,7 @@ mod destinations;
 mod engine;
 mod errands;
 mod events;
+mod hooks;
 mod interfaces;
 mod links;
 mod own_links;
@@ -33,7 +34,7 @@ use rns_core::transport::rate_limit::AnnounceRateLimiter;
 use rns_crypto::identity::Identity;
 use rns_net::InterfaceId;
 use rnshook_control::{Job, Tap};
-use rnshook_runtime::{Event, Point, Runtime};
+use rnshook_runtime::{Deed, Event, Name, Point, Runtime};
 
 pub(crate) use self::blackholes::Blackhole;
 use self::checks::Checks;
@@ -43,7 +44,6 @@ pub(crate) use self::interfaces::{Condition, IN, Loss, OUT, Traffic};
 use self::links::Searches;
 pub(crate) use self::own_links::SendError;
 use self::pacing::Paced;
-use self::path_requests::PathRequests;
 pub(crate) use self::paths::Announce;
 use self::retransmits::Retransmits;
 pub(crate) use self::saved::{Saved, SavedPath};
@@ -68,7 +68,6 @@ pub(crate) struct Pipeline {
     rates: AnnounceRateLimiter,
     retransmits: Retransmits,
     paced: Paced,
-    requests: PathRequests,
     searches: Searches,
     tunnels: Tunnels,
     destinations: Destinations,
@@ -79,6 +78,8 @@ pub(crate) struct Pipeline {
     saved: saved::Waiting,
     /// How the latest packets from radios were heard, by their hashes.
     signals: LruCache<[u8; 32], Readings>,
+    /// How a radio heard the packet that is coming in: its RSSI and SNR, as hooks get them.
+    signal: [i16; 2],
     /// When hooks next get their Tick. They get none before the interfaces have started.
     tick_at: Option<Time>,
     tidy_at: Time,
@@ -109,6 +110,10 @@ pub(crate) enum Notice {
     Watched(Arc<Announce>, u8),
     /// A hook wants an announce kept on disk.
     Cache(Announce),
+    /// A hook wants something done that takes time.
+    Deed(Name, Deed),
+    /// A hook has made a ban.
+    BansChanged,
 }
 
 impl Pipeline {
@@ -123,7 +128,7 @@ impl Pipeline {
         let engine =
             engine::Engine::new(is_instance.then(|| *identity.hash()), &settings, local_hops);
         Self {
-            tables: Tables::new(engine, *identity.hash(), now),
+            tables: Tables::new(engine, &identity, now),
             checks: Checks::new(settings.most_unchecked),
             settings,
             identity,
@@ -132,7 +137,6 @@ impl Pipeline {
             rates: AnnounceRateLimiter::new(),
             retransmits: Retransmits::default(),
             paced: Paced::default(),
-            requests: PathRequests::default(),
             searches: Searches::default(),
             tunnels: Tunnels::default(),
             destinations: Destinations::default(),
@@ -141,6 +145,7 @@ impl Pipeline {
             watched: None,
             saved: saved::Waiting::default(),
             signals: LruCache::new(512),
+            signal: [0; 2],
             tick_at: None,
             tidy_at: now.time + TIDY_INTERVAL,
             taps: Vec::new(),
@@ -151,6 +156,7 @@ impl Pipeline {
 
     pub(crate) fn set_time(&mut self, now: Now) {
         self.tables.now = now;
+        self.tables.bans.set_time(now.unix);
     }
 
     pub(crate) fn now(&self) -> Time {
@@ -164,7 +170,7 @@ impl Pipeline {
     /// When [`Self::work`] next has something to do.
     pub(crate) fn deadline(&self) -> Time {
         let deadlines = [
-            self.checks.has_work().then_some(self.now()),
+            (self.checks.has_work() || self.runtime.has_deeds()).then_some(self.now()),
             self.retransmits.deadline(),
             self.paced.deadline(),
             self.searches.deadline(),
@@ -193,6 +199,7 @@ impl Pipeline {
         self.settle();
         if let Some(due) = self.tick_at.filter(|due| *due <= now) {
             self.tick_at = Some(if now - due < 1.0 { due + 1.0 } else { now + 1.0 });
+            self.note_stopped_hooks();
             self.observe(Point::Tick, &Event::tick());
             self.settle();
         }
@@ -205,6 +212,7 @@ impl Pipeline {
     }
 
     pub(crate) fn run_job(&mut self, job: Job) {
+        self.note_stopped_hooks();
         job(&mut self.runtime, &self.tables);
         self.settle();
     }
@@ -215,9 +223,10 @@ impl Pipeline {
         self.expire_links();
         self.expire_paths();
         self.tunnels.expire(now);
-        self.requests.expire(now);
+        self.tables.requests.expire(now);
         self.saved.expire(now);
         self.tables.blackholes.expire(self.tables.now.unix);
+        self.tables.bans.forget_ended();
         self.end_abandoned_errands();
         self.tend_interfaces();
     }

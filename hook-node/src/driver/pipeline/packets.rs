@@ -40,9 +40,15 @@ impl Pipeline {
         }
         let bytes = &packet.packet().raw;
         self.tap(bytes, from, false);
-        match self.filter(&[Point::PreIngress, Point::PostIngress], NO_ACTION, bytes, from.0) {
+        let decision =
+            self.filter(&[Point::PreIngress, Point::PostIngress], NO_ACTION, bytes, from.0);
+        self.signal = [0; 2];
+        match decision {
             Decision::Pass => Some(packet),
-            Decision::Drop => None,
+            Decision::Drop => {
+                self.count_filtered(from);
+                None
+            }
             Decision::Replace(bytes) => self.decode(from, bytes),
         }
     }
@@ -232,11 +238,11 @@ impl Pipeline {
     /// Runs a packet through points in turn, each seeing what the one before made of it.
     #[inline(always)]
     fn filter(&mut self, points: &[Point], action: u8, packet: &[u8], interface: u64) -> Decision {
-        let mut decision = Decision::Pass;
+        let (mut decision, [rssi, snr]) = (Decision::Pass, self.signal);
         for &point in points {
             if self.runtime.is_attached(point) {
                 let current = if let Decision::Replace(bytes) = &decision { bytes } else { packet };
-                let event = Event::dispatch(action, current, interface);
+                let event = Event::dispatch(action, current, interface).with_signal(rssi, snr);
                 match self.runtime.run(point, &event, &self.tables) {
                     Outcome::Pass => {}
                     Outcome::Drop => return Decision::Drop,

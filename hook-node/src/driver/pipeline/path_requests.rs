@@ -21,6 +21,8 @@ pub(super) struct PathRequests {
     askers: LruCache<Address, (Time, BTreeSet<InterfaceId>)>,
     /// When the node itself last asked.
     asked: LruCache<Address, Time>,
+    /// The same, until the answer has come.
+    unanswered: LruCache<Address, Time>,
     /// The destinations of local programs that somebody has asked for.
     for_programs: LruCache<Address, ()>,
 }
@@ -32,6 +34,7 @@ impl Default for PathRequests {
             open: LruCache::new(REMEMBERED),
             askers: LruCache::new(REMEMBERED),
             asked: LruCache::new(REMEMBERED),
+            unanswered: LruCache::new(REMEMBERED),
             for_programs: LruCache::new(REMEMBERED),
         }
     }
@@ -43,6 +46,10 @@ impl PathRequests {
         self.asked.contains_key(destination) || self.askers.contains_key(destination)
     }
 
+    pub(super) fn is_unanswered(&self, destination: &Address) -> bool {
+        self.unanswered.contains_key(destination)
+    }
+
     pub(super) fn last_asked(&self, destination: &Address) -> Time {
         self.asked.peek(destination).copied().unwrap_or_default()
     }
@@ -50,6 +57,7 @@ impl PathRequests {
     /// The destination's announce has come.
     pub(super) fn take_askers(&mut self, destination: &Address) -> BTreeSet<InterfaceId> {
         self.open.remove(destination);
+        self.unanswered.remove(destination);
         self.askers.remove(destination).unwrap_or_default().1
     }
 
@@ -60,6 +68,7 @@ impl PathRequests {
     pub(super) fn expire(&mut self, now: Time) {
         self.open.retain(|_, since| now - *since <= OPEN_FOR);
         self.asked.retain(|_, since| now - *since <= OPEN_FOR);
+        self.unanswered.retain(|_, since| now - *since <= OPEN_FOR);
         self.askers.retain(|_, (until, _)| now <= *until);
     }
 }
@@ -75,7 +84,7 @@ impl Pipeline {
             Some((node, tag @ [_, ..])) => (Some(*node), &tag[..tag.len().min(16)]),
             _ => (None, rest),
         };
-        if self.requests.tags.insert((destination, tag.into()), ()).is_some() {
+        if self.tables.requests.tags.insert((destination, tag.into()), ()).is_some() {
             return;
         }
         let Some(interface) = self.tables.interfaces.get_mut(&from) else { return };
@@ -85,20 +94,20 @@ impl Pipeline {
         let common = interface.profile.common.clone();
 
         if self.answer_path_request(from, common.mode, destination, asking_node) {
-            self.requests.open.remove(&destination);
+            self.tables.requests.open.remove(&destination);
             return;
         }
         // The answer may have come first, and still be waiting for its check.
         if self.checks.holds_announce_of(&destination) && self.settings.is_transport {
             self.answer_later(destination, from);
         }
-        if self.requests.open.contains_key(&destination) {
+        if self.tables.requests.open.contains_key(&destination) {
             if !is_in_burst {
                 self.answer_later(destination, from);
             }
             return;
         }
-        self.requests.open.insert(destination, now);
+        self.tables.requests.open.insert(destination, now);
 
         let searches =
             common.recursive_requests || !matches!(common.mode, Mode::Full | Mode::PointToPoint);
@@ -130,7 +139,7 @@ impl Pipeline {
         let Some(path) = self.tables.paths.get(&destination).cloned() else { return false };
         let leads_to_program = self.tables.is_program(path.interface);
         if leads_to_program {
-            self.requests.for_programs.insert(destination, ());
+            self.tables.requests.for_programs.insert(destination, ());
         }
         let is_from_program = self.tables.is_program(from);
         if !self.settings.is_transport && !is_from_program {
@@ -149,11 +158,11 @@ impl Pipeline {
     }
 
     fn answer_later(&mut self, destination: Address, asker: InterfaceId) {
-        if !self.requests.askers.contains_key(&destination) {
+        if !self.tables.requests.askers.contains_key(&destination) {
             let until = self.now() + self.slowest_path_timeout().max(SHORTEST_TIMEOUT);
-            self.requests.askers.insert(destination, (until, BTreeSet::new()));
+            self.tables.requests.askers.insert(destination, (until, BTreeSet::new()));
         }
-        if let Some((_, askers)) = self.requests.askers.peek_mut(&destination) {
+        if let Some((_, askers)) = self.tables.requests.askers.peek_mut(&destination) {
             askers.insert(asker);
         }
     }
@@ -188,7 +197,11 @@ impl Pipeline {
         let now = self.now();
         let node = if self.settings.is_transport { &self.tables.transport_id[..] } else { &[] };
         let packet = plain_packet(&Header::PATH_REQUEST, &[&destination, node, tag].concat());
-        self.requests.asked.insert(destination, now);
+        self.tables.requests.asked.insert(destination, now);
+        // Programs are asked for whatever any stranger wants.
+        if !self.tables.is_program(on) {
+            self.tables.requests.unanswered.insert(destination, now);
+        }
         if let Some(interface) = self.tables.interfaces.get_mut(&on) {
             interface.requests_out.mark(now);
             interface.traffic.requests[OUT].add(packet.len());

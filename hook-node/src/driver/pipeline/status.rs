@@ -32,6 +32,9 @@ pub(crate) struct InterfaceStatus {
     pub(crate) profile: Arc<Profile>,
     pub(crate) condition: Condition,
     pub(crate) peers: usize,
+    /// Seconds since it was added.
+    pub(crate) age: f64,
+    pub(crate) filtered: u64,
     pub(crate) traffic: Traffic,
     pub(crate) speeds: Speeds,
     /// Packets a second, in and out.
@@ -54,6 +57,13 @@ pub(crate) struct PathStatus {
     pub(crate) interface: Arc<Profile>,
     pub(crate) learnt: f64,
     pub(crate) expires: f64,
+}
+
+impl Status {
+    pub(crate) fn parent_of(&self, peer: &InterfaceStatus) -> Option<&InterfaceStatus> {
+        let at = self.interfaces.binary_search_by_key(&peer.profile.parent?, |own| own.id);
+        self.interfaces.get(at.ok()?)
+    }
 }
 
 impl Pipeline {
@@ -170,6 +180,8 @@ impl Pipeline {
         if let Some(readings) =
             self.tables.interfaces.get(&from).and_then(|own| own.readings.as_deref())
         {
+            self.signal =
+                [readings.rssi.unwrap_or(0), (100.0 * readings.snr.unwrap_or(0.0)) as i16];
             self.signals.insert(packet.get_hash(), readings.clone());
         }
     }
@@ -194,6 +206,8 @@ fn describe(id: InterfaceId, own: &InterfaceState, now: Now) -> InterfaceStatus 
         profile: own.profile.clone(),
         condition: own.condition.clone(),
         peers: 0,
+        age: now.time - own.added,
+        filtered: own.filtered,
         traffic: own.traffic,
         speeds: own.speeds,
         packet_rates: own.packet_rates,

@@ -1,16 +1,23 @@
 //! What the pipeline knows, and hooks can look up.
 
 use std::collections::{BTreeMap, HashMap};
+use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
 
+use rns_crypto::identity::Identity;
 use rns_net::{InterfaceId, LinkManager};
+use rnshook_runtime::Name;
 
-use super::Address;
 use super::blackholes::Blackholes;
 use super::engine::Engine;
+use super::hooks::HookIdentities;
 use super::interfaces::InterfaceState;
 use super::links::Link;
+use super::path_requests::PathRequests;
 use super::paths::Paths;
-use crate::interfaces::Role;
+use super::{Address, Destination};
+use crate::bans::{Bans, Range};
+use crate::interfaces::{Place, Role};
 use crate::time::{Now, Time};
 
 pub(super) struct Tables {
@@ -25,15 +32,20 @@ pub(super) struct Tables {
     pub(super) links: HashMap<Address, Link>,
     pub(super) own_links: LinkManager,
     pub(super) blackholes: Blackholes,
+    pub(super) bans: Bans,
+    pub(super) requests: PathRequests,
+    pub(super) hook_identities: HookIdentities,
+    /// As of the latest Tick or job.
+    pub(super) stopped_hooks: Vec<(Name, &'static str)>,
     /// When to drop the paths and links of interfaces that have left.
     pub(super) sweep_at: Option<Time>,
 }
 
 impl Tables {
-    pub(super) fn new(engine: Engine, transport_id: Address, now: Now) -> Self {
+    pub(super) fn new(engine: Engine, identity: &Identity, now: Now) -> Self {
         Self {
             now,
-            transport_id,
+            transport_id: *identity.hash(),
             engine,
             interfaces: BTreeMap::new(),
             programs: Vec::new(),
@@ -41,6 +53,10 @@ impl Tables {
             links: HashMap::new(),
             own_links: LinkManager::new(),
             blackholes: Blackholes::default(),
+            bans: Bans::default(),
+            requests: PathRequests::default(),
+            hook_identities: HookIdentities::new(identity.get_private_key().unwrap_or([0; 64])),
+            stopped_hooks: Vec::new(),
             sweep_at: None,
         }
     }
@@ -122,5 +138,64 @@ impl rnshook_runtime::Engine for Tables {
             Closed => 4,
         });
         own.or_else(|| self.links.get(link).map(|link| link.state as u8))
+    }
+
+    fn interfaces(&self) -> Vec<u64> {
+        let own = self.interfaces.iter().filter(|(_, own)| {
+            let profile = &own.profile;
+            (profile.parent.is_none() || profile.radio.is_some())
+                && profile.name != crate::stack::SHARED_INSTANCE
+        });
+        own.map(|(id, _)| id.0).collect()
+    }
+
+    fn listener_of(&self, id: u64) -> Option<u64> {
+        let profile = &self.interface(id)?.profile;
+        profile.parent.filter(|_| profile.role != Role::Program).map(|parent| parent.0)
+    }
+
+    fn address_of(&self, id: u64) -> Option<SocketAddr> {
+        match self.interface(id)?.profile.place {
+            Some(Place::Ip(address)) => Some(address),
+            _ => None,
+        }
+    }
+
+    fn count_peers(&self, address: IpAddr, bits: u8) -> usize {
+        let range = Range::around(address, bits);
+        self.places().filter(|(_, place)| place.is_in(&range)).count()
+    }
+
+    fn is_banned(&self, address: IpAddr) -> bool {
+        self.bans.covers(address)
+    }
+
+    fn reading(&self, id: u64, name: &str) -> Option<f64> {
+        let interface = self.interface(id).filter(|own| own.profile.radio.is_some())?;
+        interface.readings.as_ref()?.named().find(|(own, _)| *own == name).map(|(_, figure)| figure)
+    }
+
+    fn airtime(&self, id: u64, len: usize) -> Option<Duration> {
+        let profile = &self.interface(id)?.profile;
+        let len = len + profile.access.as_ref().map_or(0, |access| access.size);
+        let of_radio = profile.radio.as_ref().map(|radio| radio.airtime(len));
+        Duration::try_from_secs_f64(of_radio.unwrap_or(8.0 * len as f64 / profile.bitrate)).ok()
+    }
+
+    fn is_path_wanted(&self, destination: &Address) -> bool {
+        self.requests.is_unanswered(destination)
+    }
+
+    fn recall(&self, destination: &Address) -> Option<[u8; 64]> {
+        let announced = self.paths.get(destination).map(|path| path.announce.public_key());
+        announced.or_else(|| self.paths.known.peek(destination).map(|known| known.public_key))
+    }
+
+    fn own_destination(&self, hook: &str, name: &str) -> Option<Address> {
+        Some(Destination::hash_of(name, self.hook_identities.of(hook).hash()))
+    }
+
+    fn troubles(&self) -> String {
+        self.list_troubles()
     }
 }

@@ -31,6 +31,27 @@ pub(crate) struct Readings {
     pub(crate) address: Option<String>,
 }
 
+impl Readings {
+    /// A radio's figures, by the names that hooks and callers know them by.
+    pub(crate) fn named(&self) -> impl Iterator<Item = (&'static str, f64)> + use<> {
+        let figures = [
+            ("rssi", self.rssi.map(f64::from)),
+            ("snr", self.snr),
+            ("quality", self.quality),
+            ("airtime_short", Some(self.airtime[0])),
+            ("airtime_long", Some(self.airtime[1])),
+            ("channel_load_short", Some(self.channel_load[0])),
+            ("channel_load_long", Some(self.channel_load[1])),
+            ("noise_floor", self.noise_floor.map(f64::from)),
+            ("interference", self.interference.map(f64::from)),
+            ("battery", self.battery.map(|(_, percent)| percent.into())),
+            ("charging", self.battery.map(|(state, _)| f64::from(state != Battery::Discharging))),
+            ("temperature", self.temperature.map(f64::from)),
+        ];
+        figures.into_iter().filter_map(|(name, figure)| Some((name, figure?)))
+    }
+}
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Battery {
     Discharging,

@@ -48,7 +48,7 @@ fn structure(layout: &Layout) -> String {
         let name = format!("{}{}", field.name, if internal { "_" } else { "" });
         out += &match field.is_bytes {
             true => format!("    uint8_t {name}[{}];", field.size),
-            false => format!("    uint{}_t {name};", 8 * field.size),
+            false => format!("    {}_t {name};", abi::number_type(field, "int", "uint")),
         };
         if !internal && !field.doc.is_empty() {
             out += &format!(" //{}", field.doc);

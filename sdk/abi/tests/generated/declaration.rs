@@ -183,3 +183,8 @@ pub(crate) fn snake(pascal: &str) -> String {
 pub(crate) fn commas(items: impl Iterator<Item = String>) -> String {
     items.collect::<Vec<_>>().join(", ")
 }
+
+/// The type of a number, from a language's prefixes for it.
+pub(crate) fn number_type(field: &Field, signed: &str, unsigned: &str) -> String {
+    format!("{}{}", if field.is_signed { signed } else { unsigned }, 8 * field.size)
+}

@@ -44,7 +44,7 @@ fn getter(context: &str, field: &Field) -> String {
         None if field.is_bytes => format!("[{}]byte", field.size),
         None if field.name.ends_with("interface_id") => "InterfaceID".into(),
         None if abi::is_flag(field) => "bool".into(),
-        None => format!("uint{}", 8 * field.size),
+        None => abi::number_type(field, "int", "uint"),
     };
     let value = match &*ty {
         _ if field.is_bytes => format!("{ty}({bytes})"),

@@ -80,7 +80,7 @@ fn fields(layout: &Layout) -> String {
     let rows = abi::fields(layout).map(|field| {
         let ty = match field.is_bytes {
             true => format!("u8[{}]", field.size),
-            false => format!("u{}", 8 * field.size),
+            false => abi::number_type(field, "i", "u"),
         };
         format!("{} | `{ty}` | `{}` |{}", field.offset, field.name, field.doc)
     });

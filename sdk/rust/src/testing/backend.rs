@@ -10,6 +10,7 @@ use std::vec::Vec;
 
 use rnshook_abi::layout::PacketContext;
 
+pub(crate) use super::mesh::*;
 use super::{Host, MapValue, host};
 use crate::Action;
 
@@ -71,7 +72,9 @@ pub(crate) fn packet_hash(context: &PacketContext) -> [u8; 32] {
 
 pub(crate) fn find_interface(name: &str) -> Option<u64> {
     host(|host| {
-        host.interfaces.iter().find(|(_, interface)| interface.0 == name).map(|(id, _)| *id)
+        let is_listener = |id| host.peers.values().any(|(listener, _)| *listener == id);
+        let named = host.interfaces.iter().find(|(id, own)| own.0 == name && !is_listener(**id));
+        named.map(|(id, _)| *id)
     })
 }
 
@@ -152,7 +155,7 @@ fn fresh(now: Duration, value: &[u8], ttl_ms: i64) -> MapValue {
     (value.into(), (ttl_ms > 0).then(|| now + Duration::from_millis(ttl_ms as u64)))
 }
 
-fn copy(value: &[u8], out: &mut [u8]) -> usize {
+pub(super) fn copy(value: &[u8], out: &mut [u8]) -> usize {
     out.iter_mut().zip(value).for_each(|(out, byte)| *out = *byte);
     value.len()
 }

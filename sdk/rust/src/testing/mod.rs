@@ -5,6 +5,7 @@
 //! built module with `rns-ctl hook test`.
 
 pub(crate) mod backend;
+mod mesh;
 
 use core::cell::RefCell;
 use core::net::SocketAddr;
@@ -18,6 +19,7 @@ use rnshook_abi::layout::{
     AnnounceContext, BackbonePeerContext, LinkContext, NO_ACTION, PacketContext,
 };
 
+pub use self::mesh::Ban;
 use crate::{Action, Announce, Header, Interface, Link, Packet, PacketType, Peer, Tick};
 
 /// What the hook can look up, and what it has done.
@@ -50,6 +52,26 @@ pub struct Host {
     pub actions: Vec<Action<Vec<u8>>>,
     /// The reply.
     pub reply: Vec<u8>,
+    /// The listener and the address of each interface that is a peer.
+    pub peers: BTreeMap<u64, (u64, SocketAddr)>,
+    /// What radios have reported, by the interface and the name.
+    pub readings: BTreeMap<(u64, &'static str), f64>,
+    /// The public key of each destination's identity.
+    pub keys: BTreeMap<[u8; 16], [u8; 64]>,
+    /// The destinations that the node or the hook has asked the path to.
+    pub wanted_paths: BTreeSet<[u8; 16]>,
+    /// The kind, the subject and the detail of each of the node's troubles.
+    pub troubles: Vec<[&'static str; 3]>,
+    /// The peers that were kicked.
+    pub kicked: Vec<u64>,
+    /// The bans that were made.
+    pub bans: Vec<Ban>,
+    /// The packets that were sent, each with its destination.
+    pub sent: Vec<([u8; 16], Vec<u8>)>,
+    /// The names and the app data that were announced.
+    pub announced: Vec<(String, Vec<u8>)>,
+    /// The messages that were sent: each one's destination, title and text.
+    pub messages: Vec<([u8; 16], String, String)>,
     handles: Vec<String>,
 }
 
@@ -93,6 +115,13 @@ pub fn raw_packet(bytes: &[u8], interface: Interface, incoming: bool) -> Packet<
     let mut buffer = Vec::from(bytes);
     buffer.resize(bytes.len().max(8000), 0);
     Packet { context: Box::leak(Box::new(context)), buffer: buffer.leak(), len: bytes.len() }
+}
+
+/// The same packet as a radio heard it, with this RSSI in dBm and SNR in dB.
+pub fn heard(packet: Packet<'_>, rssi: i16, snr: f32) -> Packet<'_> {
+    let mut context = *packet.context;
+    (context.rssi, context.snr) = (rssi, (snr * 100.0) as i16);
+    Packet { context: Box::leak(Box::new(context)), ..packet }
 }
 
 /// An announce that came in on interface 1.
