@@ -13,7 +13,8 @@ impl Guest<'_> {
         let ids = self.call.engine.interfaces();
         self.long_work()?;
         let bytes: Vec<_> = ids.iter().flat_map(|id| id.to_le_bytes()).collect();
-        put(slice_mut(self.memory, out, out_len & !7)?, &bytes);
+        let out = slice_mut(self.memory, out, out_len)?;
+        put(out.as_chunks_mut::<8>().0.as_flattened_mut(), &bytes);
         Ok(ids.len() as i32)
     }
 
