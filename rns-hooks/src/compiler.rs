@@ -151,3 +151,19 @@ fn new_linker(stack: usize, growth: u64) -> wasmtime::Result<Linker<Host>> {
     host::link(&mut linker)?;
     Ok(linker)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn code_from_before_modules_were_rewritten_is_stale() {
+        let (compiler, mut hasher) = (Compiler::new(), std::hash::DefaultHasher::new());
+        let engine = compiler.with_linker(&Limits::default(), |own| Ok(own.engine().clone()));
+        engine.unwrap().precompile_compatibility_hash().hash(&mut hasher);
+        let of_engine = hasher.finish();
+        REWRITING.hash(&mut hasher);
+        let own = compiler.fingerprint().unwrap();
+        assert!(own != of_engine && own == hasher.finish());
+    }
+}

@@ -174,3 +174,20 @@ const MAX_STRANGERS: usize = 128;
 const MAX_CONNECTIONS: usize = 1024;
 /// By [`Resource`].
 const SHARE: [usize; 5] = [128, 8, 2, 32, 64];
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn strangers_of_one_transport_do_not_push_out_those_of_another() {
+        struct Fast;
+        struct Slow;
+        let admission = Admission::new(1);
+        let mut slow = admission.enter::<Slow>();
+        let mut fast: Vec<_> = (0..=MAX_STRANGERS).map(|_| admission.enter::<Fast>()).collect();
+        assert_eq!(fast[0].try_recv(), Err(oneshot::error::TryRecvError::Closed));
+        assert_eq!(slow.try_recv(), Err(oneshot::error::TryRecvError::Empty));
+        assert!(admission.is_crowded::<Fast>() && !admission.is_crowded::<Slow>());
+    }
+}

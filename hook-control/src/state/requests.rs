@@ -91,3 +91,22 @@ const PREFIX: &str = "request/";
 const KEPT_FOR: Duration = Duration::from_secs(24 * 60 * 60);
 const MAX_REMEMBERED: usize = 2000;
 const MAX_OUTPUT: usize = 2048;
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_narrowed_grant_leaves_half_of_the_request_ids_to_its_family() {
+        let folder = tempfile::tempdir().unwrap();
+        let (store, _) = Store::open(folder.path()).unwrap();
+        let (now, mut batch) = (Timestamp::from_secs(1000), Batch::default());
+        let branch = Some("00".repeat(16).parse().unwrap());
+        for id in 0..MAX_REMEMBERED / 2 {
+            Requests::new(&store, "root", branch, &id.to_string()).finish(&mut batch, &(), now);
+        }
+        store.commit(&mut batch).unwrap();
+        let begins = |branch| Requests::new(&store, "root", branch, "next").begin(&mut Batch::default(), now);
+        assert!(begins(branch).is_err() && begins(None).is_ok());
+    }
+}

@@ -5,6 +5,7 @@ mod compatibility;
 mod embedding;
 mod forgery;
 mod strangers;
+mod waiting;
 
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, SystemTime};
@@ -42,9 +43,12 @@ impl Fixture {
     }
 
     async fn with(settings: Settings) -> Self {
+        Self::on(settings, Arc::new(Direct(Mutex::default()))).await
+    }
+
+    async fn on(settings: Settings, driver: Arc<dyn Driver>) -> Self {
         let folder = tempfile::tempdir().unwrap();
-        let control =
-            Control::open(folder.path(), settings, Arc::new(Direct(Mutex::default()))).unwrap();
+        let control = Control::open(folder.path(), settings, driver).unwrap();
         let mut reach = Reach::default();
         reach.bind = Some(([127, 0, 0, 1], 0).into());
         control.serve_quic(reach).await.unwrap();
