@@ -1,15 +1,16 @@
 #![no_std]
+use core::cell::LazyCell;
 use core::ops::RangeInclusive;
 
 use rns_hooks_sdk::prelude::*;
-use stock::{Interfaces, Kind, LINK_LIFETIME, fits, link_id};
+use stock::{Interfaces, Kind, LINK_LIFETIME, Range, link_id};
 
 about!(
     "Passes or drops packets by ordered rules, and can let in only answers to what the inside began."
 );
 
 params! {
-    /// Up to 32 rules with `;` between; the first that matches decides. Each is `allow` or `drop`, then any of: in, out, interface=PATTERN, type=TYPE, destination=HASH, hops=N, hops>N, hops<N.
+    /// Up to 32 rules with `;` between; the first that matches decides. Each is `allow` or `drop`, then any of: in, out, interface=PATTERN, address=ADDRESS or CIDR, type=TYPE, destination=HASH, hops=N, hops>N, hops<N.
     rules: Rules = "",
     /// Interfaces from which, unless a rule allows more, only answers come in: proofs, path responses, and links that were asked for from inside.
     answers_only: Interfaces = "",
@@ -75,35 +76,24 @@ fn key(kind: u8, hash: &[u8]) -> [u8; 17] {
     key
 }
 
-struct Rules([Option<Rule>; 32]);
+struct Rules {
+    list: [Option<Rule>; 32],
+    /// Each rule's pattern, in the same order.
+    interfaces: Interfaces,
+}
 
 impl Rules {
-    fn iter(&self) -> impl Iterator<Item = (usize, &Rule)> {
-        self.0.iter().map_while(Option::as_ref).enumerate()
-    }
-
     fn first_match(&self, packet: &Packet) -> Option<&Rule> {
-        let (named, kind) = (self.naming(packet.interface()), Kind::of(packet));
-        let found =
-            self.iter().find(|(index, rule)| named >> index & 1 == 1 && rule.matches(packet, kind));
+        let (named, kind) = (self.interfaces.matching(packet.interface()), Kind::of(packet));
+        let peer = LazyCell::new(|| packet.interface().address());
+        let has_peer = |range: &Range| peer.is_some_and(|peer| range.contains(peer.ip()));
+        let mut rules = self.list.iter().map_while(Option::as_ref).enumerate();
+        let found = rules.find(|(index, rule)| {
+            named >> index & 1 == 1
+                && rule.matches(packet, kind)
+                && rule.address.as_ref().is_none_or(has_peer)
+        });
         found.map(|(_, rule)| rule)
-    }
-
-    /// A bit for each rule whose pattern fits the interface. Matching names anew for each packet
-    /// would be costly enough for a flood to get the firewall suspended.
-    fn naming(&self, interface: Interface) -> u32 {
-        static KNOWN: State<[(u64, u32); 1024]> = State::new([(0, 0); 1024]);
-        KNOWN.with(|known| {
-            let slot = &mut known[interface.0 as usize % 1024];
-            if slot.0 != interface.0 || slot.0 == 0 {
-                let name = interface.name();
-                let fitting = self.iter().filter(|(_, rule)| fits(rule.interface, &name));
-                // An interface that has no name yet is asked about again.
-                let id = if name.is_empty() { 0 } else { interface.0 };
-                *slot = (id, fitting.map(|(index, _)| 1 << index).sum());
-            }
-            slot.1
-        })
     }
 }
 
@@ -111,6 +101,8 @@ struct Rule {
     allows: bool,
     incoming: Option<bool>,
     interface: &'static str,
+    /// Of the listener's peer that the packet comes from or goes to.
+    address: Option<Range>,
     kind: Option<Kind>,
     /// A path request counts as being for the destination that it asks about.
     destination: Option<[u8; 16]>,
@@ -134,6 +126,7 @@ impl Rule {
             allows,
             incoming: None,
             interface: "*",
+            address: None,
             kind: None,
             destination: None,
             hops: 0..=255,
@@ -147,6 +140,9 @@ impl Rule {
                 "in" | "out" if rule.incoming.is_none() => rule.incoming = Some(field == "in"),
                 "interface=" if rule.interface == "*" && !value.is_empty() => {
                     rule.interface = value
+                }
+                "address=" if rule.address.is_none() => {
+                    rule.address = Some(Range::parse(value).ok()?)
                 }
                 "type=" if rule.kind.is_none() => rule.kind = Some(Kind::parse(value).ok()?),
                 "destination=" if rule.destination.is_none() => {
@@ -164,7 +160,7 @@ impl Rule {
 
 impl Param for Rules {
     fn parse(text: &'static str) -> Result<Self, &'static str> {
-        let mut rules = Self([const { None }; 32]);
+        let mut list = [const { None }; 32];
         for (index, rule) in
             text.split(';').map(str::trim_ascii).filter(|rule| !rule.is_empty()).enumerate()
         {
@@ -173,10 +169,11 @@ impl Param for Rules {
                     "the rule `{rule}` cannot be read; see `hook stock firewall`"
                 )))
             };
-            *rules.0.get_mut(index).ok_or("at most 32 rules")? =
+            *list.get_mut(index).ok_or("at most 32 rules")? =
                 Some(Rule::parse(rule).unwrap_or_else(unreadable));
         }
-        Ok(rules)
+        let interfaces = Interfaces::new(list.iter().flatten().map(|rule| rule.interface));
+        Ok(Self { list, interfaces })
     }
 }
 
@@ -198,6 +195,22 @@ mod tests {
     }
 
     #[test]
+    fn a_peer_is_matched_by_its_listener_and_its_address() {
+        let rules = "allow address=192.0.2.7; drop address=2001:db8::/32; drop interface=Public";
+        testing::host(|host| {
+            host.params.insert("rules", rules);
+            host.interfaces.extend([(1, ("Public", None)), (2, ("Private", None))]);
+            host.peers.insert(10, (1, "192.0.2.7:1".parse().unwrap()));
+            host.peers.insert(11, (1, "192.0.2.8:1".parse().unwrap()));
+            host.peers.insert(12, (2, "[2001:db8::1]:1".parse().unwrap()));
+            host.peers.insert(13, (2, "[2001:db9::1]:1".parse().unwrap()));
+        });
+        let passes =
+            |id| filter(&testing::raw_packet(&[0; 20], Interface(id), true)) == Verdict::Continue;
+        assert_eq!([10, 11, 12, 13, 3].map(passes), [true, false, false, true, true]);
+    }
+
+    #[test]
     fn a_rule_with_an_unknown_or_repeated_word_is_refused() {
         for rule in [
             "deny in",
@@ -205,6 +218,8 @@ mod tests {
             "drop type=data type=proof",
             "drop destination=12",
             "drop in out",
+            "drop address=192.0.2.0/33",
+            "drop address=::1 address=::2",
         ] {
             assert!(Rule::parse(rule).is_none(), "{rule}");
         }

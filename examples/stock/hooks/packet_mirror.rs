@@ -16,6 +16,7 @@ params! {
 static MIRRORED: Counter = Counter::new("mirrored");
 /// The interface was down, or the packet was too long for it.
 static MISSED: Counter = Counter::new("missed");
+static HAS_WARNED: State<bool> = State::new(false);
 
 #[init]
 fn check() -> Result<(), &'static str> {
@@ -35,6 +36,12 @@ fn mirror(packet: &Packet) {
     match Interface::find(params.to) {
         Some(to) if to == packet.interface() => {}
         Some(to) if !packet.is_cut() && to.send(packet.bytes()) => MIRRORED.add(1),
-        _ => MISSED.add(1),
+        Some(_) => MISSED.add(1),
+        None => {
+            MISSED.add(1);
+            if !HAS_WARNED.with(|has| core::mem::replace(has, true)) {
+                log!("warning: no interface named `{}` is up to take copies", params.to);
+            }
+        }
     }
 }

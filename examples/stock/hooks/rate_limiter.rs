@@ -1,9 +1,9 @@
 #![no_std]
 use rns_hooks_sdk::prelude::*;
-use stock::{Interfaces, Kind, spend};
+use stock::{Interfaces, Kind, Range, Rate, is_awaited};
 
 about!(
-    "Limits announces, path requests and link requests from each peer. A rate such as 60/m also allows that many at once; `off` lifts it."
+    "Limits announces, path requests and link requests from each peer and each address. A rate such as 60/m also allows that many at once; `off` lifts it."
 );
 
 params! {
@@ -21,16 +21,30 @@ params! {
     link_requests_per_peer: Rate = "300/m",
     /// Link requests from one peer to one destination.
     link_requests_per_destination: Rate = "60/m",
+    /// All connections from one address, or one IPv6 /64, together get this many times each rate. If unset, addresses are not limited.
+    address_factor: Option<u16> = "2",
+    /// Addresses and ranges that many users share, such as a proxy's. Their peers are limited only one by one.
+    shared_addresses: List<Range> = "",
     /// Interfaces that are not limited.
     exempt: Interfaces = "LocalInterface*",
 }
 
-/// Apart, so that a flood of subjects cannot evict the peers' own budgets.
+/// Apart, so that a flood of subjects cannot evict the peers' own budgets, nor a run of new
+/// connections those of the addresses.
+static ADDRESSES: Map = Map::new("addresses");
 static PEERS: Map = Map::new("peers");
 static SUBJECTS: Map = Map::new("subjects");
 static ANNOUNCES: Counter = Counter::new("dropped.announce");
 static PATH_REQUESTS: Counter = Counter::new("dropped.path_request");
 static LINK_REQUESTS: Counter = Counter::new("dropped.link_request");
+
+#[init]
+fn check() -> Result<(), &'static str> {
+    match params().address_factor {
+        Some(0) => Err("the parameter `address_factor` must be at least 1, or unset"),
+        _ => Ok(()),
+    }
+}
 
 /// Comes before the node checks a signature, so a flood costs it next to nothing.
 #[hook(PostIngress)]
@@ -38,9 +52,9 @@ fn limit_peer(packet: &Packet) -> Verdict {
     let (params, kind, peer) = (params(), Kind::of(packet), packet.interface());
     let (budget, per_peer, per_subject, dropped) = match kind {
         Kind::Announce if host::has_path(packet.destination()) => {
-            (b'k', &params.known_announces_per_peer, &Rate(None), &ANNOUNCES)
+            (b'k', &params.known_announces_per_peer, &Rate::OFF, &ANNOUNCES)
         }
-        Kind::Announce => (b'a', &params.announces_per_peer, &Rate(None), &ANNOUNCES),
+        Kind::Announce => (b'a', &params.announces_per_peer, &Rate::OFF, &ANNOUNCES),
         Kind::PathRequest => (
             b'p',
             &params.path_requests_per_peer,
@@ -55,20 +69,53 @@ fn limit_peer(packet: &Packet) -> Verdict {
         ),
         Kind::Data | Kind::Proof => return Verdict::Continue,
     };
-    let key = key(budget, peer, packet.requested_path().unwrap_or(packet.destination()));
-    let allowed = params.exempt.contains(peer)
-        || per_subject.allows(&SUBJECTS, &key) && per_peer.allows(&PEERS, &key[..9]);
-    verdict(allowed, dropped)
+    if params.exempt.contains(peer) || is_awaited(&SUBJECTS, packet) {
+        return Verdict::Continue;
+    }
+    let subject = packet.requested_path().unwrap_or(packet.destination());
+    verdict(Limits { budget, per_peer, per_subject }.allow(peer, subject), dropped)
 }
 
 #[hook(AnnounceReceived)]
 fn limit_identity(announce: &Announce) -> Verdict {
-    let key = key(b'i', announce.interface(), announce.identity());
-    verdict(
-        params().exempt.contains(announce.interface())
-            || params().announces_per_identity.allows(&SUBJECTS, &key),
-        &ANNOUNCES,
-    )
+    let (params, peer) = (params(), announce.interface());
+    let limits =
+        Limits { budget: b'i', per_peer: &Rate::OFF, per_subject: &params.announces_per_identity };
+    let allowed = params.exempt.contains(peer)
+        || host::is_path_wanted(announce.destination())
+        || limits.allow(peer, announce.identity());
+    verdict(allowed, &ANNOUNCES)
+}
+
+/// The rates for one kind of packet.
+struct Limits<'a> {
+    /// Tells their keys from those of other kinds.
+    budget: u8,
+    per_peer: &'a Rate,
+    per_subject: &'a Rate,
+}
+
+impl Limits<'_> {
+    /// An address pays only for what its peer was allowed, so that one flooding connection leaves
+    /// something for the others behind the same NAT.
+    fn allow(&self, peer: Interface, subject: &[u8; 16]) -> bool {
+        let key = key(self.budget, peer, subject);
+        self.per_subject.allows(&SUBJECTS, &key)
+            && self.per_peer.allows(&PEERS, &key[..9])
+            && self.allow_address(peer, subject)
+    }
+
+    fn allow_address(&self, peer: Interface, subject: &[u8; 16]) -> bool {
+        let params = params();
+        let is_shared = |address| params.shared_addresses.iter().any(|own| own.contains(address));
+        let address = peer.address().map(|own| own.ip()).filter(|own| !is_shared(*own));
+        let Some((address, factor)) = address.zip(params.address_factor) else { return true };
+        let mut key = [0; 34];
+        key[..18].copy_from_slice(&Range::around(address).key(self.budget));
+        key[18..].copy_from_slice(subject);
+        self.per_subject.times(factor).allows(&SUBJECTS, &key)
+            && self.per_peer.times(factor).allows(&ADDRESSES, &key[..18])
+    }
 }
 
 fn verdict(allowed: bool, dropped: &Counter) -> Verdict {
@@ -86,34 +133,6 @@ fn key(budget: u8, peer: Interface, subject: &[u8; 16]) -> [u8; 25] {
     key
 }
 
-/// The time that one event costs, and the period that the rate was given for.
-struct Rate(Option<(Duration, Duration)>);
-
-impl Rate {
-    fn allows(&self, map: &Map, key: &[u8]) -> bool {
-        self.0.is_none_or(|(cost, period)| spend(map, key, cost, period - cost))
-    }
-}
-
-impl Param for Rate {
-    fn parse(text: &'static str) -> Result<Self, &'static str> {
-        let read = || {
-            let (count, period) = text.split_once('/')?;
-            let unit =
-                [("s", 1), ("m", 60), ("h", 3600)].into_iter().find(|(unit, _)| *unit == period);
-            let period = unit
-                .map(|(_, seconds)| Duration::from_secs(seconds))
-                .or(Duration::parse(period).ok())?;
-            Some((period.checked_div(count.parse().ok()?)?, period))
-        };
-        if text == "off" {
-            Ok(Self(None))
-        } else {
-            read().map(Some).map(Self).ok_or("a rate such as 5/s, 60/m or 3/10m, or off")
-        }
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use rns_hooks_sdk::testing;
@@ -129,5 +148,41 @@ mod tests {
         assert_eq!([1, 2, 3, 4].map(passes), [true, true, true, false]);
         testing::host(|host| host.now += Duration::from_secs(20));
         assert_eq!([5, 6].map(passes), [true, false]);
+    }
+
+    /// Connects a new peer, and says how many of ten announces from it pass.
+    fn flood(id: u8, address: &str) -> usize {
+        let address = core::net::SocketAddr::new(address.parse().unwrap(), 4000);
+        testing::host(|host| host.peers = [(id.into(), (1, address))].into());
+        let passes = |n: &u8| {
+            let bytes = [&[1, 0][..], &[*n; 16], &[0, 0]].concat();
+            limit_peer(&testing::raw_packet(&bytes, Interface(id.into()), true))
+                == Verdict::Continue
+        };
+        (0..10).filter(passes).count()
+    }
+
+    #[test]
+    fn the_budget_of_an_address_or_an_ipv6_network_outlasts_its_connections() {
+        let params = [("announces_per_peer", "3/m"), ("shared_addresses", "10.0.0.0/8")];
+        testing::host(|host| host.params.extend(params));
+        assert_eq!([2, 3, 4].map(|id| flood(id, "192.0.2.1")), [3, 3, 0]);
+        assert_eq!([5, 6, 7].map(|id| flood(id, "10.0.0.1")), [3, 3, 3]);
+        let peers = [(8, "2001:db8::1"), (9, "2001:db8::2"), (10, "2001:db8::3")];
+        assert_eq!(peers.map(|(id, address)| flood(id, address)), [3, 3, 0]);
+        assert_eq!(flood(11, "2001:db8:0:1::1"), 3);
+    }
+
+    #[test]
+    fn a_wanted_path_passes_a_spent_budget_but_not_without_end() {
+        testing::host(|host| {
+            host.params.insert("announces_per_peer", "1/h");
+            host.wanted_paths.insert([9; 16]);
+        });
+        let passes = |n: &u8| {
+            limit_peer(&testing::packet(PacketType::Announce, [*n; 16], b"x")) == Verdict::Continue
+        };
+        assert_eq!([1, 2].each_ref().map(passes), [true, false]);
+        assert_eq!([9; 100].into_iter().filter(passes).count(), 4);
     }
 }

@@ -1,26 +1,14 @@
 //! What several stock hooks share: ways to pick packets, and to pace them.
 #![no_std]
 
+mod interfaces;
+mod range;
+
 use rns_hooks_sdk::prelude::*;
 use sha2::{Digest, Sha256};
 
-/// Interfaces by name, where `*` stands for any run of characters and `?` for any one byte.
-pub struct Interfaces(List<&'static str>);
-
-impl Interfaces {
-    pub fn contains(&self, interface: Interface) -> bool {
-        let mut name = None;
-        self.0.iter().any(|pattern| {
-            *pattern == "*" || fits(pattern, name.get_or_insert_with(|| interface.name()))
-        })
-    }
-}
-
-impl Param for Interfaces {
-    fn parse(text: &'static str) -> Result<Self, &'static str> {
-        List::parse(text).map(Self)
-    }
-}
+pub use self::interfaces::Interfaces;
+pub use self::range::Range;
 
 pub fn fits(pattern: &str, name: &str) -> bool {
     pattern == "*" || matches(pattern.as_bytes(), name.as_bytes())
@@ -97,6 +85,59 @@ pub fn spend(map: &Map, key: &[u8], cost: Duration, credit: Duration) -> bool {
         );
     }
     allowed
+}
+
+/// The time that one event costs, and the period that the rate was given for.
+pub struct Rate(Option<(Duration, Duration)>);
+
+impl Rate {
+    pub const OFF: Self = Self(None);
+
+    /// Counts an event against the budget under `key`, unless that is spent.
+    pub fn allows(&self, map: &Map, key: &[u8]) -> bool {
+        self.0.is_none_or(|(cost, period)| spend(map, key, cost, period - cost))
+    }
+
+    /// So many times as many events in the same period.
+    pub fn times(&self, factor: u16) -> Self {
+        Self(self.0.map(|(cost, period)| (cost / factor.max(1).into(), period)))
+    }
+}
+
+impl Param for Rate {
+    fn parse(text: &'static str) -> Result<Self, &'static str> {
+        let read = || {
+            let (count, period) = text.split_once('/')?;
+            let unit =
+                [("s", 1), ("m", 60), ("h", 3600)].into_iter().find(|(unit, _)| *unit == period);
+            let period = unit
+                .map(|(_, seconds)| Duration::from_secs(seconds))
+                .or(Duration::parse(period).ok())?;
+            Some((period.checked_div(count.parse().ok()?)?, period))
+        };
+        if text == "off" {
+            Ok(Self(None))
+        } else {
+            read().map(Some).map(Self).ok_or("a rate such as 5/s, 60/m or 3/10m, or off")
+        }
+    }
+}
+
+/// Whether a packet answers a request for a path that the node waits for.
+///
+/// Its signature is not checked yet, and forgeries leave the path wanted. So each peer gets only a
+/// few tries for each destination, which are counted in `map`.
+pub fn is_awaited(map: &Map, packet: &Packet) -> bool {
+    const TRIES: Rate = Rate(Some((Duration::from_secs(5), Duration::from_secs(20))));
+    let has_tries = || {
+        let mut key = [0; 24];
+        key[..8].copy_from_slice(&packet.interface().0.to_le_bytes());
+        key[8..].copy_from_slice(packet.destination());
+        TRIES.allows(map, &key)
+    };
+    packet.packet_type() == PacketType::Announce
+        && host::is_path_wanted(packet.destination())
+        && has_tries()
 }
 
 /// The hash of a full name such as `lxmf.delivery`.
