@@ -153,7 +153,7 @@ def test_airtime_guard_sheds_announces_first_then_link_requests_then_data(mesh):
     assert burst[:4] == [True] * 4 and burst[6:] == [False] * 4
     assert all(fast.carries(*(fast.packet(os.urandom(381)) for _ in range(50))))
     shed = counters(node, "airtime_guard")
-    assert shed.pop("shed.announce") >= 1
+    assert shed.pop("shed.announce") >= 1 and shed.pop("airtime_us")
     assert shed == {"shed.path_request": 1, "shed.link_request": 1, "shed.data": burst.count(False)}
 
 

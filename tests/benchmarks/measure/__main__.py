@@ -5,7 +5,7 @@ from pathlib import Path
 
 from mesh import Mesh, isolate
 
-from . import calls, containment, control, crowd, footprint, forwarding
+from . import airtime, calls, containment, control, crowd, footprint, forwarding
 
 BENCHMARKS = {
     "calls": calls.beside_peer_and_floor,
@@ -21,6 +21,7 @@ BENCHMARKS = {
     "relayed": control.relayed,
     "swap": control.swap,
     "footprint": footprint.footprint,
+    "airtime": airtime.transfer,
 }
 
 if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
