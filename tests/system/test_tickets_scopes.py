@@ -12,7 +12,7 @@ OWNER_ONLY = {"/ticket/create", "/key/trust", "/key/untrust", "/clock/reset"}
 STAGING = "/hook/unload /hook/promote /hook/confirm"
 SCOPES = {
     "read": "/stats /stats/watch /hook/list /hook/show /map/get /map/dump /interface/list "
-    "/path/list /blackhole/list /interface/discovered",
+    "/path/list /blackhole/list /interface/discovered /peer/list /peer/bans",
     "logs": "/logs /logs/follow",
     "capture": "/capture",
     "trigger": "/hook/trigger",
@@ -21,6 +21,7 @@ SCOPES = {
     "/hook/confirm /interface/reload /interface/enable /interface/disable /interface/confirm",
     "paths": "/path/list /path/drop /path/request /path/probe",
     "blackhole": "/blackhole/list /blackhole/add /blackhole/remove",
+    "bans": "/peer/list /peer/bans /peer/kick /peer/ban /peer/unban",
     "reload": f"/hook/reload /hook/rollback {STAGING}",
     "load": f"/hook/load {STAGING}",
     "tickets": "/ticket/list /ticket/revoke /ticket/void /audit /key/list",
