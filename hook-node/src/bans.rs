@@ -27,7 +27,12 @@ impl Range {
     }
 
     pub(crate) fn contains(&self, address: IpAddr) -> bool {
-        matches!(self, Self::Ip(_, bits) if Self::around(address, *bits) == *self)
+        matches!(self, Self::Ip(_, bits) if Self::holding(address, *bits).as_ref() == Some(self))
+    }
+
+    /// The range of this length that has the address. No range of IPv6 has one of IPv4.
+    fn holding(address: IpAddr, bits: u8) -> Option<Self> {
+        (bits >= 96 || address.to_canonical().is_ipv6()).then(|| Self::around(address, bits))
     }
 }
 
@@ -78,6 +83,9 @@ impl Bans {
     /// A hook's ban never replaces or displaces an operator's, and never shortens another.
     pub(crate) fn add(&mut self, range: Range, mut ban: BanInfo) -> Result<(), &'static str> {
         let end = |ban: &BanInfo| ban.until.unwrap_or(u64::MAX);
+        if self.in_force(&range).is_none() {
+            self.table.remove(&range);
+        }
         match self.table.get(&range) {
             Some((old, _))
                 if ban.hook.is_some() && (old.hook.is_none() || end(old) > end(&ban)) =>
@@ -85,8 +93,9 @@ impl Bans {
                 return Ok(());
             }
             None if self.table.len() >= MOST => {
-                let of_hooks = self.table.iter().filter(|(_, (own, _))| own.hook.is_some());
-                let soonest = of_hooks.min_by_key(|(_, (own, _))| end(own)).ok_or(FULL)?.0.clone();
+                let may_go = |own: &BanInfo| own.hook.is_some() || end(own) <= self.now;
+                let spare = self.table.iter().filter(|(_, (own, _))| may_go(own));
+                let soonest = spare.min_by_key(|(_, (own, _))| end(own)).ok_or(FULL)?.0.clone();
                 self.table.remove(&soonest);
             }
             _ => {}
@@ -100,7 +109,7 @@ impl Bans {
     }
 
     pub(crate) fn remove(&mut self, range: &Range) -> bool {
-        self.table.remove(range).is_some()
+        self.in_force(range).is_some() && self.table.remove(range).is_some()
     }
 
     pub(crate) fn set_time(&mut self, unix: f64) {
@@ -145,7 +154,7 @@ impl Bans {
     }
 
     fn count_of(&self, address: IpAddr) -> Option<&Cell<u64>> {
-        self.lengths.iter().find_map(|bits| self.in_force(&Range::around(address, *bits)))
+        self.lengths.iter().find_map(|bits| self.in_force(&Range::holding(address, *bits)?))
     }
 
     fn in_force(&self, range: &Range) -> Option<&Cell<u64>> {

@@ -7,12 +7,14 @@ macro_rules! stock {
 
 stock!(
     "airtime_guard",
+    "alert",
     "announce_filter",
     "beacon",
     "firewall",
     "packet_logger",
     "packet_mirror",
     "path_modifier",
+    "peer_guard",
     "rate_limiter",
     "traffic_stats"
 );

@@ -158,13 +158,13 @@ fn private(path: &Path, text: &str) -> Result<tempfile::NamedTempFile> {
 const KEY_PREFIX: &str = "rnshook-secret-";
 
 /// The values of `--secret`. One that is given in place would stay in the shell's history.
-pub(crate) fn secrets(pairs: &[(String, String)]) -> Result<BTreeMap<String, String>> {
-    let read = |(key, source): &(String, String)| {
-        let file = source.strip_prefix('@');
-        let file = file.ok_or_else(|| {
+pub(crate) fn secrets(pairs: &[String]) -> Result<BTreeMap<String, String>> {
+    let read = |pair: &String| {
+        let parts = pair.split_once('=').and_then(|(key, own)| Some((key, own.strip_prefix('@')?)));
+        let (key, file) = parts.ok_or_else(|| {
             crate::failure::usage("write a secret as KEY=@FILE, or KEY=@- for standard input")
         })?;
-        Ok((key.clone(), read_text(Path::new(file))?.trim_end_matches(['\r', '\n']).into()))
+        Ok((key.into(), read_text(Path::new(file))?.trim_end_matches(['\r', '\n']).into()))
     };
     pairs.iter().map(read).collect()
 }

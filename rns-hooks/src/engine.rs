@@ -70,6 +70,11 @@ pub trait Engine {
         Vec::new()
     }
 
+    /// Whether an interface is a connection that somebody has made to the node.
+    fn is_peer(&self, id: u64) -> bool {
+        self.address_of(id).is_some()
+    }
+
     /// The listener or device that an interface is a peer or radio of.
     fn listener_of(&self, id: u64) -> Option<u64> {
         None

@@ -43,7 +43,12 @@ impl Params {
     /// that wants to can still give one away.
     pub fn with_secrets<'a>(mut self, names: impl IntoIterator<Item = &'a str>) -> Self {
         let values = names.into_iter().filter_map(|name| self.values.get(name));
-        let forms = values.flat_map(|value| [value.clone(), printable(value)]);
+        let lines = |value: &'_ String| value.lines().map(String::from).collect::<Vec<_>>();
+        let texts = values.flat_map(|value| {
+            let long_lines = lines(value).into_iter().filter(|line| line.len() >= TELLING);
+            long_lines.chain([value.clone()])
+        });
+        let forms = texts.flat_map(|text| [printable(&text), text]);
         self.secrets = forms.filter(|form| !form.is_empty()).collect();
         self
     }
@@ -57,23 +62,26 @@ impl Params {
     }
 
     /// Text may have been cut short, so any longer start of a secret counts too.
-    pub(crate) fn conceal_bytes(&self, mut bytes: Vec<u8>) -> Vec<u8> {
-        for secret in self.secrets.iter().map(String::as_bytes) {
-            let (mut rest, mut concealed) = (&bytes[..], Vec::with_capacity(bytes.len()));
-            while let [first, after @ ..] = rest {
-                let same = rest.iter().zip(secret).take_while(|(a, b)| a == b).count();
-                let is_secret = same >= secret.len().min(TELLING);
-                concealed.extend(if is_secret {
-                    &b"[secret]"[..]
-                } else {
-                    std::slice::from_ref(first)
-                });
-                rest = if is_secret { &rest[same..] } else { after };
-            }
-            bytes = concealed;
-            bytes.truncate(LONGEST_CONCEALED);
+    pub(crate) fn conceal_bytes(&self, bytes: Vec<u8>) -> Vec<u8> {
+        if self.secrets.is_empty() {
+            return bytes;
         }
-        bytes
+        let (mut concealed, mut hidden_until) = (Vec::with_capacity(bytes.len()), 0);
+        for (at, byte) in bytes.iter().enumerate() {
+            let matches = self.secrets.iter().filter_map(|secret| {
+                let same = bytes[at..].iter().zip(secret.bytes()).take_while(|(a, b)| **a == *b);
+                Some(same.count()).filter(|same| *same >= secret.len().min(TELLING))
+            });
+            let (is_hidden, longest) = (at < hidden_until, matches.max());
+            hidden_until = hidden_until.max(at + longest.unwrap_or(0));
+            match longest {
+                _ if is_hidden => {}
+                Some(_) => concealed.extend(b"[secret]"),
+                None => concealed.push(*byte),
+            }
+        }
+        concealed.truncate(LONGEST_CONCEALED);
+        concealed
     }
 
     pub(crate) fn get(&self, name: &str) -> Option<&str> {

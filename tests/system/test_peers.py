@@ -187,8 +187,8 @@ def test_an_observer_learns_each_peers_listener_and_address(mesh):
     assert agent("get_listener", public.join("127.0.0.2", port).id) == other
     for nobody in listener, 0, -1:
         assert agent("get_listener", nobody) == agent("get_address", nobody) == NOT_FOUND
-    counts = [agent("count_peers", size=bits, address="127.0.0.2") for bits in (999, 128, 120, 0)]
-    assert counts == [2, 2, 3, 4]
+    counts = [agent("count_peers", size=bits, address="127.0.0.2") for bits in (999, 128, 120, 96)]
+    assert counts == [2, 2, 3, 3]
     public.node.ctl("peer", "ban", "127.0.0.2/31")
     addresses = "127.0.0.1", "127.0.0.2", "127.0.0.3", "127.0.0.4", "::1"
     assert [agent("is_banned", address=address) for address in addresses] == [0, 1, 1, 0, 0]

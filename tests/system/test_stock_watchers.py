@@ -11,12 +11,14 @@ from mesh.traffic import UNTHROTTLED, Route, counters, load_stock
 
 ROLES = {
     "airtime_guard": "filter",
+    "alert": "trusted",
     "announce_filter": "filter",
     "beacon": "trusted",
     "firewall": "filter",
     "packet_logger": "observer",
     "packet_mirror": "trusted",
     "path_modifier": "filter",
+    "peer_guard": "trusted",
     "rate_limiter": "filter",
     "traffic_stats": "observer",
 }

@@ -75,16 +75,14 @@ impl Call {
         version.limits.extend(spec.limits.clone());
         let known = &module.manifest().params;
         version.change_params(&spec.params, &spec.secrets, &spec.unset)?;
+        let is_given =
+            |key: &String| spec.params.contains_key(key) || spec.secrets.contains_key(key);
         // Or whoever may replace the module could have the new one give them away.
         if is_new && self.authority().is_some() {
             let secrets = &version.secrets;
-            version
-                .params
-                .retain(|key, _| !secrets.contains(key) || spec.secrets.contains_key(key));
+            version.params.retain(|key, _| !secrets.contains(key) || is_given(key));
         }
         // What the old module was given need not be given again, nor trip up a module without it.
-        let is_given =
-            |key: &String| spec.params.contains_key(key) || spec.secrets.contains_key(key);
         let applies =
             |key: &String| known.is_empty() || known.iter().any(|param| param.name.as_str() == key);
         version.params.retain(|key, _| !is_new || applies(key) || is_given(key));
@@ -209,7 +207,7 @@ impl Version {
             return Err(not_found(format!("the parameter {} is not set", quoted(key))));
         }
         self.params.extend(set.clone().into_iter().chain(secrets.clone()));
-        self.secrets.retain(|key| !set.contains_key(key) && !unset.contains(key));
+        self.secrets.retain(|key| !unset.contains(key));
         self.secrets.extend(secrets.keys().cloned());
         Ok(())
     }

@@ -106,7 +106,9 @@ mod tests {
             Requests::new(&store, "root", branch, &id.to_string()).finish(&mut batch, &(), now);
         }
         store.commit(&mut batch).unwrap();
-        let begins = |branch| Requests::new(&store, "root", branch, "next").begin(&mut Batch::default(), now);
+        let begins = |branch| {
+            Requests::new(&store, "root", branch, "next").begin(&mut Batch::default(), now)
+        };
         assert!(begins(branch).is_err() && begins(None).is_ok());
     }
 }

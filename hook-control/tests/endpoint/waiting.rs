@@ -150,7 +150,7 @@ async fn calls_that_wait_for_their_turn_end_with_their_connection() {
     sleep(MOMENT).await;
     let late = node.session(&ticket).await.unwrap();
     assert!(timeout(MOMENT, late.call(disabling())).await.is_err());
-    drop(late);
+    late.0.close(None).await;
     sleep(4 * MOMENT).await;
     gate.open().await;
     gate.has_been_asked(8).await;
@@ -162,11 +162,13 @@ async fn unfinished_requests_hold_up_only_the_ticket_that_sent_them() {
     let node = Fixture::new().await;
     let parent = node.ticket(terms("read"));
     let child = parent.narrow(parent.terms_to_narrow(), None, None).unwrap();
-    let (slow, mut streams) = (node.session(&child).await.unwrap(), Vec::new());
-    let (other, own) = (node.session(&child).await.unwrap(), node.session(&parent).await.unwrap());
+    let mut held = Vec::new();
     for _ in 0..32 {
-        streams.push(slow.0.stream().await.unwrap());
-        streams.last_mut().unwrap().1.write_all(&[0]).await.unwrap();
+        held.push((node.session(&child).await.unwrap(), None));
+    }
+    let (other, own) = (node.session(&child).await.unwrap(), node.session(&parent).await.unwrap());
+    for (slow, stream) in &mut held {
+        stream.insert(slow.0.stream().await.unwrap()).1.write_all(&[0]).await.unwrap();
     }
     sleep(MOMENT).await;
     assert!(timeout(MOMENT, other.call(ops::HookList::default())).await.is_err());

@@ -104,9 +104,11 @@ fn read_entry(entry: &Entry, folder: &Path, spec: &mut HookSpec) -> Result<(), P
         "role" => spec.role = Some(entry.text()?.into()),
         key if key.starts_with("secret_") => {
             let value = match entry.text()?.strip_prefix('@') {
-                Some(file) => read_secret(&folder.join(file)).map_err(|error| {
-                    entry.problem(format!("names a file that cannot be read: {error}"))
-                })?,
+                Some(file) => {
+                    read_secret(&super::values::resolve(file, folder)).map_err(|error| {
+                        entry.problem(format!("names a file that cannot be read: {error}"))
+                    })?
+                }
                 None => entry.text()?.into(),
             };
             spec.secrets.insert(key["secret_".len()..].into(), value);

@@ -77,15 +77,20 @@ pub(crate) struct RadioSettings {
 
 impl RadioSettings {
     /// The seconds that a packet takes, by Semtech's formula. An RNode puts a byte before each frame,
-    /// sends a long packet as two, and stretches its preamble to 24 ms, or 18 symbols at least.
+    /// sends a long packet as two, and stretches its preamble to 24 ms, or 6 ms on a fast channel,
+    /// and to 18 symbols at least.
     pub(crate) fn airtime(&self, len: usize) -> f64 {
         let factor = f64::from(self.spreading_factor);
         let symbol = factor.exp2() / f64::from(self.bandwidth);
-        let bits_a_symbol = if symbol > 0.016 { factor - 2.0 } else { factor };
+        // It chooses the mode for low data rates by whole milliseconds and kilohertz.
+        let is_slow = (factor.exp2() / f64::from(self.bandwidth / 1000)).floor() > 16.0;
+        let bits_a_symbol = if is_slow { factor - 2.0 } else { factor };
+        let (sync, overhead) = if self.spreading_factor < 7 { (6.25, 20.0) } else { (4.25, 28.0) };
+        let target = if self.bitrate() > 30_000.0 { 0.006 } else { 0.024 };
         let frame = |len: usize| {
-            let bits = 8.0 * (len + 1) as f64 - 4.0 * factor + 28.0 + 16.0;
+            let bits = 8.0 * (len + 1) as f64 - 4.0 * factor + overhead + 16.0;
             let blocks = (bits / (4.0 * bits_a_symbol)).ceil().max(0.0);
-            let preamble = (0.024 / symbol).ceil().max(18.0) + 4.25;
+            let preamble = (target / symbol).ceil().max(18.0) + sync;
             (preamble + 8.0 + blocks * f64::from(self.coding_rate)) * symbol
         };
         if len <= 254 { frame(len) } else { frame(254) + frame(len - 254) }

@@ -98,11 +98,7 @@ impl Entry {
 
     /// `~` is the home folder, and a relative path starts at `base`.
     pub(crate) fn path(&self, base: &Path) -> Result<PathBuf, Problem> {
-        let path = Path::new(self.text()?);
-        Ok(match path.strip_prefix("~").ok().zip(std::env::home_dir()) {
-            Some((rest, home)) => home.join(rest),
-            None => base.join(path),
-        })
+        Ok(resolve(self.text()?, base))
     }
 
     /// Python allows one `_` between two digits.
@@ -132,4 +128,12 @@ fn expand(mut text: &str, scopes: &[&Section], steps: &mut u32) -> Option<String
         (out, text) = (out + before + &expand(entry.text().ok()?, &scopes[depth..], steps)?, rest);
     }
     Some(out + text)
+}
+
+/// `~` is the home folder, and a relative path starts at `base`.
+pub(crate) fn resolve(path: &str, base: &Path) -> PathBuf {
+    match Path::new(path).strip_prefix("~").ok().zip(std::env::home_dir()) {
+        Some((rest, home)) => home.join(rest),
+        None => base.join(path),
+    }
 }

@@ -15,7 +15,9 @@ use crate::time::Time;
 pub(super) struct Arrears(BTreeMap<InterfaceId, Behind>);
 
 /// Each with the interface or peer that it came from.
-pub(super) type Packets = VecDeque<(InterfaceId, Vec<u8>)>;
+pub(super) type Packets = VecDeque<(InterfaceId, Waiting)>;
+/// A frame, and how a radio heard it.
+pub(super) type Waiting = (Vec<u8>, Option<Box<crate::interfaces::Readings>>);
 
 struct Behind {
     packets: Packets,
@@ -33,7 +35,7 @@ impl Arrears {
         self.0.iter().filter(|(_, own)| !own.packets.is_empty()).map(|(id, _)| *id)
     }
 
-    pub(super) fn next(&mut self, wire: InterfaceId) -> Option<(InterfaceId, Vec<u8>)> {
+    pub(super) fn next(&mut self, wire: InterfaceId) -> Option<(InterfaceId, Waiting)> {
         self.0.get_mut(&wire)?.packets.pop_front()
     }
 

@@ -107,9 +107,9 @@ impl Reactor {
         for &wire in &behind {
             let end = self.pipeline.hook_time() + SLICE;
             while self.pipeline.hook_time() < end
-                && let Some((from, frame)) = self.arrears.next(wire)
+                && let Some((from, (frame, heard))) = self.arrears.next(wire)
             {
-                self.pipeline.receive(from, frame);
+                self.pipeline.receive_late(from, frame, heard);
             }
             self.deliver();
         }
@@ -149,7 +149,9 @@ impl Reactor {
                     Some(from) if self.pipeline.hook_time() < end => {
                         self.pipeline.receive(from, frame)
                     }
-                    from => left.extend(from.map(|from| (from, frame))),
+                    from => {
+                        left.extend(from.map(|own| (own, (frame, self.pipeline.readings(own)))))
+                    }
                 },
                 Report::Missed(packets) => self.pipeline.count_shed(id, packets),
                 Report::Up => self.interface_up(id),

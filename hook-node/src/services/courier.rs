@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use data_encoding::HEXLOWER;
 use rns_core::msgpack::{self, Value};
-use rns_core::stamp::{stamp_valid, stamp_workblock};
+use rns_core::stamp::stamp_workblock;
 use rns_crypto::identity::Identity;
 use rns_crypto::sha256::sha256;
 use rnshook_runtime::{Deed, Name};
@@ -15,6 +15,7 @@ use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 
 use super::finder::find_path;
+use super::stamps::find_stamp;
 use crate::driver::Stopped;
 use crate::driver::pipeline::{Address, Destination};
 use crate::lock;
@@ -23,8 +24,12 @@ use crate::time::unix_now;
 
 pub(super) struct Courier {
     stack: Arc<Stack>,
-    /// When each hook's address was last announced.
-    announced: Mutex<HashMap<Name, Instant>>,
+    /// When each hook's address was last announced for the sake of a receiver.
+    announced: Mutex<HashMap<(Name, Address), Instant>>,
+    /// The packets that wait for each path, in order.
+    packets: Mutex<HashMap<Address, Vec<Vec<u8>>>>,
+    /// How many messages each hook has waiting.
+    messages: Mutex<HashMap<Name, usize>>,
 }
 
 /// A signed message, without its stamp.
@@ -37,36 +42,71 @@ struct Message {
 
 impl Courier {
     pub(super) async fn serve(stack: Arc<Stack>, mut deeds: mpsc::Receiver<(Name, Deed)>) {
-        let courier = Arc::new(Self { stack, announced: Mutex::default() });
-        let (mut packets, mut messages) = (JoinSet::new(), JoinSet::new());
+        let (announced, packets, messages) = Default::default();
+        let courier = Arc::new(Self { stack, announced, packets, messages });
+        let mut tasks = JoinSet::new();
         while let Some((hook, deed)) = deeds.recv().await {
-            while packets.try_join_next().or(messages.try_join_next()).is_some() {}
-            let (own, mut counts) = (courier.clone(), lock(&courier.stack.sending));
+            while tasks.try_join_next().is_some() {}
+            let own = courier.clone();
             match deed {
-                Deed::Send { .. } if packets.len() >= MOST_WAITING => counts.packets_failed += 1,
                 Deed::Send { destination, data, .. } => {
-                    _ = packets.spawn(own.send(destination, data))
+                    if courier.queue_packet(destination, data) {
+                        tasks.spawn(own.send(destination));
+                    }
                 }
-                Deed::Message { .. } if messages.len() >= MOST_WAITING => {
-                    counts.messages_failed += 1;
-                    tracing::warn!("a message of `{hook}` is given up, as too many are waiting");
-                }
-                Deed::Message { destination, title, text, .. } => {
-                    counts.messages_waiting += 1;
-                    messages.spawn(own.deliver(hook, destination, [title, text]));
+                Deed::Message { destination, title, text, .. } if courier.count_in(&hook) => {
+                    tasks.spawn(own.deliver(hook, destination, [title, text]));
                 }
                 _ => {}
             }
         }
     }
 
-    async fn send(self: Arc<Self>, to: Address, data: Vec<u8>) -> Result<(), Stopped> {
+    /// Returns whether it is the first to wait for that path.
+    fn queue_packet(&self, to: Address, data: Vec<u8>) -> bool {
+        let mut waiting = lock(&self.packets);
+        if waiting.values().map(Vec::len).sum::<usize>() >= MOST_PACKETS {
+            lock(&self.stack.sending).packets_failed += 1;
+            return false;
+        }
+        let is_first = !waiting.contains_key(&to);
+        waiting.entry(to).or_default().push(data);
+        is_first
+    }
+
+    /// Returns whether there is room for another of the hook's messages.
+    fn count_in(&self, hook: &Name) -> bool {
+        let (mut waiting, mut counts) = (lock(&self.messages), lock(&self.stack.sending));
+        waiting.retain(|_, own| *own > 0);
+        let own = waiting.entry(hook.clone()).or_default();
+        if *own >= MOST_OF_A_HOOK || counts.messages_waiting >= MOST_MESSAGES {
+            counts.messages_failed += 1;
+            tracing::warn!("a message of `{hook}` is given up, as too many are waiting");
+            return false;
+        }
+        (*own, counts.messages_waiting) = (*own + 1, counts.messages_waiting + 1);
+        true
+    }
+
+    async fn send(self: Arc<Self>, to: Address) -> Result<(), Stopped> {
         find_path(&self.stack.driver, to, PATIENCE).await?;
-        let sent =
-            self.stack.driver.ask(move |pipeline| pipeline.send_encrypted(&to, &data)).await?;
-        let counts = &mut *lock(&self.stack.sending);
-        *if sent.is_some() { &mut counts.packets_sent } else { &mut counts.packets_failed } += 1;
-        Ok(())
+        loop {
+            let batch = {
+                let mut waiting = lock(&self.packets);
+                let batch = waiting.get_mut(&to).map(std::mem::take).unwrap_or_default();
+                if batch.is_empty() {
+                    waiting.remove(&to);
+                    return Ok(());
+                }
+                batch
+            };
+            for data in batch {
+                let sent = self.stack.driver.ask(move |own| own.send_encrypted(&to, &data)).await?;
+                let counts = &mut *lock(&self.stack.sending);
+                counts.packets_sent += u64::from(sent.is_some());
+                counts.packets_failed += u64::from(sent.is_none());
+            }
+        }
     }
 
     async fn deliver(
@@ -82,7 +122,7 @@ impl Courier {
         if let Some(mut message) = Message::new(&identity, &to, parts) {
             outcome = self.try_once(&hook, to, &mut message).await?;
             for pause in PAUSES.map(Duration::from_secs) {
-                if outcome.is_ok() {
+                if matches!(outcome, Ok(()) | Err(TOO_COSTLY)) {
                     break;
                 }
                 tokio::time::sleep(pause).await;
@@ -90,6 +130,7 @@ impl Courier {
                 outcome = self.try_once(&hook, to, &mut message).await?;
             }
         }
+        lock(&self.messages).entry(hook.clone()).and_modify(|own| *own -= 1);
         let counts = &mut *lock(&self.stack.sending);
         counts.messages_waiting -= 1;
         *if outcome.is_ok() {
@@ -114,10 +155,10 @@ impl Courier {
             return Ok(Err("there is no path to it"));
         };
         let hops = u32::from(path.hops);
-        self.introduce(hook, hops).await?;
+        self.introduce(hook, to, hops).await?;
         let heard = driver.ask(move |pipeline| pipeline.heard(Some(&to))).await?;
         match heard.first().and_then(|(announce, _)| stamp_cost(announce.app_data())) {
-            Some(cost) if cost > MOST_WORK => return Ok(Err("it asks for too costly a stamp")),
+            Some(cost) if cost > MOST_WORK => return Ok(Err(TOO_COSTLY)),
             Some(cost) => message.stamp(cost as u8).await,
             None => {}
         }
@@ -131,24 +172,25 @@ impl Courier {
         if matches!(proof, Ok(Ok(_))) {
             return Ok(Ok(()));
         }
-        // The receiver may have moved, as a phone does.
+        // The receiver may have moved, as a phone does, and missed the announce too.
+        lock(&self.announced).remove(&(hook.clone(), to));
         driver.ask(move |pipeline| pipeline.request_path(to, None)).await?;
         Ok(Err("it has not answered"))
     }
 
     /// A receiver can check a signature only once it has heard the sender's announce.
-    async fn introduce(&self, hook: &Name, hops: u32) -> Result<(), Stopped> {
+    async fn introduce(&self, hook: &Name, to: Address, hops: u32) -> Result<(), Stopped> {
         let (now, name) = (Instant::now(), hook.clone());
         let at = {
             let mut announced = lock(&self.announced);
             announced.retain(|_, at| now - *at < ANNOUNCE_AGAIN);
-            *announced.entry(hook.clone()).or_insert(now)
+            *announced.entry((hook.clone(), to)).or_insert(now)
         };
         if at == now {
             let shown = Value::Bin(format!("rnshook {hook}").into());
             let app_data = msgpack::pack(&Value::Array(vec![shown, Value::Nil]));
             let announce = self.stack.driver.ask(move |pipeline| {
-                pipeline.announce_for_hook(name.as_str(), DELIVERY, app_data);
+                pipeline.introduce_hook(name.as_str(), DELIVERY, app_data);
             });
             announce.await?;
         }
@@ -183,16 +225,9 @@ impl Message {
         if self.fields.len() > 4 {
             return;
         }
-        let (_turn, id, (found, stamp)) =
-            (TURN.lock().await, self.id, tokio::sync::oneshot::channel());
-        tokio::task::spawn_blocking(move || {
-            let workblock = stamp_workblock(&id, 3000);
-            let numbers = (0_u64..).take_while(|_| !found.is_closed());
-            let mut candidates = numbers.map(|number| sha256(&number.to_le_bytes()));
-            let valid = candidates.find(|candidate| stamp_valid(candidate, cost, &workblock));
-            valid.map(|stamp| found.send(stamp))
-        });
-        self.fields.extend(stamp.await.map(|stamp| Value::Bin(stamp.into())));
+        let (_turn, id) = (TURN.lock().await, self.id);
+        let stamp = find_stamp(move || stamp_workblock(&id, 3000), cost).await;
+        self.fields.extend(stamp.map(|stamp| Value::Bin(stamp.into())));
     }
 
     /// In a packet of its own, a message goes without its destination.
@@ -208,11 +243,14 @@ fn stamp_cost(app_data: &[u8]) -> Option<u64> {
 }
 
 const DELIVERY: &str = "lxmf.delivery";
-/// Of packets, and of messages.
-const MOST_WAITING: usize = 64;
+const TOO_COSTLY: &str = "it asks for too costly a stamp";
+// That may wait.
+const MOST_PACKETS: usize = 64;
+const MOST_MESSAGES: u64 = 256;
+const MOST_OF_A_HOOK: usize = 32;
 /// For a path.
 const PATIENCE: Duration = Duration::from_secs(20);
 /// The seconds before each further try.
 const PAUSES: [u64; 7] = [5, 30, 120, 600, 1800, 3600, 3 * 3600];
 const ANNOUNCE_AGAIN: Duration = Duration::from_secs(10 * 60);
-const MOST_WORK: u64 = 16;
+const MOST_WORK: u64 = 20;

@@ -12,6 +12,7 @@ mod operations;
 mod peers;
 mod python;
 mod rpc;
+mod stamps;
 mod switchboard;
 
 use std::io;

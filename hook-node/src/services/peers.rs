@@ -61,7 +61,8 @@ impl Services {
     }
 
     pub(super) fn ban(&self, call: &mut Call, input: ops::PeerBan) -> Result<PeersClosed> {
-        call.describe(&input.range);
+        let time = input.duration.map(|seconds| format!(" for {seconds} s")).unwrap_or_default();
+        call.describe(format_args!("{}{time}", input.range));
         require_named(call, Scope::Bans)?;
         let (range, mut ban) = (range(&input.range)?, BanInfo::default());
         if input.duration == Some(0) || input.reason.len() > LONGEST_REASON {
@@ -94,19 +95,34 @@ impl Services {
     pub(super) fn load_bans(&self) {
         let path = self.stack.storage.own.join(FILE);
         let read = std::fs::read(&path).and_then(|json| Ok(serde_json::from_slice(&json)?));
-        let bans: Vec<BanInfo> = read.unwrap_or_else(|error| {
-            if error.kind() != io::ErrorKind::NotFound {
-                tracing::error!("the bans in {} cannot be read: {error}", path.display());
-            }
-            Vec::new()
+        // What cannot be taken would be gone with the next save.
+        let keep_copy = move |trouble: String| {
+            let (copy, path) = (path.with_extension("json.damaged"), &path);
+            let kept = match std::fs::copy(path, &copy) {
+                Ok(_) => format!("a copy is kept as {}", copy.display()),
+                Err(error) => format!("no copy of it can be kept: {error}"),
+            };
+            tracing::error!("{} {trouble}; {kept}", path.display());
+        };
+        let bans: Vec<BanInfo> = match read {
+            Ok(bans) => bans,
+            Err(error) if error.kind() == io::ErrorKind::NotFound => return,
+            Err(error) => return keep_copy(format!("cannot be read: {error}")),
+        };
+        let refused = self.stack.driver.ask_blocking(|reactor| {
+            let refused = bans.into_iter().filter_map(|ban| {
+                let text = excerpt(ban.range.as_bytes(), 64);
+                let taken = ban.range.parse().and_then(|range| reactor.ban(range, ban));
+                taken.is_err().then_some(text)
+            });
+            refused.collect::<Vec<_>>()
         });
-        self.stack.driver.tell(|reactor| {
-            for (range, ban) in
-                bans.into_iter().filter_map(|ban| Some((ban.range.parse().ok()?, ban)))
-            {
-                let _ = reactor.ban(range, ban);
-            }
-        });
+        if let Ok([first, others @ ..]) = refused.as_deref() {
+            keep_copy(format!(
+                "has bans that cannot be taken: `{first}` and {} more",
+                others.len()
+            ));
+        }
     }
 
     /// Saves the bans that hooks make, and spares the disk when they are many.

@@ -105,11 +105,11 @@ fn describe_running(
     let parent = parent.filter(|_| profile.role != Role::Program);
     info.listener = parent.map(|parent| printable(&parent.profile.name));
     info.address = profile.place.as_ref().map(ToString::to_string);
-    let readings = interface.readings.iter().filter(|_| profile.radio.is_some());
+    info.online = interface.condition == Condition::Up;
+    let readings = interface.readings.iter().filter(|_| profile.radio.is_some() && info.online);
     info.radio =
         readings.flat_map(|own| own.named()).map(|(name, own)| (name.into(), own)).collect();
     info.enabled = true;
-    info.online = interface.condition == Condition::Up;
     if let Condition::Down(cause) = &interface.condition {
         info.cause = Some(printable(cause));
     }

@@ -64,8 +64,8 @@ pub(crate) enum HookCommand {
         #[arg(value_name = "KEY=VALUE", value_parser = values::pair, required_unless_present_any = ["secret", "unset", "priority", "protect", "unprotect", "on_failure"])]
         params: Vec<(String, String)>,
         /// Set a parameter that nothing shows, from a file (@- is standard input)
-        #[arg(long, value_name = "KEY=@FILE", value_parser = values::pair)]
-        secret: Vec<(String, String)>,
+        #[arg(long, value_name = "KEY=@FILE")]
+        secret: Vec<String>,
         /// Return a parameter to its default
         #[arg(long, value_name = "KEY")]
         unset: Vec<String>,
@@ -126,8 +126,8 @@ pub(crate) struct TermsArgs {
     #[arg(long, value_name = "KEY=VALUE", value_parser = values::pair)]
     pub(crate) set: Vec<(String, String)>,
     /// Set a parameter that nothing shows, from a file (@- is standard input)
-    #[arg(long, value_name = "KEY=@FILE", value_parser = values::pair)]
-    pub(crate) secret: Vec<(String, String)>,
+    #[arg(long, value_name = "KEY=@FILE")]
+    pub(crate) secret: Vec<String>,
     /// Set memory, fuel, stack, max_faults, budget_ms, deadline_ms, map_entries or longest_ban, such as memory=32MiB
     #[arg(long, value_name = "NAME=VALUE", value_parser = values::limit)]
     pub(crate) limit: Vec<(String, u64)>,

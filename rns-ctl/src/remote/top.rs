@@ -218,7 +218,7 @@ impl View {
                 own.bitrate.map_or("-".into(), |rate| amount(rate as f64)),
             ];
             row(
-                &shorten(&stats::interface_title(own).replace("Interface/", "/"), names),
+                &interface_name(own, names),
                 stats::interface_status(own),
                 numbers,
                 self.graph(&key("bytes"), width),
@@ -299,6 +299,17 @@ impl View {
 }
 
 /// Names tend to differ at their ends, so it is the middle that goes.
+/// Of a peer's listener, address and port, the address is the last to go.
+fn interface_name(interface: &ops::InterfaceInfo, width: usize) -> String {
+    let whole = stats::interface_title(interface).replace("Interface/", "/");
+    let Some(address) = interface.address.as_ref().filter(|_| whole.chars().count() > width) else {
+        return shorten(&whole, width);
+    };
+    let host = address.rsplit_once(':').map_or(address.as_str(), |(host, _)| host);
+    let with_listener = format!("{} {host}", interface.listener.as_deref().unwrap_or_default());
+    if with_listener.chars().count() <= width { with_listener } else { shorten(host, width) }
+}
+
 fn shorten(name: &str, width: usize) -> String {
     let letters: Vec<_> = name.chars().collect();
     if letters.len() <= width || width < 3 {

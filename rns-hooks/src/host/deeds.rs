@@ -33,7 +33,7 @@ impl Default for Rates {
 impl Guest<'_> {
     pub(super) fn host_kick(&mut self, id: i64) -> Result<i32> {
         let interface = id.cast_unsigned();
-        let deed = self.call.engine.listener_of(interface).map(|_| Deed::Kick { interface });
+        let deed = self.call.engine.is_peer(interface).then_some(Deed::Kick { interface });
         self.ask(deed, |rates| &mut rates.of_peers)
     }
 

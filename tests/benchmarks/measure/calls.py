@@ -13,6 +13,7 @@ STOCK = {
     "packet_logger": ["PreIngress"],
     "packet_mirror": ["PreIngress", "to=B"],
     "path_modifier": ["PostIngress"],
+    "peer_guard": ["PreIngress"],
     "rate_limiter": ["AnnounceReceived"],
     "traffic_stats": ["PreIngress"],
 }

@@ -106,6 +106,10 @@ impl Pipeline {
         self.destinations.table.remove(destination);
     }
 
+    pub(super) fn app_data_of(&self, destination: &Address) -> Option<Vec<u8>> {
+        Some(self.destinations.table.get(destination)?.app_data.clone())
+    }
+
     pub(crate) fn announce(&mut self, destination: &Address, app_data: Option<&[u8]>) {
         let own = self.destinations.table.get(destination);
         let Some(packet) = own.and_then(|own| own.announce(app_data, 0, self.tables.now.unix))

@@ -91,6 +91,27 @@ impl Pipeline {
         }
     }
 
+    pub(crate) fn readings(&self, id: InterfaceId) -> Option<Box<Readings>> {
+        self.tables.interfaces.get(&id)?.readings.clone()
+    }
+
+    /// Takes a frame that has waited, with the readings of when it came.
+    pub(crate) fn receive_late(
+        &mut self,
+        from: InterfaceId,
+        frame: Vec<u8>,
+        mut heard: Option<Box<Readings>>,
+    ) {
+        let mut swap = |own: &mut Self| {
+            if let Some(interface) = own.tables.interfaces.get_mut(&from) {
+                std::mem::swap(&mut interface.readings, &mut heard);
+            }
+        };
+        swap(self);
+        self.receive(from, frame);
+        swap(self);
+    }
+
     pub(crate) fn count_oversized(&mut self, id: InterfaceId) {
         self.lose(id, Loss::Malformed, 0);
     }

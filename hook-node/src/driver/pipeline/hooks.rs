@@ -23,8 +23,8 @@ use crate::time::Time;
 pub(super) struct HookIdentities {
     secret: [u8; 64],
     made: RefCell<LruCache<String, Arc<Identity>>>,
-    /// The destinations that hooks have announced, the oldest first.
-    announced: VecDeque<Address>,
+    /// The destinations that hooks have announced, each with its hook, the oldest first.
+    announced: VecDeque<(Address, String)>,
 }
 
 impl HookIdentities {
@@ -62,15 +62,33 @@ impl Pipeline {
         let mut destination =
             Destination::new(self.identity_of_hook(hook), name, Purpose::Announces);
         let (hash, announced) = (destination.hash, &mut self.tables.hook_identities.announced);
-        announced.retain(|own| *own != hash);
-        announced.push_back(hash);
+        announced.retain(|(own, _)| *own != hash);
+        announced.push_back((hash, hook.into()));
         let is_full = announced.len() > MOST_ANNOUNCED;
-        if let Some(oldest) = announced.pop_front_if(|_| is_full) {
+        if let Some((oldest, _)) = announced.pop_front_if(|_| is_full) {
             self.remove_destination(&oldest);
         }
         destination.app_data.clone_from(&app_data);
         self.add_destination(destination);
         self.announce(&hash, Some(&app_data));
+    }
+
+    /// The same, but with the app data that the hook has announced there, if it has.
+    pub(crate) fn introduce_hook(&mut self, hook: &str, name: &str, otherwise: Vec<u8>) {
+        let hash = Destination::hash_of(name, self.identity_of_hook(hook).hash());
+        let own = self.app_data_of(&hash);
+        self.announce_for_hook(hook, name, own.unwrap_or(otherwise));
+    }
+
+    pub(super) fn withdraw_unloaded_hooks(&mut self) {
+        let announced = &mut self.tables.hook_identities.announced;
+        let mut gone = Vec::new();
+        announced.retain(|(hash, hook)| {
+            let is_loaded = self.runtime.hook(hook).is_some();
+            gone.extend((!is_loaded).then_some(*hash));
+            is_loaded
+        });
+        gone.iter().for_each(|hash| self.remove_destination(hash));
     }
 
     pub(crate) fn take_deeds(&mut self) -> Vec<(Name, Deed)> {

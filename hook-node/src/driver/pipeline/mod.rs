@@ -214,6 +214,7 @@ impl Pipeline {
     pub(crate) fn run_job(&mut self, job: Job) {
         self.note_stopped_hooks();
         job(&mut self.runtime, &self.tables);
+        self.withdraw_unloaded_hooks();
         self.settle();
     }
 

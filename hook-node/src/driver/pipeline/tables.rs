@@ -161,6 +161,10 @@ impl rnshook_runtime::Engine for Tables {
         }
     }
 
+    fn is_peer(&self, id: u64) -> bool {
+        self.interface(id).is_some_and(|own| own.profile.place.is_some())
+    }
+
     fn count_peers(&self, address: IpAddr, bits: u8) -> usize {
         let range = Range::around(address, bits);
         self.places().filter(|(_, place)| place.is_in(&range)).count()
@@ -171,7 +175,8 @@ impl rnshook_runtime::Engine for Tables {
     }
 
     fn reading(&self, id: u64, name: &str) -> Option<f64> {
-        let interface = self.interface(id).filter(|own| own.profile.radio.is_some())?;
+        let interface =
+            self.interface(id).filter(|own| own.profile.radio.is_some() && own.is_up())?;
         interface.readings.as_ref()?.named().find(|(own, _)| *own == name).map(|(_, figure)| figure)
     }
 

@@ -8,9 +8,9 @@ pub(crate) struct Readings {
     /// That ratio as a percentage of the range in which the spreading factor works.
     pub(crate) quality: Option<f64>,
     /// The percentages of the last 15 seconds and the last hour in which it transmitted.
-    pub(crate) airtime: [f64; 2],
+    pub(crate) airtime: Option<[f64; 2]>,
     /// Those in which anybody did.
-    pub(crate) channel_load: [f64; 2],
+    pub(crate) channel_load: Option<[f64; 2]>,
     /// In dBm.
     pub(crate) noise_floor: Option<i16>,
     /// In dBm.
@@ -38,10 +38,10 @@ impl Readings {
             ("rssi", self.rssi.map(f64::from)),
             ("snr", self.snr),
             ("quality", self.quality),
-            ("airtime_short", Some(self.airtime[0])),
-            ("airtime_long", Some(self.airtime[1])),
-            ("channel_load_short", Some(self.channel_load[0])),
-            ("channel_load_long", Some(self.channel_load[1])),
+            ("airtime_short", self.airtime.map(|spans| spans[0])),
+            ("airtime_long", self.airtime.map(|spans| spans[1])),
+            ("channel_load_short", self.channel_load.map(|spans| spans[0])),
+            ("channel_load_long", self.channel_load.map(|spans| spans[1])),
             ("noise_floor", self.noise_floor.map(f64::from)),
             ("interference", self.interference.map(f64::from)),
             ("battery", self.battery.map(|(_, percent)| percent.into())),

@@ -8,8 +8,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use rns_core::msgpack::{self, Value};
-use rns_core::stamp::stamp_valid;
-use rns_crypto::{OsRng, Rng};
+use rns_crypto::OsRng;
 use rnshook_runtime::text::printable;
 use tokio::io::AsyncReadExt;
 
@@ -243,23 +242,9 @@ async fn output_of(setting: &str) -> Result<Option<String>, String> {
     }
 }
 
-/// On a thread of its own, which gives up when nobody waits for it any more.
 async fn find_stamp(map: &[u8], value: u8) -> Option<Stamp> {
-    let (found, stamp) = tokio::sync::oneshot::channel();
     let workblock = record::workblock(map);
-    let search = move || {
-        let mut candidate = Stamp::default();
-        OsRng.fill_bytes(&mut candidate);
-        for count in (0_u64..).take_while(|_| !found.is_closed()) {
-            candidate[..8].copy_from_slice(&count.to_le_bytes());
-            if stamp_valid(&candidate, value, &workblock) {
-                break;
-            }
-        }
-        let _ = found.send(candidate);
-    };
-    std::thread::Builder::new().name("rnshook-stamp".into()).spawn(search).ok()?;
-    stamp.await.ok()
+    crate::services::stamps::find_stamp(|| workblock, value).await
 }
 
 fn one_line(text: &str) -> String {

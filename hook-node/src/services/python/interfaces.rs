@@ -164,10 +164,10 @@ fn interface(own: &InterfaceStatus, wire: &Wire, all: &Status) -> Value {
 
 fn radio(readings: &Readings) -> Fields {
     let mut entry = fields! {
-        "airtime_short": readings.airtime[0],
-        "airtime_long": readings.airtime[1],
-        "channel_load_short": readings.channel_load[0],
-        "channel_load_long": readings.channel_load[1],
+        "airtime_short": readings.airtime.unwrap_or_default()[0],
+        "airtime_long": readings.airtime.unwrap_or_default()[1],
+        "channel_load_short": readings.channel_load.unwrap_or_default()[0],
+        "channel_load_long": readings.channel_load.unwrap_or_default()[1],
         "noise_floor": readings.noise_floor,
         "interference": readings.interference,
         "cpu_temp": readings.temperature,

@@ -111,8 +111,8 @@ impl Radio {
                 let percent = |at: usize| {
                     f64::from(u16::from_be_bytes([argument[at], argument[at + 1]])) / 100.0
                 };
-                readings.airtime = [percent(0), percent(2)];
-                readings.channel_load = [percent(4), percent(6)];
+                readings.airtime = Some([percent(0), percent(2)]);
+                readings.channel_load = Some([percent(4), percent(6)]);
                 readings.noise_floor = argument.get(9).map(dbm);
                 readings.interference = argument.get(10).filter(|byte| **byte != 0xff).map(dbm);
             }
