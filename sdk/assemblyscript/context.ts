@@ -5,6 +5,8 @@ import { copyOf } from "./bytes";
 import * as abi from "./generated/abi";
 import { HookResult, Verdict } from "./generated/abi";
 import { host_get_packet_hash } from "./generated/env";
+import { displayName } from "./names";
+import { Ip } from "./peers";
 
 const RESULT = memory.data(offsetof<HookResult>(), 4);
 
@@ -29,6 +31,11 @@ export class Packet extends abi.PacketContext {
   /** Whether it is at `PreIngress` or `PostIngress`. */
   get isIncoming(): bool {
     return this.action == abi.NO_ACTION;
+  }
+
+  /** Whether a radio has just heard it. Only then do `rssi` and `snr` say anything. */
+  get hasSignal(): bool {
+    return this.rssi != 0;
   }
 
   /** Reticulum's hash of it as it came. The host computes this only when asked. */
@@ -65,6 +72,14 @@ export class Announce extends abi.AnnounceContext {
   get appData(): Uint8Array {
     return copyOf(ARENA + this.appDataOffset, this.appDataLen);
   }
+
+  /**
+   * The name that an LXMF client or a NomadNet node gives itself, without spaces or control bytes
+   * at its ends; or empty. Anybody can give any name.
+   */
+  get displayName(): string {
+    return displayName(this.nameHash, this.appData);
+  }
 }
 
 /** The node's tick, about once a second, or a trigger. */
@@ -89,6 +104,12 @@ export class Link extends abi.LinkContext {}
 @unmanaged
 export class Interface extends abi.InterfaceContext {}
 
-/** A peer of a backbone listener. */
+/** A peer of a listener. */
 @unmanaged
-export class Peer extends abi.BackbonePeerContext {}
+export class Peer extends abi.BackbonePeerContext {
+  /** Its address. */
+  get ip(): Ip {
+    const own = this.peerIp;
+    return this.peerIpFamily == 4 ? Ip.v4(own[0], own[1], own[2], own[3]) : new Ip(own);
+  }
+}

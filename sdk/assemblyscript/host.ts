@@ -41,6 +41,17 @@ export function nextHop(destination: Uint8Array): Uint8Array | null {
   return env.host_get_next_hop(exactly(destination, 16), hop.dataStart) > 0 ? hop : null;
 }
 
+/** Whether the node has asked for a path to a destination, and waits for it. */
+export function isPathWanted(destination: Uint8Array): bool {
+  return env.host_is_path_wanted(exactly(destination, 16)) > 0;
+}
+
+/** The public key of a destination's identity. */
+export function recallIdentity(destination: Uint8Array): Uint8Array | null {
+  const key = new Uint8Array(64);
+  return env.host_recall_identity(exactly(destination, 16), key.dataStart) > 0 ? key : null;
+}
+
 /** Whether an identity is blackholed. */
 export function isBlackholed(identity: Uint8Array): bool {
   return env.host_is_blackholed(exactly(identity, 16)) > 0;

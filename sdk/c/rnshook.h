@@ -441,6 +441,62 @@ static inline rns_bytes rns_announce_app_data(const rns_announce *announce) {
     return (rns_bytes){rns_arena_ + announce->app_data_offset_, announce->app_data_len_};
 }
 
+static inline bool rns_is_utf8_(rns_bytes text) {
+    for (uint32_t i = 0; i < text.len;) {
+        uint32_t point = text.data[i++];
+        if (point < 0x80) continue;
+        uint32_t more = point >= 0xf0 ? 3 : point >= 0xe0 ? 2 : 1;
+        uint32_t least = more == 3 ? 0x10000 : more == 2 ? 0x800 : 0x80;
+        if (point < 0xc0 || point > 0xf4 || more > text.len - i) return false;
+        for (point &= 0x3f >> more; more > 0; more--) {
+            if (text.data[i] >> 6 != 2) return false;
+            point = point << 6 | (text.data[i++] & 0x3f);
+        }
+        if (point < least || point > 0x10ffff || (point >= 0xd800 && point < 0xe000)) return false;
+    }
+    return true;
+}
+
+// The bytes or the string at the start of some MessagePack.
+static inline rns_bytes rns_unpack_(const uint8_t *item, uint32_t room) {
+    if (room == 0) return RNS_NONE;
+    uint32_t head, len;
+    if (item[0] >> 5 == 5) {
+        head = 1, len = item[0] & 0x1f;
+    } else if (room >= 2 && (item[0] == 0xc4 || item[0] == 0xd9)) {
+        head = 2, len = item[1];
+    } else if (room >= 3 && (item[0] == 0xc5 || item[0] == 0xda)) {
+        head = 3, len = item[1] << 8 | item[2];
+    } else {
+        return RNS_NONE;
+    }
+    return len <= room - head ? (rns_bytes){item + head, len} : RNS_NONE;
+}
+
+// The name that an LXMF client or a NomadNet node gives itself, in UTF-8 and without spaces or
+// control bytes at its ends; or RNS_NONE. Anybody can give any name.
+static inline rns_bytes rns_announce_display_name(const rns_announce *announce) {
+    // The hashes of `lxmf.delivery` and `nomadnetwork.node`.
+    static const uint8_t lxmf[] = {0x6e, 0xc6, 0x0b, 0xc3, 0x18, 0xe2, 0xc0, 0xf0, 0xd9, 0x08};
+    static const uint8_t nomadnet[] = {0x21, 0x3e, 0x63, 0x11, 0xbc, 0xec, 0x54, 0xab, 0x4f, 0xde};
+    rns_bytes app = RNS_ARRAY(announce->name_hash), name = rns_announce_app_data(announce);
+    if (rns_equal(app, RNS_ARRAY(lxmf))) {
+        // Since LXMF 0.5, the name is the first item of a list.
+        if (name.len >= 1 && name.data[0] > 0x90 && name.data[0] <= 0x9f)
+            name = rns_unpack_(name.data + 1, name.len - 1);
+        else if (name.len >= 3 && name.data[0] == 0xdc)
+            name = rns_unpack_(name.data + 3, name.len - 3);
+    } else if (!rns_equal(app, RNS_ARRAY(nomadnet))) {
+        return RNS_NONE;
+    }
+    while (name.len > 0 && name.data[0] <= ' ') name.data++, name.len--;
+    while (name.len > 0 && name.data[name.len - 1] <= ' ') name.len--;
+    return name.len > 0 && rns_is_utf8_(name) ? name : RNS_NONE;
+}
+
+// Whether a radio has just heard it. Only then do `rssi` and `snr` say anything.
+static inline bool rns_packet_has_signal(const rns_packet *packet) { return packet->rssi != 0; }
+
 // A trigger's payload.
 static inline rns_bytes rns_tick_payload(const rns_tick *tick) {
     return (rns_bytes){rns_arena_ + tick->payload_offset_, tick->payload_len_};
@@ -506,6 +562,181 @@ static inline int64_t rns_wall_ns(void) { return host_wall_ns(); }
 
 // Writes random bytes from the operating system.
 static inline void rns_random(void *out, uint32_t len) { host_random(out, len); }
+
+// Whether the node has asked for a path to a destination, and waits for it.
+static inline bool rns_is_path_wanted(const uint8_t to[static 16]) {
+    return host_is_path_wanted(to) > 0;
+}
+
+// Writes the public key of a destination's identity, if the node knows it.
+static inline bool rns_recall_identity(const uint8_t of[static 16], uint8_t out[static 64]) {
+    return host_recall_identity(of, out) > 0;
+}
+
+// ---- Peers and radios
+
+// An IP address; IPv4 is held as `::ffff:a.b.c.d`. A prefix that goes with one is as in CIDR: at
+// most 32 for IPv4, and 128 for IPv6.
+typedef struct {
+    uint8_t bytes[16];
+} rns_ip;
+
+// The address a.b.c.d.
+static inline rns_ip rns_ipv4(uint8_t a, uint8_t b, uint8_t c, uint8_t d) {
+    return (rns_ip){{[10] = 0xff, 0xff, a, b, c, d}};
+}
+
+// Whether it is an IPv4 address.
+static inline bool rns_is_ipv4(rns_ip ip) {
+    return rns_equal((rns_bytes){ip.bytes, 12}, (rns_bytes){rns_ipv4(0, 0, 0, 0).bytes, 12});
+}
+
+// An address as it is usually written: `rns_log("%s", rns_ip_text(ip).text)`.
+static inline rns_string rns_ip_text(rns_ip ip) {
+    const uint8_t *bytes = ip.bytes;
+    if (rns_is_ipv4(ip))
+        return rns_format("%u.%u.%u.%u", bytes[12], bytes[13], bytes[14], bytes[15]);
+    // `::` stands for the longest run of two or more groups of zero.
+    int gap = -1, longest = 1;
+    for (int i = 0, run = 0; i < 8; i++) {
+        run = bytes[2 * i] || bytes[2 * i + 1] ? 0 : run + 1;
+        if (run > longest) gap = i + 1 - run, longest = run;
+    }
+    rns_string out = {{0}};
+    char *end = out.text;
+    for (int i = 0; i < 8; i++) {
+        if (i == gap) {
+            *end++ = ':', *end++ = ':', i += longest - 1;
+            continue;
+        }
+        if (i > 0 && end[-1] != ':') *end++ = ':';
+        int group = bytes[2 * i] << 8 | bytes[2 * i + 1];
+        for (int shift = 12; shift >= 0; shift -= 4)
+            if (group >> shift || shift == 0) *end++ = "0123456789abcdef"[group >> shift & 15];
+    }
+    return out;
+}
+
+static inline int rns_bits_(rns_ip ip, uint8_t prefix) { return prefix + 96 * rns_is_ipv4(ip); }
+
+// The address of the peer at a peer point.
+static inline rns_ip rns_peer_ip(const rns_peer *peer) {
+    const uint8_t *own = peer->peer_ip;
+    rns_ip ip = rns_ipv4(own[0], own[1], own[2], own[3]);
+    if (peer->peer_ip_family != 4) __builtin_memcpy(ip.bytes, own, sizeof ip.bytes);
+    return ip;
+}
+
+// Writes up to `room` ids of the interfaces that run and are no peers, and returns how many it
+// wrote.
+static inline uint32_t rns_list_interfaces(uint64_t *out, uint32_t room) {
+    uint32_t count = host_list_interfaces(out, room * sizeof *out);
+    return count < room ? count : room;
+}
+
+// The listener that an interface is a peer of, or the device that it is a radio of; or -1.
+static inline int64_t rns_interface_listener(uint64_t id) { return host_get_listener(id); }
+
+// Writes the address of a listener's peer and returns its port, or returns -1.
+static inline int rns_interface_address(uint64_t id, rns_ip *out) {
+    return host_get_address(id, out->bytes);
+}
+
+// Writes what a radio last reported, in hundredths: `rssi`, `noise_floor` and `interference` of a
+// dBm; `snr` of a dB; `quality`, `airtime_short`, `airtime_long`, `channel_load_short`,
+// `channel_load_long` and `battery` of a percent; `charging`, 0 or 100; and `temperature` of a
+// degree Celsius. False if it has not.
+static inline bool rns_interface_reading(uint64_t id, const char *name, int64_t *out) {
+    int64_t reading = host_get_reading(id, name, rns_text(name).len);
+    if (reading != INT64_MIN) *out = reading;
+    return reading != INT64_MIN;
+}
+
+// The microseconds that a packet of this length takes on an interface, or -1. For LoRa, that
+// includes the preamble.
+static inline int64_t rns_airtime_us(uint64_t id, uint32_t len) {
+    return host_get_airtime(id, len);
+}
+
+// The connected peers whose address shares its first `prefix` bits with this one.
+static inline int rns_count_peers(rns_ip ip, uint8_t prefix) {
+    return host_count_peers(ip.bytes, rns_bits_(ip, prefix));
+}
+
+// Whether an address is banned.
+static inline bool rns_is_banned(rns_ip ip) { return host_is_banned(ip.bytes) > 0; }
+
+// ---- Troubles, which need the role `trusted`
+
+// One thing that is wrong with the node, or worth watching.
+typedef struct {
+    // `interface` for one that is down, `hook` for one that has stopped, `ban`, or `battery` for
+    // each radio that has one. Later nodes may know more.
+    rns_bytes kind;
+    rns_bytes subject; // The interface's or hook's name, or the banned addresses.
+    rns_bytes
+        detail; // The cause, the hook's status, the ban's reason, or the battery's percentage.
+} rns_trouble;
+
+// Writes as many of the node's troubles as fit, for rns_next_trouble. Of bans, it has the
+// newest 32.
+static inline rns_bytes rns_troubles(uint8_t *room, uint32_t room_len) {
+    uint32_t len = host_get_troubles(room, room_len);
+    return (rns_bytes){room, len < room_len ? len : room_len};
+}
+
+static inline bool rns_cut_(rns_bytes *rest, uint8_t end, rns_bytes *part) {
+    uint32_t len = 0;
+    while (len < rest->len && rest->data[len] != end) len++;
+    if (len == rest->len) return false;
+    *part = (rns_bytes){rest->data, len};
+    *rest = (rns_bytes){rest->data + len + 1, rest->len - len - 1};
+    return true;
+}
+
+// Takes the first trouble off what rns_troubles returned. False when there is none left.
+static inline bool rns_next_trouble(rns_bytes *rest, rns_trouble *out) {
+    return rns_cut_(rest, '\t', &out->kind) && rns_cut_(rest, '\t', &out->subject) &&
+           rns_cut_(rest, '\n', &out->detail);
+}
+
+// ---- Having the node act, which it does once the call has ended without a fault. These need the
+// role `trusted`, and return false if what is asked is invalid or past a limit.
+
+// Closes a peer's connection.
+static inline bool rns_kick(uint64_t id) { return host_kick(id) == 0; }
+
+// Shuts a range of addresses out of every listener, for no longer than the hook's `longest_ban`.
+static inline bool rns_ban(rns_ip ip, uint8_t prefix, int64_t seconds, const char *reason) {
+    return host_ban(ip.bytes, rns_bits_(ip, prefix), seconds, reason, rns_text(reason).len) == 0;
+}
+
+// Asks the mesh for a path.
+static inline bool rns_request_path(const uint8_t to[static 16]) {
+    return host_request_path(to) == 0;
+}
+
+// Sends up to 383 bytes. The node finds the path, and encrypts them.
+static inline bool rns_send(const uint8_t to[static 16], rns_bytes data) {
+    return host_send(to, data.data, data.len) == 0;
+}
+
+// Announces the hook's own destination with a name such as `myapp.status`, and up to 300 bytes.
+static inline bool rns_send_announce(const char *name, rns_bytes app_data) {
+    return host_announce(name, rns_text(name).len, app_data.data, app_data.len) == 0;
+}
+
+// Writes the hash of the hook's own destination with this name. Its messages come from
+// `lxmf.delivery`.
+static inline bool rns_own_destination(const char *name, uint8_t out[static 16]) {
+    return host_get_own_destination(name, rns_text(name).len, out) > 0;
+}
+
+// Sends an LXMF message, of up to 250 bytes with its title. The node tries for some hours.
+static inline bool rns_send_message(const uint8_t to[static 16], const char *title,
+                                    const char *text) {
+    return host_send_message(to, title, rns_text(title).len, text, rns_text(text).len) == 0;
+}
 
 // ---- Maps and counters, which the host keeps through reloads and faults
 

@@ -20,6 +20,7 @@
 //
 // The Inject functions have the driver carry out an action once the call has ended without a
 // fault. They need the role trusted, and return false if the action is invalid or past a limit.
+// The same holds for [Kick], [Ban], [RequestPath], [Send], [SendAnnounce] and [SendMessage].
 //
 // The package uses no reflection, goroutines or cgo, so as to suit TinyGo. It is tested only with
 // standard Go; TinyGo is untested.

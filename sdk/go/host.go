@@ -41,6 +41,15 @@ func NextHop(destination [16]byte) (hop [16]byte, ok bool) {
 	return hop, ok
 }
 
+// IsPathWanted reports whether the node has asked for a path to a destination, and waits for it.
+func IsPathWanted(destination [16]byte) bool { return hostIsPathWanted(start(destination[:])) > 0 }
+
+// RecallIdentity is the public key of a destination's identity.
+func RecallIdentity(destination [16]byte) (key [64]byte, ok bool) {
+	ok = hostRecallIdentity(start(destination[:]), start(key[:])) > 0
+	return key, ok
+}
+
 // IsBlackholed reports whether an identity is blackholed.
 func IsBlackholed(identity [16]byte) bool { return hostIsBlackholed(start(identity[:])) > 0 }
 

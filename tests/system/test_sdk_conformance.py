@@ -43,7 +43,7 @@ def trial(name, *arguments, status=0):
 
 @functools.cache
 def tour(language):
-    return trial(language, "--payload", "tour")
+    return trial(language, "--payload", "tour", "--map", f"friends:best={KNOWN.hex()}")
 
 
 def at(result, point):
@@ -82,7 +82,8 @@ def test_a_module_describes_itself(language):
 @each_language
 def test_a_hook_reads_packets_and_gives_verdicts(language):
     events = at(tour(language), "PreIngress")
-    assert [event["logs"] for event in events] == [[described(packet)] for packet in SAMPLES]
+    lines = [[described(packet), "signal rssi=-90 snr=725"] for packet in SAMPLES]
+    assert [event["logs"] for event in events] == lines
     assert [e["verdict"] for e in events] == ["continue", "drop", *["continue"] * 3, "halt"]
 
 
@@ -102,15 +103,17 @@ def test_a_hook_changes_a_packet_in_place_or_replaces_it(language):
 def test_a_hook_reads_every_other_context(language):
     expected = {
         "AnnounceReceived": f"announce to={'33' * 16} hops=4 interface=1"
-        f" identity={sha256(KEY)[:16].hex()} name={APP.hex()} data={b'Sample peer'.hex()}",
+        f" identity={sha256(KEY)[:16].hex()} name={APP.hex()} data={b'Sample peer'.hex()}"
+        f"\nshown to={'33' * 16} name={b'Sample peer'.hex()}",
         "LinkEstablished": f"link id={'44' * 16} to={KNOWN.hex()} interface=1 state=2",
         "InterfaceUp": "interface name=Sample LoRa mode=1 bitrate=1200 announces=50",
-        "BackbonePeerPenalty": "peer ip=c0000207 port=4242 listener=1 interface=2"
+        "PeerConnecting": "connecting ip=192.0.2.7 listener=Sample listener near=1",
+        "BackbonePeerPenalty": "peer ip=c0000207 port=4242 listener=3 interface=4"
         " for=90 sent=1 level=1 barred=600",
     }
     result = tour(language)
-    for point, line in expected.items():
-        assert [event["logs"] for event in at(result, point)] == [[line]]
+    for point, lines in expected.items():
+        assert [event["logs"] for event in at(result, point)] == [lines.splitlines()]
     assert at(result, "AnnounceReceived")[0]["events"] == [f"key {KEY.decode()}"]
     assert [event["reply"] for event in at(result, "Tick")] == [None, "hello sample: tour"]
 
@@ -136,6 +139,44 @@ def test_a_hook_keeps_maps_and_counters(language):
     assert result["maps"]["seen"][KNOWN.hex()] == "2"
     notes = {"kept": "for an hour", "sum": "4999999999", "pinned": "by the hook"}
     assert result["maps"]["notes"] == notes
+
+
+@each_language
+def test_a_hook_surveys_the_node_and_has_it_act(language):
+    trigger = at(tour(language), "Tick")[-1]
+    assert trigger["logs"][4:-1] == [
+        "own name=Sample LoRa airtime=666666 listener=-1",
+        "radio snr=725",
+        "own name=Sample TCP airtime=80 listener=-1",
+        "own name=Sample listener airtime=80 listener=-1",
+        "trouble battery|Sample LoRa|80",
+        "banned=0",
+        f"friend key={KEY.hex()} wanted=0 own={'ee' * 16}",
+        "asked 4 of 5",
+    ]
+    assert trigger["deeds"] == [
+        f"request a path to {'77' * 16}",
+        f"send to {KNOWN.hex()}: a packet",
+        "announce tour.status: touring",
+        f"message {KNOWN.hex()}: A title: A text",
+    ]
+
+
+def test_hook_test_preloads_maps_as_an_operator_would():
+    entries = [f"seen:{KNOWN.hex()}", "notes:pinned=by hand", "notes:text:a=hex:6869", "notes:n=-5"]
+    result = trial("c", "--payload", "tour", *(f"--map={entry}" for entry in entries))
+    assert at(result, "Tick")[-1]["logs"][3].endswith("pinned=1")
+    # The hook has counted two packets for it, but cannot change an operator's entry.
+    assert result["maps"]["seen"][KNOWN.hex()] == "1"
+    assert result["maps"]["notes"].items() >= {"pinned": "by hand", "a": "hi", "n": "-5"}.items()
+
+
+@pytest.mark.parametrize(
+    ("entry", "status", "complaint"),
+    [("notes", 2, "MAP:KEY"), ("notes:hex:zz", 2, "hex"), (f"notes:{'k' * 65}", 1, "64")],
+)
+def test_hook_test_refuses_a_bad_map_entry(entry, status, complaint):
+    assert complaint in ctl("hook", "test", guest("c"), "--map", entry, status=status).err
 
 
 @each_language

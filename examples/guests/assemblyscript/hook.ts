@@ -15,6 +15,7 @@ const verbose = rns.flagParam("verbose", "yes", "Whether to log each incoming pa
 const tooFar = new rns.Counter("too_far");
 const seen = new rns.HostMap("seen");
 const notes = new rns.HostMap("notes");
+const friends = new rns.HostMap("friends");
 
 if (greeting == "") rns.fail("the greeting is empty");
 log(`started with max_hops=${maxHops}`);
@@ -27,13 +28,32 @@ export function on_pre_ingress(packet: Packet): Verdict {
         ` len=${packet.bytes.length}/${packet.frameLen} payload=${packet.payload.length}` +
         ` hash=${hex(packet.hash)}`,
     );
+    if (packet.hasSignal) log(`signal rssi=${packet.rssi} snr=${packet.snr}`);
   }
+  servePeer(packet);
   seen.add(packet.destinationHash, 1);
   if (packet.hops > maxHops) {
     tooFar.add(1);
     return Verdict.Drop;
   }
   return packet.packetType == PacketType.Proof ? Verdict.Halt : Verdict.Continue;
+}
+
+function servePeer(packet: Packet): void {
+  const peer = packet.interfaceId;
+  const address = rns.interfaceAddress(peer);
+  if (!address) return;
+  const listener = rns.interfaceName(rns.interfaceListener(peer));
+  log(`from ip=${address.ip} port=${address.port} listener=${listener}`);
+  if (rns.equal(packet.payload, utf8("kick me"))) rns.kick(peer);
+  if (rns.equal(packet.payload, utf8("ban us"))) rns.ban(address.ip, 24, 3600, "asked for it");
+}
+
+export function on_peer_connecting(peer: Peer): Verdict {
+  const ip = peer.ip;
+  const near = rns.countPeers(ip, ip.isV4 ? 24 : 128);
+  log(`connecting ip=${ip} listener=${rns.interfaceName(peer.serverInterfaceId)} near=${near}`);
+  return near < 2 ? Verdict.Continue : Verdict.Drop;
 }
 
 export function on_pre_egress(packet: Packet): Verdict {
@@ -53,6 +73,7 @@ export function on_announce_received(announce: Announce): Verdict {
       ` interface=${announce.interfaceId} identity=${hex(announce.identityHash)}` +
       ` name=${hex(announce.nameHash)} data=${hex(announce.appData)}`,
   );
+  log(`shown to=${hex(announce.destinationHash)} name=${hex(utf8(announce.displayName))}`);
   rns.emitEvent("key", announce.publicKey);
   return Verdict.Continue;
 }
@@ -93,6 +114,8 @@ export function on_tick(tick: Tick): Verdict {
     lookUp(filled(16, 0xdd));
     readNode();
     keepNotes();
+    survey();
+    greetFriend();
     injectEach();
   }
   rns.reply(utf8(`${greeting} ${tick.label}: `));
@@ -125,6 +148,39 @@ function keepNotes(): void {
       ` deleted=${i32(notes.delete(gone))} again=${i32(notes.delete(gone))}` +
       ` gone=${i32(!notes.has(gone))} pinned=${i32(!notes.set(utf8("pinned"), utf8("by the hook")))}`,
   );
+}
+
+function survey(): void {
+  rns.interfaces().forEach((id) => {
+    log(
+      `own name=${rns.interfaceName(id)} airtime=${rns.airtimeUs(id, 100)}` +
+        ` listener=${rns.interfaceListener(id)}`,
+    );
+    const snr = rns.interfaceReading(id, "snr");
+    if (!isNaN(snr)) log(`radio snr=${i32(snr * 100)}`);
+  });
+  rns.troubles().forEach((trouble) => {
+    log(`trouble ${trouble.kind}|${trouble.subject}|${trouble.detail}`);
+  });
+  log(`banned=${i32(rns.isBanned(rns.Ip.v4(127, 0, 5, 200)))}`);
+}
+
+function greetFriend(): void {
+  const friend = friends.get(utf8("best"));
+  if (!friend || friend.length != 16) return;
+  const stranger = filled(16, 0x77);
+  log(
+    `friend key=${hex(rns.recallIdentity(friend))} wanted=${i32(rns.isPathWanted(stranger))}` +
+      ` own=${hex(rns.ownDestination("tour.status"))}`,
+  );
+  const taken: bool[] = [
+    rns.requestPath(stranger),
+    rns.send(friend, utf8("a packet")),
+    rns.sendAnnounce("tour.status", utf8("touring")),
+    rns.sendMessage(friend, "A title", "A text"),
+    rns.send(friend, new Uint8Array(384)),
+  ];
+  log(`asked ${taken.filter((ok) => ok).length} of 5`);
 }
 
 function injectEach(): void {

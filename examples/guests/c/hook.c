@@ -9,7 +9,7 @@ RNS_TEXT_PARAM(greeting, "hello", "What a reply starts with.");
 RNS_FLAG_PARAM(verbose, "yes", "Whether to log each incoming packet.");
 
 static rns_counter too_far = {.name = "too_far"};
-static rns_map seen = {.name = "seen"}, notes = {.name = "notes"};
+static rns_map seen = {.name = "seen"}, notes = {.name = "notes"}, friends = {.name = "friends"};
 
 #define HEX(array) rns_hex(RNS_ARRAY(array)).text
 #define FILL(array, byte) __builtin_memset(array, byte, sizeof(array))
@@ -17,6 +17,17 @@ static rns_map seen = {.name = "seen"}, notes = {.name = "notes"};
 RNS_INIT() {
     if (!*greeting) rns_fail("the greeting is empty");
     rns_log("started with max_hops=%lld", max_hops);
+}
+
+static void serve_peer(const rns_packet *packet) {
+    rns_ip ip;
+    int port = rns_interface_address(packet->interface_id, &ip);
+    if (port < 0) return;
+    rns_log("from ip=%s port=%d listener=%s", rns_ip_text(ip).text, port,
+            rns_interface_name(rns_interface_listener(packet->interface_id)).text);
+    rns_bytes payload = rns_packet_payload(packet);
+    if (rns_equal(payload, rns_text("kick me"))) rns_kick(packet->interface_id);
+    if (rns_equal(payload, rns_text("ban us"))) rns_ban(ip, 24, 3600, "asked for it");
 }
 
 RNS_HOOK(PreIngress, packet) {
@@ -27,12 +38,23 @@ RNS_HOOK(PreIngress, packet) {
                 packet->packet_type, packet->destination_type, HEX(packet->destination_hash),
                 packet->hops, packet->context, packet->interface_id, rns_packet_bytes(packet).len,
                 packet->frame_len, rns_packet_payload(packet).len, HEX(hash));
+    if (verbose && rns_packet_has_signal(packet))
+        rns_log("signal rssi=%d snr=%d", packet->rssi, packet->snr);
+    serve_peer(packet);
     rns_map_add(&seen, RNS_ARRAY(packet->destination_hash), 1, 0);
     if (packet->hops > max_hops) {
         rns_count(&too_far, 1);
         return RNS_DROP;
     }
     return packet->packet_type == RNS_PACKET_PROOF ? RNS_HALT : RNS_CONTINUE;
+}
+
+RNS_HOOK(PeerConnecting, peer) {
+    rns_ip ip = rns_peer_ip(peer);
+    int near = rns_count_peers(ip, rns_is_ipv4(ip) ? 24 : 128);
+    rns_log("connecting ip=%s listener=%s near=%d", rns_ip_text(ip).text,
+            rns_interface_name(peer->server_interface_id).text, near);
+    return near < 2 ? RNS_CONTINUE : RNS_DROP;
 }
 
 RNS_HOOK(PreEgress, packet) {
@@ -52,6 +74,8 @@ RNS_HOOK(AnnounceReceived, announce) {
             HEX(announce->destination_hash), announce->hops, announce->interface_id,
             HEX(announce->identity_hash), HEX(announce->name_hash),
             rns_hex(rns_announce_app_data(announce)).text);
+    rns_log("shown to=%s name=%s", HEX(announce->destination_hash),
+            rns_hex(rns_announce_display_name(announce)).text);
     rns_emit_event("key", RNS_ARRAY(announce->public_key));
     return RNS_CONTINUE;
 }
@@ -109,6 +133,39 @@ static void keep_notes(void) {
             deleted, again, !rns_map_has(&notes, gone), pinned);
 }
 
+static void survey(void) {
+    uint64_t ids[64];
+    for (uint32_t i = 0, count = rns_list_interfaces(ids, 64); i < count; i++) {
+        rns_log("own name=%s airtime=%lld listener=%lld", rns_interface_name(ids[i]).text,
+                rns_airtime_us(ids[i], 100), rns_interface_listener(ids[i]));
+        int64_t snr;
+        if (rns_interface_reading(ids[i], "snr", &snr)) rns_log("radio snr=%lld", snr);
+    }
+    uint8_t room[1024];
+    rns_trouble trouble;
+    for (rns_bytes rest = rns_troubles(room, sizeof room); rns_next_trouble(&rest, &trouble);)
+        rns_log("trouble %.*s|%.*s|%.*s", (int)trouble.kind.len, trouble.kind.data,
+                (int)trouble.subject.len, trouble.subject.data, (int)trouble.detail.len,
+                trouble.detail.data);
+    rns_log("banned=%d", rns_is_banned(rns_ipv4(127, 0, 5, 200)));
+}
+
+static void greet_friend(void) {
+    uint8_t friend[16], stranger[16], key[64], own[16] = {0}, too_long[384] = {0};
+    if (rns_map_get(&friends, rns_text("best"), friend, sizeof friend) != sizeof friend) return;
+    FILL(stranger, 0x77);
+    rns_own_destination("tour.status", own);
+    rns_bytes recalled = rns_recall_identity(friend, key) ? RNS_ARRAY(key) : RNS_NONE;
+    rns_log("friend key=%s wanted=%d own=%s", rns_hex(recalled).text, rns_is_path_wanted(stranger),
+            HEX(own));
+    int taken = rns_request_path(stranger);
+    taken += rns_send(friend, rns_text("a packet"));
+    taken += rns_send_announce("tour.status", rns_text("touring"));
+    taken += rns_send_message(friend, "A title", "A text");
+    taken += rns_send(friend, RNS_ARRAY(too_long));
+    rns_log("asked %d of 5", taken);
+}
+
 static void inject_each(void) {
     int64_t id = rns_find_interface("Sample TCP");
     if (id < 0) return;
@@ -141,6 +198,8 @@ RNS_HOOK(Tick, tick) {
         look_up(0xdd);
         read_node();
         keep_notes();
+        survey();
+        greet_friend();
         inject_each();
     }
     rns_reply(rns_text(rns_format("%s %.*s: ", greeting, (int)label.len, label.data).text));

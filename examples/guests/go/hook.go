@@ -15,9 +15,10 @@ var (
 	greeting = rns.TextParam("greeting", "hello", "What a reply starts with.")
 	verbose  = rns.FlagParam("verbose", "yes", "Whether to log each incoming packet.")
 
-	tooFar = rns.NewCounter("too_far")
-	seen   = rns.NewMap("seen")
-	notes  = rns.NewMap("notes")
+	tooFar  = rns.NewCounter("too_far")
+	seen    = rns.NewMap("seen")
+	notes   = rns.NewMap("notes")
+	friends = rns.NewMap("friends")
 )
 
 func main() { rns.Describe("A tour of the SDK.", "trusted") }
@@ -42,7 +43,11 @@ func incoming(packet *rns.Packet) rns.Verdict {
 			" interface=" + dec(packet.InterfaceID()) +
 			" len=" + dec(len(packet.Bytes())) + "/" + dec(packet.FrameLen()) +
 			" payload=" + dec(len(packet.Payload())) + " hash=" + rns.Hex(hash[:]))
+		if rssi, snr, ok := packet.Signal(); ok {
+			rns.Log("signal rssi=" + dec(rssi) + " snr=" + dec(int(snr*100)))
+		}
 	}
+	servePeer(packet)
 	seen.Add(to[:], 1, 0)
 	switch {
 	case int64(packet.Hops()) > maxHops:
@@ -52,6 +57,37 @@ func incoming(packet *rns.Packet) rns.Verdict {
 		return rns.Halt
 	}
 	return rns.Continue
+}
+
+func servePeer(packet *rns.Packet) {
+	peer := packet.InterfaceID()
+	ip, port, ok := peer.Address()
+	if !ok {
+		return
+	}
+	listener, _ := peer.Listener()
+	rns.Log("from ip=" + ip.String() + " port=" + dec(port) + " listener=" + listener.Name())
+	switch string(packet.Payload()) {
+	case "kick me":
+		rns.Kick(peer)
+	case "ban us":
+		rns.Ban(ip, 24, time.Hour, "asked for it")
+	}
+}
+
+//go:wasmexport on_peer_connecting
+func connecting(peer *rns.Peer) rns.Verdict {
+	ip, prefix := peer.IP(), uint8(128)
+	if ip.Is4() {
+		prefix = 24
+	}
+	near := rns.CountPeers(ip, prefix)
+	rns.Log("connecting ip=" + ip.String() + " listener=" + peer.ServerInterfaceID().Name() +
+		" near=" + dec(near))
+	if near < 2 {
+		return rns.Continue
+	}
+	return rns.Drop
 }
 
 //go:wasmexport on_pre_egress
@@ -72,6 +108,8 @@ func announced(announce *rns.Announce) rns.Verdict {
 	rns.Log("announce to=" + hex(announce.DestinationHash()) + " hops=" + dec(announce.Hops()) +
 		" interface=" + dec(announce.InterfaceID()) + " identity=" + hex(announce.IdentityHash()) +
 		" name=" + rns.Hex(name[:]) + " data=" + rns.Hex(announce.AppData()))
+	rns.Log("shown to=" + hex(announce.DestinationHash()) +
+		" name=" + rns.Hex([]byte(announce.DisplayName())))
 	rns.EmitEvent("key", key[:])
 	return rns.Continue
 }
@@ -115,6 +153,8 @@ func ticked(tick *rns.Tick) rns.Verdict {
 		lookUp([16]byte(filled(0xdd)))
 		readNode()
 		keepNotes()
+		survey()
+		greetFriend()
 		injectEach()
 	}
 	rns.Reply([]byte(greeting + " " + tick.Label() + ": "))
@@ -152,6 +192,47 @@ func keepNotes() {
 		" pinned=" + bit(!notes.Set([]byte("pinned"), []byte("by the hook"), 0)))
 }
 
+func survey() {
+	for _, id := range rns.Interfaces() {
+		micros, parent := int64(-1), int64(-1)
+		if airtime, ok := id.Airtime(100); ok {
+			micros = airtime.Microseconds()
+		}
+		if listener, ok := id.Listener(); ok {
+			parent = int64(listener)
+		}
+		rns.Log("own name=" + id.Name() + " airtime=" + dec(micros) + " listener=" + dec(parent))
+		if snr, ok := id.Reading("snr"); ok {
+			rns.Log("radio snr=" + dec(int(snr*100)))
+		}
+	}
+	for _, trouble := range rns.Troubles() {
+		rns.Log("trouble " + trouble.Kind + "|" + trouble.Subject + "|" + trouble.Detail)
+	}
+	rns.Log("banned=" + bit(rns.IsBanned(rns.IPv4(127, 0, 5, 200))))
+}
+
+func greetFriend() {
+	value, _ := friends.Get([]byte("best"))
+	if len(value) != 16 {
+		return
+	}
+	friend, stranger, recalled := [16]byte(value), [16]byte(filled(0x77)), ""
+	if key, ok := rns.RecallIdentity(friend); ok {
+		recalled = rns.Hex(key[:])
+	}
+	own, _ := rns.OwnDestination("tour.status")
+	rns.Log("friend key=" + recalled + " wanted=" + bit(rns.IsPathWanted(stranger)) + " own=" + hex(own))
+	taken := count(
+		rns.RequestPath(stranger),
+		rns.Send(friend, []byte("a packet")),
+		rns.SendAnnounce("tour.status", []byte("touring")),
+		rns.SendMessage(friend, "A title", "A text"),
+		rns.Send(friend, make([]byte, 384)),
+	)
+	rns.Log("asked " + dec(taken) + " of 5")
+}
+
 func injectEach() {
 	id, ok := rns.FindInterface("Sample TCP")
 	if !ok {
@@ -160,8 +241,7 @@ func injectEach() {
 	packet := []byte("\x08\x00" + strings.Repeat("p", 18))
 	announce := []byte("\x01\x00" + strings.Repeat("a", 18))
 	to, hash := [16]byte(filled(1)), [32]byte(filled(2))
-	taken := 0
-	for _, ok := range []bool{
+	taken := count(
 		rns.InjectSendOnInterface(id, packet),
 		rns.InjectBroadcastOnAllInterfaces(packet, id),
 		rns.InjectDeliverLocal(to, packet, hash, id),
@@ -174,12 +254,17 @@ func injectEach() {
 		rns.InjectTunnelSynthesize(id, []byte("tunnel"), to),
 		rns.InjectTunnelEstablished([32]byte(filled(10)), id),
 		rns.InjectSendOnInterface(id, []byte("no packet")),
-	} {
+	)
+	rns.Log("injected " + dec(taken) + " of 11")
+}
+
+func count(results ...bool) (taken int) {
+	for _, ok := range results {
 		if ok {
 			taken++
 		}
 	}
-	rns.Log("injected " + dec(taken) + " of 11")
+	return taken
 }
 
 // These stand in for package fmt, which would make the module larger and slower to load.

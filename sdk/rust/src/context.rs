@@ -165,7 +165,8 @@ impl Announce<'_> {
         self.app_data
     }
 
-    /// The name that an LXMF client or a NomadNet node gives itself. Anybody can give any name.
+    /// The name that an LXMF client or a NomadNet node gives itself, without spaces or control
+    /// bytes at its ends. Anybody can give any name.
     pub fn display_name(&self) -> Option<&str> {
         let name = match (*self.name_hash(), self.app_data) {
             // A list in MessagePack, whose first item is the name.
@@ -180,7 +181,8 @@ impl Announce<'_> {
             (LXMF_DELIVERY | NOMADNET_NODE, name) => name,
             _ => return None,
         };
-        str::from_utf8(name).ok().map(str::trim).filter(|name| !name.is_empty())
+        let name = str::from_utf8(name).ok()?.trim_matches(|letter| letter <= ' ');
+        (!name.is_empty()).then_some(name)
     }
 }
 

@@ -18,6 +18,7 @@ params! {
 static TOO_FAR: Counter = Counter::new("too_far");
 static SEEN: Map = Map::new("seen");
 static NOTES: Map = Map::new("notes");
+static FRIENDS: Map = Map::new("friends");
 
 #[init]
 fn start() -> Result<(), &'static str> {
@@ -44,13 +45,36 @@ fn incoming(packet: &Packet) -> Verdict {
             packet.payload().len(),
             Hex(&packet.hash()),
         );
+        if let (Some(rssi), Some(snr)) = (packet.rssi(), packet.snr()) {
+            log!("signal rssi={rssi} snr={}", hundredths(snr));
+        }
     }
+    serve_peer(packet);
     SEEN.add(packet.destination(), 1, None);
     if packet.hops() > params().max_hops {
         TOO_FAR.add(1);
         return Verdict::Drop;
     }
     if packet.packet_type() == PacketType::Proof { Verdict::Halt } else { Verdict::Continue }
+}
+
+fn serve_peer(packet: &Packet) {
+    let peer = packet.interface();
+    let (Some(address), Some(listener)) = (peer.address(), peer.listener()) else { return };
+    log!("from ip={} port={} listener={}", address.ip(), address.port(), listener.name());
+    match packet.payload() {
+        b"kick me" => _ = peer.kick(),
+        b"ban us" => _ = host::ban(address.ip(), 24, Duration::from_secs(3600), "asked for it"),
+        _ => {}
+    }
+}
+
+#[hook(PeerConnecting)]
+fn connecting(peer: &Peer) -> Verdict {
+    let ip = peer.address().ip();
+    let near = host::count_peers(ip, if ip.is_ipv4() { 24 } else { 128 });
+    log!("connecting ip={ip} listener={} near={near}", peer.listener().name());
+    if near < 2 { Verdict::Continue } else { Verdict::Drop }
 }
 
 #[hook(PreEgress)]
@@ -78,6 +102,8 @@ fn announced(announce: &Announce) {
         Hex(announce.name_hash()),
         Hex(announce.app_data()),
     );
+    let name = announce.display_name().unwrap_or_default();
+    log!("shown to={} name={}", Hex(announce.destination()), Hex(name.as_bytes()));
     host::emit_event("key", announce.public_key());
 }
 
@@ -131,6 +157,8 @@ fn ticked(tick: &Tick) {
             look_up(&[0xdd; 16]);
             read_node();
             keep_notes();
+            survey();
+            greet_friend();
             inject_each();
         }
         _ => {}
@@ -173,6 +201,50 @@ fn keep_notes() {
         u8::from(!NOTES.contains(b"gone")),
         u8::from(!NOTES.set(b"pinned", b"by the hook", None)),
     );
+}
+
+fn survey() {
+    for interface in Interface::all() {
+        log!(
+            "own name={} airtime={} listener={}",
+            interface.name(),
+            interface.airtime(100).map_or(-1, |time| time.as_micros() as i64),
+            interface.listener().map_or(-1, |listener| listener.0.cast_signed()),
+        );
+        if let Some(snr) = interface.reading("snr") {
+            log!("radio snr={}", hundredths(snr));
+        }
+    }
+    for trouble in host::troubles(&mut [0; 1024]) {
+        log!("trouble {}|{}|{}", trouble.kind, trouble.subject, trouble.detail);
+    }
+    log!("banned={}", u8::from(host::is_banned(IpAddr::from([127, 0, 5, 200]))));
+}
+
+fn greet_friend() {
+    let mut value = [0; 128];
+    let Some(Ok(friend)) = FRIENDS.get(b"best", &mut value).map(<[u8; 16]>::try_from) else {
+        return;
+    };
+    let stranger = [0x77; 16];
+    log!(
+        "friend key={} wanted={} own={}",
+        Hex(host::recall_identity(&friend).as_ref().map_or(&[], |key| key)),
+        u8::from(host::is_path_wanted(&stranger)),
+        Hex(&host::own_destination("tour.status").unwrap_or_default()),
+    );
+    let taken = [
+        host::request_path(&stranger),
+        host::send(&friend, b"a packet"),
+        host::announce("tour.status", b"touring"),
+        host::send_message(&friend, "A title", "A text"),
+        host::send(&friend, &[0; 384]),
+    ];
+    log!("asked {} of 5", taken.iter().filter(|taken| **taken).count());
+}
+
+fn hundredths(figure: f32) -> i32 {
+    (figure * 100.0) as i32
 }
 
 fn inject_each() {

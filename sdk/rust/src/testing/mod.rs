@@ -120,7 +120,7 @@ pub fn raw_packet(bytes: &[u8], interface: Interface, incoming: bool) -> Packet<
 /// The same packet as a radio heard it, with this RSSI in dBm and SNR in dB.
 pub fn heard(packet: Packet<'_>, rssi: i16, snr: f32) -> Packet<'_> {
     let mut context = *packet.context;
-    (context.rssi, context.snr) = (rssi, (snr * 100.0) as i16);
+    (context.rssi, context.snr) = (rssi, (snr * 100.0).round() as i16);
     Packet { context: Box::leak(Box::new(context)), ..packet }
 }
 
