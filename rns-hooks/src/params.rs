@@ -6,7 +6,10 @@ use crate::{Manifest, Name, NameError};
 
 /// The settings that a hook reads with `host_get_param`.
 #[derive(Clone, Default, PartialEq, Eq)]
-pub struct Params {
+pub struct Params(Given);
+
+#[derive(Clone, Default, PartialEq, Eq)]
+struct Given {
     values: BTreeMap<Name, String>,
     /// The values that no log or error may show, as they are and as a log would write them.
     secrets: Vec<String>,
@@ -14,7 +17,7 @@ pub struct Params {
 
 impl fmt::Debug for Params {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_set().entries(self.values.keys()).finish()
+        f.debug_set().entries(self.0.values.keys()).finish()
     }
 }
 
@@ -36,25 +39,25 @@ impl Params {
                 return Err(ParamError::TooMany);
             }
         }
-        Ok(Self { values: params, secrets: Vec::new() })
+        Ok(Self(Given { values: params, secrets: Vec::new() }))
     }
 
     /// Has the values of these parameters left out of what the hook logs, and of its faults. A hook
     /// that wants to can still give one away.
     pub fn with_secrets<'a>(mut self, names: impl IntoIterator<Item = &'a str>) -> Self {
-        let values = names.into_iter().filter_map(|name| self.values.get(name));
+        let values = names.into_iter().filter_map(|name| self.0.values.get(name));
         let lines = |value: &'_ String| value.lines().map(String::from).collect::<Vec<_>>();
         let texts = values.flat_map(|value| {
             let long_lines = lines(value).into_iter().filter(|line| line.len() >= TELLING);
             long_lines.chain([value.clone()])
         });
         let forms = texts.flat_map(|text| [printable(&text), text]);
-        self.secrets = forms.filter(|form| !form.is_empty()).collect();
+        self.0.secrets = forms.filter(|form| !form.is_empty()).collect();
         self
     }
 
     pub(crate) fn has_secrets(&self) -> bool {
-        !self.secrets.is_empty()
+        !self.0.secrets.is_empty()
     }
 
     pub(crate) fn conceal(&self, text: String) -> String {
@@ -63,12 +66,12 @@ impl Params {
 
     /// Text may have been cut short, so any longer start of a secret counts too.
     pub(crate) fn conceal_bytes(&self, bytes: Vec<u8>) -> Vec<u8> {
-        if self.secrets.is_empty() {
+        if self.0.secrets.is_empty() {
             return bytes;
         }
         let (mut concealed, mut hidden_until) = (Vec::with_capacity(bytes.len()), 0);
         for (at, byte) in bytes.iter().enumerate() {
-            let matches = self.secrets.iter().filter_map(|secret| {
+            let matches = self.0.secrets.iter().filter_map(|secret| {
                 let same = bytes[at..].iter().zip(secret.bytes()).take_while(|(a, b)| **a == *b);
                 Some(same.count()).filter(|same| *same >= secret.len().min(TELLING))
             });
@@ -85,13 +88,13 @@ impl Params {
     }
 
     pub(crate) fn get(&self, name: &str) -> Option<&str> {
-        self.values.get(name).map(String::as_str)
+        self.0.values.get(name).map(String::as_str)
     }
 
     /// A module that lists its parameters takes no others, so that a misspelt one is noticed.
     pub(crate) fn check_against(&self, manifest: &Manifest) -> Result<(), ParamError> {
         let known = || manifest.params.iter().map(|spec| spec.name.as_str());
-        match self.values.keys().find(|name| !known().any(|known| known == name.as_str())) {
+        match self.0.values.keys().find(|name| !known().any(|known| known == name.as_str())) {
             Some(name) if !manifest.params.is_empty() => Err(ParamError::Unknown(format!(
                 "`{name}`{}; it has {}",
                 suggestion(name.as_str(), known()),

@@ -50,9 +50,8 @@ impl Courier {
             let own = courier.clone();
             match deed {
                 Deed::Send { destination, data, .. } => {
-                    if courier.queue_packet(destination, data) {
-                        tasks.spawn(own.send(destination));
-                    }
+                    let is_first = courier.queue_packet(destination, data);
+                    _ = is_first.then(|| tasks.spawn(own.send(destination)));
                 }
                 Deed::Message { destination, title, text, .. } if courier.count_in(&hook) => {
                     tasks.spawn(own.deliver(hook, destination, [title, text]));
