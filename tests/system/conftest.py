@@ -22,6 +22,13 @@ def pytest_configure():
         raise pytest.UsageError("RNS_CTL must name the built binary; run the tests with tests/run")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if hasattr(item, "callspec") and "go" in item.callspec.params.values():
+            item.add_marker(pytest.mark.alone)
+
+
 @pytest.fixture
 def mesh(tmp_path, monkeypatch):
     """Starts nodes and peers, and stops them when the test ends."""

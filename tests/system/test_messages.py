@@ -141,10 +141,10 @@ def test_ten_messages_go_at_once_and_a_reload_gives_no_more(node):
     wait_for_counts(node, messages_waiting=10)
 
 
-def test_no_more_than_64_messages_wait(node):
-    for number in range(7):
+def test_no_more_than_256_messages_wait(node):
+    for number in range(26):
         Actor(node, name=f"h{number}").run(*[("send_message", bytes(16), "", "hello")] * 10)
-    wait_for_counts(node, messages_waiting=64, messages_failed=6)
+    wait_for_counts(node, messages_waiting=256, messages_failed=4)
     assert "too many are waiting" in node.log
 
 

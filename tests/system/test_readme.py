@@ -28,7 +28,7 @@ def test_the_first_screen_goes_from_nothing_to_a_hook_loaded_by_ticket(mesh):
     mesh.cleanup.callback(node.kill)
     wait_for(lambda: "is running" in shown.read_text(), "the node")
     neighbour = mesh.connect(4242)
-    wait_for(lambda: "Client" in ctl("interface", "list").out, "the neighbour")
+    wait_for(lambda: "127.0.0.1" in ctl("peer", "list").out, "the neighbour")
 
     printed = subprocess.check_output(["bash", "-euc", "".join(rest)], **options)
     assert re.search(r"announce_filter .*AnnounceReceived", printed)

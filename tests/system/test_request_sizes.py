@@ -278,6 +278,7 @@ def test_a_crafted_module_takes_little_memory_beyond_the_hooks_own(node, shape):
     assert excessive([(shape, rise - own, size)]) == {}
 
 
+@pytest.mark.alone
 def test_a_large_real_module_still_loads(node):
     node.ctl("hook", "load", guest("go"))
     assert node.hook("go")["status"] == "active"
