@@ -128,6 +128,21 @@ def test_bursts_that_the_node_works_off_one_by_one_are_not_shed(route):
     assert shed(node, "A") == 0
 
 
+def test_a_quiet_interface_is_served_between_any_two_turns_of_those_that_are_behind(mesh):
+    hub = mesh.hub("A", "B", *"CDEFGH")
+    route, work = Route(hub, "A", "B"), hostile.only_for("s", hostile.linger(300_000))
+    limits = "--limit=fuel=1000M", "--limit=deadline_ms=1000"
+    hub.node.load("slow", hostile.module(work), "--role=trusted", "--protect", *limits)
+    for name in "CDEFGH":
+        hub[name].send(*(route.packet(f"s{name}{n}".encode()) for n in range(4)))
+    wait_for(lambda: len(hub["B"].matching(destination=route.to.hash)) >= 7, "the second round")
+    before = len(hub["B"].received)
+    hub["A"].send(route.packet(b"quiet"))
+    place = hub["B"].received.index(hub["B"].expect(payload=b"quiet"))
+    # The one that was under way, and one more if this script was held up.
+    assert place - before <= 2
+
+
 @pytest.mark.parametrize("medium", ["tcp", "udp"])
 def test_a_node_that_cannot_keep_up_sheds_only_the_flooding_interfaces_packets(mesh, medium):
     port, done = free_port(), threading.Event()

@@ -1,8 +1,9 @@
-//! Packets that have been read, and wait because hooks are slow.
+//! Interfaces whose packets keep the hooks busy.
 //!
-//! An interface gets a slice of the hooks' time in each turn, and is not read while any of its
-//! packets wait. One that stays behind loses those that do not fit its slice, so that what it sends
-//! next is not late too. No other interface loses anything.
+//! One that uses up its slice of the hooks' time joins a line, and each turn of the driver serves
+//! only the first in that line. So any other interface waits for one slice at most. An interface is
+//! not read while its packets wait. One that stays behind loses those that do not fit its slice, so
+//! that what it sends next is not late too. No other interface loses anything.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
@@ -12,7 +13,10 @@ use rns_net::InterfaceId;
 use crate::time::Time;
 
 #[derive(Default)]
-pub(super) struct Arrears(BTreeMap<InterfaceId, Behind>);
+pub(super) struct Arrears {
+    line: VecDeque<InterfaceId>,
+    behind: BTreeMap<InterfaceId, Behind>,
+}
 
 /// Each with the interface or peer that it came from.
 pub(super) type Packets = VecDeque<(InterfaceId, Waiting)>;
@@ -27,26 +31,36 @@ struct Behind {
 }
 
 impl Arrears {
-    pub(super) fn is_empty(&self) -> bool {
-        self.0.is_empty()
+    pub(super) fn has_line(&self) -> bool {
+        !self.line.is_empty()
     }
 
-    pub(super) fn waiting(&self) -> impl Iterator<Item = InterfaceId> {
-        self.0.iter().filter(|(_, own)| !own.packets.is_empty()).map(|(id, _)| *id)
+    pub(super) fn is_in_line(&self, wire: InterfaceId) -> bool {
+        self.line.contains(&wire)
+    }
+
+    pub(super) fn join_line(&mut self, wire: InterfaceId) {
+        if !self.is_in_line(wire) {
+            self.line.push_back(wire);
+        }
+    }
+
+    pub(super) fn take_first(&mut self) -> Option<InterfaceId> {
+        self.line.pop_front()
     }
 
     pub(super) fn next(&mut self, wire: InterfaceId) -> Option<(InterfaceId, Waiting)> {
-        self.0.get_mut(&wire)?.packets.pop_front()
+        self.behind.get_mut(&wire)?.packets.pop_front()
     }
 
     /// Takes what was left of a read, and returns the packets that are shed.
     pub(super) fn note_read(&mut self, wire: InterfaceId, mut left: Packets, now: Time) -> Packets {
         if left.is_empty() {
-            self.0.remove(&wire);
+            self.behind.remove(&wire);
             return left;
         }
         let behind = Behind { packets: Packets::new(), since: now, reads: 0 };
-        let behind = self.0.entry(wire).or_insert(behind);
+        let behind = self.behind.entry(wire).or_insert(behind);
         behind.reads += 1;
         if behind.reads <= MOST_READS || now - behind.since < LONGEST_BEHIND {
             behind.packets.append(&mut left);
@@ -56,7 +70,7 @@ impl Arrears {
 
     /// Returns the packets that waited.
     pub(super) fn forget(&mut self, wire: InterfaceId) -> Packets {
-        self.0.remove(&wire).map(|behind| behind.packets).unwrap_or_default()
+        self.behind.remove(&wire).map(|behind| behind.packets).unwrap_or_default()
     }
 }
 

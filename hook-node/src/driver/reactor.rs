@@ -64,12 +64,11 @@ impl Reactor {
             self.pipeline.set_time(now);
             has_tasks |= events.iter().any(|event| event.token() == TASKS);
 
-            let behind = self.work_off_arrears();
-            for id in self.wires.take_readable(READS_A_TURN) {
-                match behind.contains(&id) {
-                    true => self.wires.put_off(id),
-                    false => self.call(id, Call::Read),
-                }
+            let had_line = self.arrears.has_line();
+            self.read_ready();
+            if had_line {
+                self.deliver();
+                self.serve_line();
             }
             for id in self.wires.take_due(now.time) {
                 self.call(id, Call::Wake);
@@ -90,30 +89,46 @@ impl Reactor {
     }
 
     fn wait(&mut self, events: &mut Events, has_tasks: bool) -> io::Result<()> {
-        let timeout =
-            if has_tasks || self.wires.has_readable() || self.arrears.waiting().count() > 0 {
-                Duration::ZERO
-            } else {
-                let others = [self.wires.deadline(), self.roster.deadline()];
-                self.clock
-                    .until(others.into_iter().flatten().fold(self.pipeline.deadline(), Ord::min))
-            };
+        let timeout = if has_tasks || self.wires.readable_count() > 0 || self.arrears.has_line() {
+            Duration::ZERO
+        } else {
+            let others = [self.wires.deadline(), self.roster.deadline()];
+            self.clock.until(others.into_iter().flatten().fold(self.pipeline.deadline(), Ord::min))
+        };
         self.wires.wait(events, timeout)
     }
 
-    /// Gives a slice to each interface whose packets wait, and returns those.
-    fn work_off_arrears(&mut self) -> Vec<InterfaceId> {
-        let behind: Vec<_> = self.arrears.waiting().collect();
-        for &wire in &behind {
-            let end = self.pipeline.hook_time() + SLICE;
-            while self.pipeline.hook_time() < end
-                && let Some((from, (frame, heard))) = self.arrears.next(wire)
-            {
-                self.pipeline.receive_late(from, frame, heard);
+    /// Reads the interfaces that are ready and not in the line, until one has used up its slice.
+    fn read_ready(&mut self) {
+        for _ in 0..self.wires.readable_count().min(READS_A_TURN) {
+            let Some(id) = self.wires.next_readable() else { continue };
+            if self.arrears.is_in_line(id) {
+                continue;
             }
-            self.deliver();
+            let end = self.pipeline.hook_time() + SLICE;
+            self.call(id, Call::Read);
+            if self.pipeline.hook_time() >= end {
+                return self.arrears.join_line(id);
+            }
         }
-        behind
+    }
+
+    /// Gives a slice to the first in the line: for its packets that wait, or else for a read.
+    fn serve_line(&mut self) {
+        let Some(wire) = self.arrears.take_first() else { return };
+        let (end, mut had_packets) = (self.pipeline.hook_time() + SLICE, false);
+        while self.pipeline.hook_time() < end
+            && let Some((from, (frame, heard))) = self.arrears.next(wire)
+        {
+            self.pipeline.receive_late(from, frame, heard);
+            had_packets = true;
+        }
+        if !had_packets && self.wires.is_readable(wire) {
+            self.call(wire, Call::Read);
+        }
+        if had_packets || self.pipeline.hook_time() >= end {
+            self.arrears.join_line(wire);
+        }
     }
 
     pub(super) fn shed_arrears(&mut self, wire: InterfaceId) {
@@ -127,7 +142,7 @@ impl Reactor {
     pub(super) fn call(&mut self, id: InterfaceId, call: Call) {
         let result = self.wires.call(id, call, self.pipeline.moment());
         let left = self.follow_reports(id);
-        if matches!(call, Call::Read) && !(left.is_empty() && self.arrears.is_empty()) {
+        if matches!(call, Call::Read) {
             let shed = self.arrears.note_read(id, left, self.pipeline.now());
             shed.into_iter().for_each(|(from, _)| self.pipeline.count_shed(from, 1));
         }

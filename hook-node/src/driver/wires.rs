@@ -148,8 +148,12 @@ impl Wires {
             .map_or((0, false), |own| (own.backlog, own.backlog >= own.longest_backlog))
     }
 
-    pub(super) fn has_readable(&self) -> bool {
-        !self.readable.is_empty()
+    pub(super) fn readable_count(&self) -> usize {
+        self.readable.len()
+    }
+
+    pub(super) fn is_readable(&self, id: InterfaceId) -> bool {
+        self.open.get(&id).is_some_and(|wire| wire.is_readable)
     }
 
     pub(super) fn has_unflushed(&self) -> bool {
@@ -160,13 +164,9 @@ impl Wires {
         self.timers.first().map(|(due, _)| *due)
     }
 
-    pub(super) fn take_readable(&mut self, most: usize) -> Vec<InterfaceId> {
-        self.readable.drain(..most.min(self.readable.len())).collect()
-    }
-
-    /// For one that was taken as readable, and is to be read in a later turn.
-    pub(super) fn put_off(&mut self, id: InterfaceId) {
-        self.readable.push_back(id);
+    /// `None` if the next has nothing to read any more. It does not come up again before it is read.
+    pub(super) fn next_readable(&mut self) -> Option<InterfaceId> {
+        self.readable.pop_front().filter(|id| self.is_readable(*id))
     }
 
     pub(super) fn take_unflushed(&mut self) -> Vec<InterfaceId> {
