@@ -2,21 +2,25 @@
 
 use std::ffi::OsString;
 use std::io::{self, Read, Write};
+use std::os::unix::process::ExitStatusExt;
 use std::process::{Command, Stdio};
 use std::sync::mpsc;
 use std::time::Duration;
 
 use rnshook_runtime::text::excerpt;
 use rnshook_runtime::{Code, Compiler, Module};
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use rustix::process::{Resource, Rlimit, Signal, getrlimit, setrlimit};
 
 use crate::failure::{Result, failed, invalid};
 
 /// The whole work of the command in [`Settings::compile_command`](crate::Settings::compile_command):
 /// it limits its own process, reads a module from standard input, and writes machine code.
 pub fn compile_worker() -> io::Result<()> {
-    // The limit on processor time ends a worker whose node has died.
-    limit(Resource::Cpu, TIME.as_secs() + 5)?;
+    // Processor time, as a busy machine gives little of it. It also ends a worker whose node has died.
+    limit(Resource::Cpu, PROCESSOR_SECONDS + 5)?;
+    let hard = getrlimit(Resource::Cpu).maximum;
+    let current = hard.map(|hard| hard.min(PROCESSOR_SECONDS));
+    setrlimit(Resource::Cpu, Rlimit { current, maximum: hard })?;
     limit(Resource::Data, MEMORY)?;
     limit(Resource::Core, 0)?;
     // Forwarding comes first, for the processor and when memory runs out.
@@ -63,10 +67,10 @@ pub(crate) fn read_upload(command: &[OsString], bytes: &[u8]) -> Result<Module> 
     }
     let binary = match bytes.starts_with(b"\0asm") {
         true => None,
-        false => Some(in_worker(command, &[&[TO_BINARY], bytes], MAX_CODE, TOO_HARD)?),
+        false => Some(in_worker(command, &[&[TO_BINARY], bytes], READING, TOO_HARD)?),
     };
     let wasm = binary.as_deref().unwrap_or(bytes);
-    in_worker(command, &[&[WEIGH], wasm], MAX_CODE, "the module takes too much memory to read")?;
+    in_worker(command, &[&[WEIGH], wasm], READING, "the module takes too much memory to read")?;
     Module::parse(wasm).map_err(invalid)
 }
 
@@ -74,14 +78,29 @@ pub(crate) fn read_upload(command: &[OsString], bytes: &[u8]) -> Result<Module> 
 #[expect(unsafe_code, reason = "machine code is taken back from the worker")]
 pub(crate) fn compile(command: &[OsString], module: &Module, is_new: bool) -> Result<Code> {
     let in_proportion = (1 << 20) + 8 * module.wasm().len() as u64;
-    let most = if is_new { in_proportion.min(MAX_CODE) } else { MAX_CODE };
-    let code = in_worker(command, &[module.wasm()], most, TOO_HARD)?;
+    let bounds = match is_new {
+        true => Bounds { bytes: in_proportion.min(MAX_CODE), wait: CALLERS_WAIT },
+        false => Bounds { bytes: MAX_CODE, wait: OWN_WAIT },
+    };
+    let code = in_worker(command, &[module.wasm()], bounds, TOO_HARD)?;
     // SAFETY: the worker is `compile_worker`, which succeeded, and this is all that it wrote.
     Ok(unsafe { Code::from_bytes(code) })
 }
 
-/// The worker's output, of fewer than `most` bytes. `too_hard` is the error if it runs out of memory.
-fn in_worker(command: &[OsString], parts: &[&[u8]], most: u64, too_hard: &str) -> Result<Vec<u8>> {
+/// A worker's output must be shorter than `bytes`, and come within `wait`.
+struct Bounds {
+    bytes: u64,
+    wait: Duration,
+}
+
+/// The worker's output. `too_hard` is the error if it runs out of memory.
+fn in_worker(
+    command: &[OsString],
+    parts: &[&[u8]],
+    bounds: Bounds,
+    too_hard: &str,
+) -> Result<Vec<u8>> {
+    let Bounds { bytes: most, wait } = bounds;
     let (program, arguments) =
         command.split_first().ok_or_else(|| failed("there is no compiler"))?;
     let mut command = Command::new(program);
@@ -111,7 +130,7 @@ fn in_worker(command: &[OsString], parts: &[&[u8]], most: u64, too_hard: &str) -
             }
             let _ = done.send((whole, code, complaint));
         });
-        let outcome = finished.recv_timeout(TIME);
+        let outcome = finished.recv_timeout(wait);
         if !matches!(outcome, Ok((true, ..))) {
             let _ = worker.kill();
         }
@@ -119,7 +138,8 @@ fn in_worker(command: &[OsString], parts: &[&[u8]], most: u64, too_hard: &str) -
     });
     let status = worker.wait().map_err(|error| failed(format!("lost the compiler: {error}")))?;
     match outcome {
-        Err(_) => Err(invalid("the module took more than 30 s to compile, and was stopped")),
+        Err(_) => Err(invalid(TOO_SLOW)),
+        Ok(_) if status.signal() == Some(Signal::XCPU.as_raw()) => Err(invalid(TOO_SLOW)),
         Ok((false, ..)) => Err(invalid(format!(
             "the module compiles to more than {} KiB of code, which is out of proportion to its size",
             most >> 10
@@ -136,7 +156,12 @@ fn in_worker(command: &[OsString], parts: &[&[u8]], most: u64, too_hard: &str) -
     }
 }
 
-const TIME: Duration = Duration::from_secs(30);
+const PROCESSOR_SECONDS: u64 = 30;
+const TOO_SLOW: &str = "the module took more than 30 s to compile, and was stopped";
+/// A caller gives up after a minute. Nobody waits for a stored module.
+const CALLERS_WAIT: Duration = Duration::from_secs(50);
+const OWN_WAIT: Duration = Duration::from_secs(600);
+const READING: Bounds = Bounds { bytes: MAX_CODE, wait: CALLERS_WAIT };
 const MEMORY: u64 = 1 << 30;
 const MAX_CODE: u64 = 128 << 20;
 const TOO_HARD: &str =

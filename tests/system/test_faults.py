@@ -5,6 +5,7 @@ import contextlib
 import itertools
 import os
 import random
+import signal
 import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -205,3 +206,17 @@ def test_a_module_too_hard_to_compile_is_stopped_and_the_node_lives(hub, limit):
     assert children(node.process.pid) == [] and list(node.state.glob("modules/*")) == []
     node.load("easy", wat.always("PreIngress", wat.CONTINUE))
     hub.flush("A", "B", to)
+
+
+def test_time_in_which_the_compiler_gets_no_processor_is_not_held_against_a_module(node):
+    path = node.folder.parent / "long.wasm"
+    path.write_bytes(hard_to_compile(1, 1_000, 1_000, READ))
+    with ThreadPoolExecutor() as pool:
+        load = pool.submit(node.ctl, "hook", "load", path)
+        while not (workers := children(node.process.pid)):
+            assert not load.done()
+        os.kill(workers[0], signal.SIGSTOP)
+        time.sleep(31)
+        os.kill(workers[0], signal.SIGCONT)
+        load.result()
+    assert node.hook("long")["status"] == "active"
