@@ -94,10 +94,7 @@ impl Raw {
     }
 
     async fn call<O: Operation>(&self, input: O) -> Result<O::Output, Failure> {
-        let input = Codec::Binary.encode_body(&input).unwrap();
-        let request = Codec::Binary
-            .encode("", &Event::Requested { operation: O::PATH.into(), input: &input })
-            .unwrap();
+        let request = request(&input);
         self.exchange(&request).await.map(|output| Codec::Binary.decode_body(&output).unwrap())
     }
 
@@ -114,6 +111,13 @@ impl Raw {
             other => panic!("{other:?}"),
         }
     }
+}
+
+fn request<O: Operation>(input: &O) -> Vec<u8> {
+    let input = Codec::Binary.encode_body(input).unwrap();
+    Codec::Binary
+        .encode("", &Event::Requested { operation: O::PATH.into(), input: &input })
+        .unwrap()
 }
 
 fn from_now(seconds: i64) -> Timestamp {

@@ -5,7 +5,9 @@ use std::sync::Condvar;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::SeqCst;
 
+use rnshook_client::protocol::{Access, Kind};
 use rnshook_control::InterfaceChange;
+use rnshook_ticket::Scope;
 use tokio::io::AsyncWriteExt;
 use tokio::task::JoinHandle;
 use tokio::time::{sleep, timeout};
@@ -37,12 +39,7 @@ impl Gate {
     }
 
     async fn has_been_asked(&self, times: usize) {
-        let asked = async {
-            while self.asked.load(SeqCst) < times {
-                sleep(Duration::from_millis(5)).await;
-            }
-        };
-        timeout(PATIENCE, asked).await.unwrap();
+        reaches(&self.asked, times).await;
     }
 
     /// Returns how often it was asked, once those that were waiting have had time to go on.
@@ -72,6 +69,15 @@ impl Driver for Gate {
 }
 
 const MOMENT: Duration = Duration::from_millis(500);
+
+async fn reaches(count: &AtomicUsize, least: usize) {
+    let reached = async {
+        while count.load(SeqCst) < least {
+            sleep(Duration::from_millis(5)).await;
+        }
+    };
+    timeout(PATIENCE, reached).await.unwrap();
+}
 
 async fn begin<O: Operation + Send + 'static>(ticket: &Ticket, input: O) -> JoinHandle<()> {
     let client = Client::connect(ticket.reveal()).await.unwrap();
@@ -173,4 +179,38 @@ async fn unfinished_requests_hold_up_only_the_ticket_that_sent_them() {
     sleep(MOMENT).await;
     assert!(timeout(MOMENT, other.call(ops::HookList::default())).await.is_err());
     assert!(own.call(ops::HookList::default()).await.is_ok());
+}
+
+#[derive(serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
+struct Long {}
+
+impl Operation for Long {
+    const PATH: &'static str = "/own/long";
+    const KIND: Kind = Kind::Query;
+    const ACCESS: Access = Access::Scopes(&[Scope::Read]);
+    const ABOUT: &'static str = "Answers with more than QUIC sends ahead.";
+    type Output = String;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn long_answers_that_nobody_reads_keep_further_ones_from_being_made() {
+    let (mut settings, made) = (Settings::default(), Arc::new(AtomicUsize::new(0)));
+    let count = made.clone();
+    settings.operations.register(move |_, _: Long| {
+        count.fetch_add(1, SeqCst);
+        Ok("x".repeat(4 << 20))
+    });
+    let node = Fixture::with(settings).await;
+    let session = node.session(&node.ticket(terms("read"))).await.unwrap();
+    let mut unread = Vec::new();
+    for _ in 0..12 {
+        let (read, mut write) = session.0.stream().await.unwrap();
+        write_frame(&mut write, &request(&Long {}), PATIENCE, |_, _| {}).await.unwrap();
+        unread.push((read, write));
+    }
+    reaches(&made, 8).await;
+    sleep(2 * MOMENT).await;
+    assert_eq!(made.load(SeqCst), 8);
+    drop(unread);
+    reaches(&made, 9).await;
 }
