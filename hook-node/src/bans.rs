@@ -13,7 +13,8 @@ use rnshook_client::ops::BanInfo;
 pub(crate) enum Range {
     /// The first address in its IPv6 form, and how many of its bits the others share.
     Ip(u128, u8),
-    I2p(String),
+    /// One I2P address or Weave endpoint.
+    Named(String),
 }
 
 impl Range {
@@ -43,8 +44,12 @@ impl FromStr for Range {
         let text = text.trim().to_ascii_lowercase();
         let is_hash =
             |hash: &str| hash.len() == 52 && hash.bytes().all(|own| own.is_ascii_alphanumeric());
-        if text.strip_suffix(".b32.i2p").is_some_and(is_hash) {
-            return Ok(Self::I2p(text));
+        let is_endpoint =
+            |id: &str| id.len() == 16 && id.bytes().all(|own| own.is_ascii_hexdigit());
+        if text.strip_suffix(".b32.i2p").is_some_and(is_hash)
+            || text.strip_suffix(".weave").is_some_and(is_endpoint)
+        {
+            return Ok(Self::Named(text));
         }
         let (address, bits) =
             text.split_once('/').map_or((&*text, None), |own| (own.0, Some(own.1)));
@@ -59,7 +64,7 @@ impl FromStr for Range {
 impl fmt::Display for Range {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::I2p(address) => f.write_str(address),
+            Self::Named(address) => f.write_str(address),
             &Self::Ip(address, bits) => match Ipv6Addr::from_bits(address).to_canonical() {
                 address if bits == 128 => write!(f, "{address}"),
                 IpAddr::V4(address) => write!(f, "{address}/{}", bits.saturating_sub(96)),
@@ -132,8 +137,8 @@ impl Bans {
         self.count_of(address).map(|count| count.update(|count| count + 1)).is_some()
     }
 
-    pub(crate) fn refuses_i2p(&self, address: &str) -> bool {
-        self.in_force(&Range::I2p(address.into()))
+    pub(crate) fn refuses_named(&self, address: &str) -> bool {
+        self.in_force(&Range::Named(address.into()))
             .map(|own| own.update(|count| count + 1))
             .is_some()
     }
@@ -165,7 +170,7 @@ impl Bans {
 
 const MOST: usize = 10_000;
 const FULL: &str = "operators have made 10,000 bans; lift some first";
-const NO_RANGE: &str = "an IP address, a range such as 192.0.2.0/24, or an I2P address";
+const NO_RANGE: &str = "an IP address, a range such as 192.0.2.0/24, or an I2P or Weave address";
 
 #[cfg(test)]
 mod tests {

@@ -14,6 +14,7 @@ from mesh.packets import Destination, Packet, sha256
 from mesh.peering import DEEDS, NOT_FOUND, Agent, Public, agent_module, bans, packed, reply
 from mesh.sam import SamBridge
 from mesh.terminal import Terminal
+from mesh.weave import WeaveSwitch
 
 KINDS = ["TCPServerInterface", "BackboneInterface"]
 
@@ -137,7 +138,32 @@ def test_a_neighbour_on_a_lan_is_listed_kicked_and_banned(mesh):
     wait_for(lambda: not call() and bans(node)["fe80::2"]["refused"], "the refusal")
     assert node.json("peer", "list") == []
     node.ctl("peer", "unban", "fe80::2")
-    wait_for(call, "the neighbour after the ban")
+    [third] = wait_for(call, "the neighbour after the ban")
+    node.load("door", wat.always("PeerConnecting", wat.DROP))
+    node.ctl("peer", "kick", third["id"])
+    wait_for(lambda: not call() and node.hook("door")["dropped"], "the hook's refusal")
+    assert node.json("peer", "list") == []
+
+
+def test_a_weave_endpoint_is_listed_kicked_and_banned(mesh):
+    switch = WeaveSwitch(mesh).plug_in()
+    node = mesh.node({"Weave": {"type": "WeaveInterface", "port": switch.port}})
+    wait_for(lambda: switch.hosts, "the handshake")
+
+    def call():
+        switch.report_endpoint()
+        return node.json("peer", "list")
+
+    [first] = wait_for(call, "the endpoint")
+    assert (first["listener"], first["address"]) == ("Weave", f"{switch.endpoint.hex()}.weave")
+    assert node.json("peer", "kick", first["id"]) == {"closed": 1}
+    assert wait_for(call, "the endpoint again")[0]["id"] != first["id"]
+    assert node.json("peer", "ban", first["address"]) == {"closed": 1}
+    switch.send(bytes(Destination().announce()))
+    wait_for(lambda: not call() and bans(node)[first["address"]]["refused"] > 1, "the refusals")
+    assert node.paths() == {}
+    node.ctl("peer", "unban", first["address"])
+    wait_for(call, "the endpoint after the ban")
 
 
 def test_stats_and_top_name_peers_by_address(mesh, public):

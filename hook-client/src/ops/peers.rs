@@ -12,7 +12,7 @@ inputs! {
 
     /// The input of `/peer/ban`.
     struct PeerBan {
-        /// An IP address, a range such as `2001:db8::/48`, or an I2P address.
+        /// An IP address, a range such as `2001:db8::/48`, or an I2P or Weave address.
         range: String,
         /// For how many seconds; by default for good.
         duration: Option<u64>,

@@ -112,7 +112,7 @@ impl Reactor {
     fn is_welcome(&mut self, parent: InterfaceId, peer: &Peer) -> bool {
         match Place::of(peer) {
             Some(Place::Ip(address)) => self.pipeline.admits_peer(parent, address),
-            Some(Place::I2p(address)) => !self.pipeline.bans().refuses_i2p(&address),
+            Some(Place::Named(address)) => !self.pipeline.bans().refuses_named(&address),
             None => true,
         }
     }

@@ -133,6 +133,10 @@ impl Interface for Line {
         Ok(())
     }
 
+    fn drop_lane(&mut self, lane: Lane) {
+        self.protocol.drop_lane(lane);
+    }
+
     fn backlog(&self) -> usize {
         self.outgoing.len() - self.written + self.protocol.waiting()
     }

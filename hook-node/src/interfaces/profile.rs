@@ -48,7 +48,8 @@ pub(crate) struct Profile {
 #[derive(Clone)]
 pub(crate) enum Place {
     Ip(SocketAddr),
-    I2p(String),
+    /// An I2P address, or a Weave endpoint.
+    Named(String),
 }
 
 impl Place {
@@ -56,7 +57,8 @@ impl Place {
         match peer {
             Peer::Tcp(own) => Some(Self::Ip(SocketAddr::new(own.ip().to_canonical(), own.port()))),
             Peer::Auto { address, .. } => Some(Self::Ip((*address.ip(), address.port()).into())),
-            Peer::I2p { address, is_called: false } => Some(Self::I2p(address.clone())),
+            Peer::I2p { address, is_called: false } => Some(Self::Named(address.clone())),
+            Peer::Weave(id) => Some(Self::Named(format!("{}.weave", HEXLOWER.encode(id)))),
             _ => None,
         }
     }
@@ -64,7 +66,7 @@ impl Place {
     pub(crate) fn is_in(&self, range: &Range) -> bool {
         match self {
             Self::Ip(address) => range.contains(address.ip()),
-            Self::I2p(address) => matches!(range, Range::I2p(own) if own == address),
+            Self::Named(address) => matches!(range, Range::Named(own) if own == address),
         }
     }
 }
@@ -73,7 +75,7 @@ impl fmt::Display for Place {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Ip(address) => address.fmt(f),
-            Self::I2p(address) => address.fmt(f),
+            Self::Named(address) => address.fmt(f),
         }
     }
 }

@@ -148,6 +148,10 @@ impl Protocol for Weave {
         }
     }
 
+    fn drop_lane(&mut self, lane: Lane) {
+        self.endpoints.retain(|_, endpoint| endpoint.lane != lane);
+    }
+
     fn deadline(&self) -> Option<Time> {
         self.endpoints.values().map(|endpoint| endpoint.leaves_at).chain(self.give_up_at).min()
     }

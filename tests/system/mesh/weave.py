@@ -15,14 +15,14 @@ class WeaveSwitch(Stream):
 
     def __init__(self, mesh):
         super().__init__(mesh)
-        self._identity, self._endpoint = RNS.Identity(), os.urandom(8)
+        self._identity, self.endpoint = RNS.Identity(), os.urandom(8)
         self._id, self.hosts = self._identity.sig_pub_bytes[-4:], []
 
     def send(self, packet):
-        self.write(self.hosts[-1] + bytes([PACKET]) + packet + self._endpoint)
+        self.write(self.hosts[-1] + bytes([PACKET]) + packet + self.endpoint)
 
     def report_endpoint(self):
-        self._report(_ENDPOINT_ALIVE, self._endpoint)
+        self._report(_ENDPOINT_ALIVE, self.endpoint)
 
     def on_frame(self, frame):
         to, kind, body = frame[:4], frame[4], frame[5:]
@@ -36,7 +36,7 @@ class WeaveSwitch(Stream):
                 self.hosts.append(key[-4:])
                 self._report(_CONNECTED, b"\x01")
                 self._report(_OWN_ENDPOINT, os.urandom(8))
-        elif (to, kind, body[:10]) == (self._id, COMMAND, _DELIVER + self._endpoint):
+        elif (to, kind, body[:10]) == (self._id, COMMAND, _DELIVER + self.endpoint):
             self.packets.append(body[10:])
 
     def _report(self, event, data):

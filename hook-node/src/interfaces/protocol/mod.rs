@@ -33,6 +33,9 @@ pub(crate) trait Protocol: Send {
 
     fn send(&mut self, lane: Lane, packet: &[u8], effects: &mut Effects<'_>);
 
+    /// Forgets the peer on this lane.
+    fn drop_lane(&mut self, _: Lane) {}
+
     /// When [`Self::wake`] is next due.
     fn deadline(&self) -> Option<Time>;
 
