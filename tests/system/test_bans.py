@@ -3,13 +3,13 @@
 import ipaddress
 import json
 import os
-import subprocess
 import tarfile
 import time
 
 import pytest
 
 from mesh import ctl, free_port, wait_for, wat
+from mesh.callers import add_loopback_address
 from mesh.clock import Clock
 from mesh.far_ends import Datagrams
 from mesh.holder import holder
@@ -74,10 +74,7 @@ def test_a_ban_closes_and_refuses_on_every_listener_until_it_is_lifted(mesh, lis
 def test_a_range_of_ipv6_is_banned(mesh, public):
     inside, outside = "2001:db8:0:1::5", "2001:db8:0:2::5"
     for address in inside, outside:
-        subprocess.run(["ip", "address", "add", address, "dev", "lo", "nodad"], check=True)
-        mesh.cleanup.callback(
-            subprocess.run, ["ip", "address", "del", f"{address}/128", "dev", "lo"]
-        )
+        add_loopback_address(mesh, address)
     peer = public.join(inside)
     assert public.node.json("peer", "ban", "2001:DB8:0:1::/64") == {"closed": 1}
     peer.wait_until_closed()

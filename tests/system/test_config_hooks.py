@@ -1,10 +1,8 @@
 """Hooks and the policy in the config: at the start, and again on SIGHUP."""
 
-import signal
-
 import pytest
 
-from mesh import wait_for, wat
+from mesh import guarding, wat
 from mesh.network import config
 
 PASS, DROP = wat.always("PreIngress", wat.CONTINUE), wat.always("PreIngress", wat.DROP)
@@ -25,14 +23,7 @@ def hang_up(node, extra=None):
     """Returns the line in which the node says what came of it."""
     if extra is not None:
         (node.folder / "config").write_text(config(extra=extra))
-    seen = len(node.log)
-    node.process.send_signal(signal.SIGHUP)
-
-    def outcome():
-        lines = node.log[seen:].split("\n")[:-1]
-        return [line for line in lines if "read again" in line or "nothing has changed" in line]
-
-    return wait_for(outcome, "the outcome")[0]
+    return guarding.hang_up(node)
 
 
 def hooks(node, field="status"):

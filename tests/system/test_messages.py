@@ -141,6 +141,32 @@ def test_ten_messages_go_at_once_and_a_reload_gives_no_more(node):
     wait_for_counts(node, messages_waiting=10)
 
 
+def test_a_message_to_one_who_asks_too_costly_a_stamp_is_given_up_at_once(hub):
+    actor, to = Actor(hub.node), Destination(DELIVERY)
+    hub["A"].send(to.announce(app_data=msgpack.packb([b"Miser", 21])))
+    wait_for(hub.node.paths, "the path")
+    assert actor("send_message", to.hash, "", "hello") == 0
+    wait_for_counts(hub.node, messages_failed=1)
+    wait_for(lambda: "too costly a stamp" in hub.node.log, "the warning")
+
+
+def test_a_message_does_not_replace_the_name_that_the_hook_has_announced(hub):
+    actor, to = Actor(hub.node), hub.destination("A", DELIVERY)
+    name = msgpack.packb([b"Roof node", None])
+    assert actor.run(("announce", DELIVERY, name), ("send_message", to.hash, "", "hi")) == [0, 0]
+    hub["A"].expect(destination=to.hash, type=DATA)
+    announces = hub["A"].matching(destination=actor.address(DELIVERY))
+    assert len(announces) >= 2 and all(own.payload.endswith(name) for own in announces)
+
+
+def test_one_hook_has_no_more_than_32_messages_waiting(node):
+    # Loaded anew, it starts with a full allowance.
+    for _ in range(4):
+        Actor(node).run(*[("send_message", bytes(16), "", "hello")] * 10)
+        node.ctl("hook", "unload", "actor")
+    wait_for_counts(node, messages_waiting=32, messages_failed=8)
+
+
 def test_no_more_than_256_messages_wait(node):
     for number in range(26):
         Actor(node, name=f"h{number}").run(*[("send_message", bytes(16), "", "hello")] * 10)

@@ -230,3 +230,6 @@ def test_each_radio_of_a_device_has_its_own_readings_and_is_no_peer_to_kick(mesh
     assert agent("get_airtime", ids[0], 50) > agent("get_airtime", ids[1], 50)
     assert node.json("peer", "list") == []
     assert agent("kick", ids[0]) == NOT_FOUND
+    node.ctl("hook", "load", "stock:firewall", "--set", "rules=drop in interface=Device")
+    rnode.radios[1].send(bytes(Destination().announce()))
+    wait_for(lambda: node.hook("firewall")["dropped"] == 1, "the device's name to match its radio")

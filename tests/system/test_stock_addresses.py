@@ -6,7 +6,7 @@ import re
 import pytest
 
 from mesh import wait_for
-from mesh.callers import PublicHub
+from mesh.callers import PublicHub, add_loopback_address
 from mesh.instance import SharedInstance
 from mesh.packets import PATH_REQUEST, PATH_RESPONSE, Destination, Packet, path_request
 from mesh.traffic import counters, load_stock
@@ -116,6 +116,15 @@ def test_rate_limiter_gives_an_address_one_budget_that_outlasts_its_connections(
     for settings in ["shared_addresses=127.0.0.0/30"], ["shared_addresses=", "address_factor="]:
         node.ctl("hook", "set", "rate_limiter", *settings)
         assert passing(public, "rate_limiter", [again]) == [1]
+
+
+def test_rate_limiter_takes_an_ipv6_network_of_64_bits_for_one_address(mesh, public):
+    addresses = ["2001:db8:5:1::1", "2001:db8:5:1:ffff::2", "2001:db8:5:2::1"]
+    for address in addresses:
+        add_loopback_address(mesh, address)
+    load_stock(public.node, "rate_limiter", announces_per_peer="2/h", address_factor=1)
+    wires = [public.call(address, "Six") for address in addresses]
+    assert [passing(public, "rate_limiter", [wire], each=3) for wire in wires] == [[2], [0], [2]]
 
 
 def test_rate_limiter_passes_the_path_responses_that_the_node_asked_for(mesh):

@@ -2,11 +2,18 @@
 
 import contextlib
 import socket
+import subprocess
 
 from .network import server
 from .system import free_port, wait_for
 from .traffic import UNTHROTTLED
 from .wire import Wire
+
+
+def add_loopback_address(mesh, address):
+    """An IPv6 address to call from, until the test ends."""
+    subprocess.run(["ip", "address", "add", address, "dev", "lo", "nodad"], check=True)
+    mesh.cleanup.callback(subprocess.run, ["ip", "address", "del", f"{address}/128", "dev", "lo"])
 
 
 class PublicHub:
