@@ -210,13 +210,18 @@ def test_a_module_too_hard_to_compile_is_stopped_and_the_node_lives(hub, limit):
 
 def test_time_in_which_the_compiler_gets_no_processor_is_not_held_against_a_module(node):
     path = node.folder.parent / "long.wasm"
-    path.write_bytes(hard_to_compile(1, 1_000, 1_000, READ))
+    path.write_bytes(hard_to_compile(2, 8_000, 8_000, READ))
     with ThreadPoolExecutor() as pool:
         load = pool.submit(node.ctl, "hook", "load", path)
-        while not (workers := children(node.process.pid)):
+        seen = collections.Counter()
+        # The workers that only read the module are gone at once.
+        while max(seen.values(), default=0) < 3:
             assert not load.done()
-        os.kill(workers[0], signal.SIGSTOP)
+            seen.update(children(node.process.pid))
+            time.sleep(0.1)
+        worker = max(seen, key=seen.get)
+        os.kill(worker, signal.SIGSTOP)
         time.sleep(31)
-        os.kill(workers[0], signal.SIGCONT)
+        os.kill(worker, signal.SIGCONT)
         load.result()
     assert node.hook("long")["status"] == "active"

@@ -9,7 +9,7 @@ from mesh.actor import Actor, counts
 from mesh.clock import Clock
 from mesh.network import client, server
 from mesh.packets import DATA, PATH_REQUEST, Destination
-from mesh.puppet import LIMIT_REACHED, NOT_FOUND
+from mesh.puppet import LIMIT_REACHED, NOT_FOUND, Sized
 
 DELIVERY = "lxmf.delivery"
 PROGRAM = """
@@ -153,7 +153,10 @@ def test_a_message_to_one_who_asks_too_costly_a_stamp_is_given_up_at_once(hub):
 def test_a_message_does_not_replace_the_name_that_the_hook_has_announced(hub):
     actor, to = Actor(hub.node), hub.destination("A", DELIVERY)
     name = msgpack.packb([b"Roof node", None])
-    assert actor.run(("announce", DELIVERY, name), ("send_message", to.hash, "", "hi")) == [0, 0]
+    assert actor.run(("announce", DELIVERY, Sized(name)), ("send_message", to.hash, "", "hi")) == [
+        0,
+        0,
+    ]
     hub["A"].expect(destination=to.hash, type=DATA)
     announces = hub["A"].matching(destination=actor.address(DELIVERY))
     assert len(announces) >= 2 and all(own.payload.endswith(name) for own in announces)

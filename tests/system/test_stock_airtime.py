@@ -75,3 +75,10 @@ def test_a_link_borrows_up_to_its_overdraft_while_new_things_are_refused(mesh):
     # Three from the savings, and ten on loan.
     assert sent(parts) == [True] * 13 + [False] * 7
     assert sent(new) == [False] * 3
+
+
+def test_an_assumed_speed_that_has_no_effect_gets_one_warning(mesh):
+    route = Route(mesh.hub("A", "B"), "A", "B")
+    load_stock(route.hub.node, "airtime_guard", interfaces="B", assume_bitrate=1200)
+    assert route.carries(route.packet(), route.packet()) == [True, True]
+    assert route.hub.node.ctl("logs").out.count("`assume_bitrate` has no effect on `B`") == 1

@@ -11,7 +11,7 @@ from mesh.ends import udp_socket
 from mesh.guests import build_environment
 from mesh.holder import holder
 from mesh.hostile import MIB
-from mesh.packets import Packet
+from mesh.packets import DATA, Packet
 from mesh.traffic import Route, stray
 
 
@@ -135,10 +135,11 @@ def test_a_quiet_interface_is_served_between_any_two_turns_of_those_that_are_beh
     hub.node.load("slow", hostile.module(work), "--role=trusted", "--protect", *limits)
     for name in "CDEFGH":
         hub[name].send(*(route.packet(f"s{name}{n}".encode()) for n in range(4)))
-    wait_for(lambda: len(hub["B"].matching(destination=route.to.hash)) >= 7, "the second round")
-    before = len(hub["B"].received)
+    wait_for(lambda: len(hub["B"].matching(type=DATA)) >= 12, "each to be behind")
+    before = len(hub["B"].matching(type=DATA))
     hub["A"].send(route.packet(b"quiet"))
-    place = hub["B"].received.index(hub["B"].expect(payload=b"quiet"))
+    quiet = hub["B"].expect(payload=b"quiet")
+    place = hub["B"].matching(type=DATA).index(quiet)
     # The one that was under way, and one more if this script was held up.
     assert place - before <= 2
 

@@ -17,7 +17,7 @@ params! {
     slower_than: u64 = "100000",
     /// Guard only these interfaces.
     interfaces: Interfaces = "*",
-    /// The speed to assume for those of them whose own is unknown. If unset, they are not guarded.
+    /// The speed to assume for those of them whose own is unknown. `rns-ctl node` knows them all.
     assume_bitrate: Option<u64> = "",
 }
 
@@ -69,11 +69,23 @@ fn guard(packet: &Packet) -> Verdict {
 /// `None` if the packet's interface is not guarded.
 fn guarded_airtime(packet: &Packet) -> Option<Duration> {
     let (params, interface, len) = (params(), packet.interface(), packet.frame_len());
-    let bitrate = interface.bitrate().or(params.assume_bitrate)?;
+    let own = interface.bitrate();
+    if own.is_some() && params.assume_bitrate.is_some() && params.interfaces.contains(interface) {
+        warn_of_own_speed(interface);
+    }
+    let bitrate = own.or(params.assume_bitrate)?;
     let is_guarded =
         (1..params.slower_than).contains(&bitrate) && params.interfaces.contains(interface);
     let assumed = || Duration::from_micros(len as u64 * 8_000_000 / bitrate);
     is_guarded.then(|| interface.airtime(len).unwrap_or_else(assumed))
+}
+
+fn warn_of_own_speed(interface: Interface) {
+    static HAS_WARNED: State<bool> = State::new(false);
+    if !HAS_WARNED.with(|has_warned| core::mem::replace(has_warned, true)) {
+        let name = interface.name();
+        log!("warning: `assume_bitrate` has no effect on `{name}`; set `bitrate` in its config");
+    }
 }
 
 /// Whether shedding the packet would waste airtime that has been spent already.

@@ -1,9 +1,9 @@
 //! Interfaces whose packets keep the hooks busy.
 //!
 //! One that uses up its slice of the hooks' time joins a line, and each turn of the driver serves
-//! only the first in that line. So any other interface waits for one slice at most. An interface is
-//! not read while its packets wait. One that stays behind loses those that do not fit its slice, so
-//! that what it sends next is not late too. No other interface loses anything.
+//! only the first in that line. So the line, however long, delays other interfaces by one slice. An
+//! interface is not read while its packets wait. One that stays behind loses those that do not fit
+//! its slice, so that what it sends next is not late too. No other interface loses anything.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;

@@ -23,6 +23,13 @@ fn peers_are_not_listed_and_listeners_are_not_found() {
 }
 
 #[test]
+fn a_listener_without_peers_is_not_found_either() {
+    testing::host(|host| host.interfaces.insert(1, ("Public", None)));
+    let connecting = testing::peer((V4, 1).into());
+    assert_eq!(Interface::find(&connecting.listener().name()), None);
+}
+
+#[test]
 fn peers_are_counted_by_a_prefix_of_their_own_family() {
     connect_peers();
     assert_eq!([32, 24, 0].map(|prefix| host::count_peers(V4, prefix)), [1, 2, 2]);

@@ -72,7 +72,9 @@ pub(crate) fn packet_hash(context: &PacketContext) -> [u8; 32] {
 
 pub(crate) fn find_interface(name: &str) -> Option<u64> {
     host(|host| {
-        let is_listener = |id| host.peers.values().any(|(listener, _)| *listener == id);
+        let is_listener = |id| {
+            host.listeners.contains(&id) || host.peers.values().any(|(listener, _)| *listener == id)
+        };
         let named = host.interfaces.iter().find(|(id, own)| own.0 == name && !is_listener(**id));
         named.map(|(id, _)| *id)
     })

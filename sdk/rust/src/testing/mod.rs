@@ -54,6 +54,8 @@ pub struct Host {
     pub reply: Vec<u8>,
     /// The listener and the address of each interface that is a peer.
     pub peers: BTreeMap<u64, (u64, SocketAddr)>,
+    /// The interfaces that are listeners even while they have no peer.
+    pub listeners: BTreeSet<u64>,
     /// What radios have reported, by the interface and the name.
     pub readings: BTreeMap<(u64, &'static str), f64>,
     /// The public key of each destination's identity.
@@ -146,8 +148,9 @@ pub fn link(id: [u8; 16], destination: [u8; 16]) -> Link {
     Link(context)
 }
 
-/// A peer of the listener with id 1.
+/// A peer of the interface with id 1, which is a listener from then on.
 pub fn peer(address: SocketAddr) -> Peer {
+    host(|host| host.listeners.insert(1));
     let mut context = BackbonePeerContext::ZERO;
     (context.server_interface_id, context.peer_port) = (1, address.port());
     (context.peer_ip_family, context.peer_ip) = match address {
