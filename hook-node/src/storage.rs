@@ -1,14 +1,14 @@
 //! The node's identities, and what it has learnt of the mesh, on disk.
 //!
-//! Paths are kept under the state folder, in the layout that Python gives them. Python's own paths
-//! are only read, so that `rnsd` can take its folder back.
+//! Paths are kept under the state folder, in the layout that Python gives them, but with all their
+//! announces in one file. Python's own paths are only read, so that `rnsd` can take its folder
+//! back.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use data_encoding::HEXLOWER;
 use rns_core::packet::RawPacket;
 use rns_core::transport::persistence::{PersistedPath, PersistedTunnel, TransportStateSnapshot};
 use rns_crypto::OsRng;
@@ -26,6 +26,7 @@ pub(crate) struct Storage {
     pub(crate) python: PathBuf,
     /// Our tables.
     pub(crate) own: PathBuf,
+    /// A file for each announce that a hook wants cached. Format 1 kept all announces there.
     announces: PathBuf,
 }
 
@@ -57,16 +58,21 @@ impl Storage {
             tracing::warn!("the paths in {} cannot be read: {error}", tables.display());
             TransportStateSnapshot::default()
         });
-        let announces = AnnounceCache::new(announces);
-        let tunnel = |tunnel: PersistedTunnel| {
-            let paths = tunnel.paths.into_iter().filter_map(|path| revive(path, &announces));
-            (tunnel.tunnel_id, paths.collect())
+        let (together, singly) =
+            (read_announces(&tables.join(ANNOUNCES)), AnnounceCache::new(announces));
+        let revive = |path: PersistedPath| {
+            let alone = || parse(singly.get(&path.packet_hash).ok()??.0);
+            let announce = together.get(&path.packet_hash).cloned().or_else(alone)?;
+            revive(path, announce)
         };
-        let path = |path: PersistedPath| path.interface_hash.zip(revive(path, &announces));
+        let tunnel = |PersistedTunnel { tunnel_id, paths, .. }| {
+            paths.into_iter().filter_map(revive).map(move |path| (tunnel_id, path))
+        };
+        let path = |path: PersistedPath| path.interface_hash.zip(revive(path));
         let known = self.own.join("known_destinations");
         Saved {
             paths: snapshot.paths.into_iter().filter_map(path).collect(),
-            tunnels: snapshot.tunnels.into_iter().map(tunnel).collect(),
+            tunnels: snapshot.tunnels.into_iter().flat_map(tunnel).collect(),
             seen_packets: snapshot.packet_hashes,
             known: format::load_known_destinations(&known).unwrap_or_else(|error| {
                 if error.kind() != io::ErrorKind::NotFound {
@@ -78,26 +84,12 @@ impl Storage {
     }
 
     pub(crate) fn save(&self, saved: Saved) -> io::Result<()> {
-        std::fs::create_dir_all(&self.announces)?;
-        let mut unused = HashSet::new();
-        for file in std::fs::read_dir(&self.announces)? {
-            unused.insert(file?.file_name());
-        }
-        let (cache, mut used) = (AnnounceCache::new(self.announces.clone()), HashSet::new());
-        let in_tunnels = saved.tunnels.iter().flat_map(|(_, paths)| paths);
-        for SavedPath { announce, .. } in saved.paths.iter().map(|(_, path)| path).chain(in_tunnels)
-        {
-            let name = HEXLOWER.encode(&announce.hash);
-            if used.insert(announce.hash) && !unused.remove(std::ffi::OsStr::new(&name)) {
-                cache.store(&announce.hash, &announce.packet, None)?;
-            }
-        }
-
-        let tunnel = |(tunnel_id, paths): ([u8; 32], Vec<SavedPath>)| PersistedTunnel {
-            tunnel_id,
+        write_whole(&self.own.join(ANNOUNCES), &pack_announces(&saved))?;
+        let tunnel = |paths: &[([u8; 32], SavedPath)]| PersistedTunnel {
+            tunnel_id: paths[0].0,
             interface_hash: None,
-            expires: paths.iter().map(|path| path.used).fold(0.0, f64::max) + 8.0 * HOUR,
-            paths: paths.into_iter().map(|path| persisted(None, path)).collect(),
+            expires: paths.iter().map(|(_, path)| path.used).fold(0.0, f64::max) + 8.0 * HOUR,
+            paths: paths.iter().map(|(_, path)| persisted(None, path.clone())).collect(),
         };
         let snapshot = TransportStateSnapshot {
             packet_hashes: saved.seen_packets,
@@ -106,11 +98,19 @@ impl Storage {
                 .into_iter()
                 .map(|(name, path)| persisted(Some(name), path))
                 .collect(),
-            tunnels: saved.tunnels.into_iter().map(tunnel).collect(),
+            tunnels: saved.tunnels.chunk_by(|a, b| a.0 == b.0).map(tunnel).collect(),
         };
         format::save_transport_state(&snapshot, &self.own, false)?;
         format::save_known_destinations(&saved.known, &self.own.join("known_destinations"))?;
-        unused.into_iter().try_for_each(|name| std::fs::remove_file(self.announces.join(name)))
+        self.empty_cache()
+    }
+
+    /// Only once the tables have been saved.
+    pub(crate) fn empty_cache(&self) -> io::Result<()> {
+        match std::fs::remove_dir_all(&self.announces) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+            removed => removed,
+        }
     }
 
     /// Keeps an announce until the tables are next saved.
@@ -153,11 +153,43 @@ fn draft(path: &Path, bytes: &[u8]) -> io::Result<tempfile::NamedTempFile> {
     Ok(file)
 }
 
-fn revive(path: PersistedPath, announces: &AnnounceCache) -> Option<SavedPath> {
-    let (packet, _) = announces.get(&path.packet_hash).ok()??;
-    let announce = Announce::new(RawPacket::unpack_owned(packet).ok()?)?;
-    (announce.hash == path.packet_hash).then(|| SavedPath {
-        announce: Arc::new(announce),
+/// Each is its length in two bytes, big-endian, and then the packet.
+fn pack_announces(saved: &Saved) -> Vec<u8> {
+    let (mut bytes, mut packed) = (Vec::new(), HashSet::new());
+    for (_, SavedPath { announce, .. }) in saved.paths.iter().chain(&saved.tunnels) {
+        if packed.insert(&announce.hash) {
+            bytes.extend((announce.packet.len() as u16).to_be_bytes());
+            bytes.extend_from_slice(&announce.packet);
+        }
+    }
+    bytes
+}
+
+/// By their hashes. One that is damaged has a hash that no path names.
+fn read_announces(file: &Path) -> HashMap<[u8; 32], Arc<Announce>> {
+    let bytes = std::fs::read(file).unwrap_or_else(|error| {
+        if error.kind() != io::ErrorKind::NotFound {
+            tracing::warn!("{} cannot be read: {error}", file.display());
+        }
+        Vec::new()
+    });
+    let (mut announces, mut rest) = (HashMap::new(), &bytes[..]);
+    while let Some((len, after)) = rest.split_first_chunk()
+        && let Some((packet, after)) = after.split_at_checked(u16::from_be_bytes(*len).into())
+    {
+        announces.extend(parse(packet.into()).map(|announce| (announce.hash, announce)));
+        rest = after;
+    }
+    announces
+}
+
+fn parse(packet: Vec<u8>) -> Option<Arc<Announce>> {
+    Announce::new(RawPacket::unpack_owned(packet).ok()?).map(Arc::new)
+}
+
+fn revive(path: PersistedPath, announce: Arc<Announce>) -> Option<SavedPath> {
+    (announce.hash == path.packet_hash).then_some(SavedPath {
+        announce,
         next_hop: path.received_from,
         hops: path.hops,
         used: path.timestamp,
@@ -178,3 +210,5 @@ fn persisted(interface_hash: Option<[u8; 32]>, path: SavedPath) -> PersistedPath
         interface_hash,
     }
 }
+
+const ANNOUNCES: &str = "announces";

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant, SystemTime};
 pub(crate) struct Time(i64);
 
 impl Time {
+    #[cfg(test)]
     pub(crate) fn from_seconds(seconds: f64) -> Self {
         Self::default() + seconds
     }

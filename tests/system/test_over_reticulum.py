@@ -8,7 +8,8 @@ import pytest
 from mesh import ctl, free_port, wait_for, wat
 from mesh.follower import Follower
 from mesh.network import client, config, server
-from mesh.radio import Radio
+from mesh.packets import DATA, LINK, Packet
+from mesh.radio import Radio, one_in
 from mesh.rnsd import OVER_RETICULUM, Rnsd, reticulum_route
 
 CUT = "could cut the Reticulum route"
@@ -151,12 +152,39 @@ def test_a_hook_that_cuts_the_route_is_undone_and_the_route_works_again(hop):
     assert hop.ctl(ticket, "--json", "hook", "list").json == []
 
 
+NOTES = ["signature", "ticket", "welcome", "request", "answer"]
+
+
+@pytest.mark.parametrize("lost", [None, *NOTES])
+def test_a_trigger_goes_outside_the_channel_and_runs_once_whichever_packet_is_lost(mesh, lost):
+    port, on_link, notes = free_port(), [], iter(NOTES)
+
+    def loses(raw):
+        packet = Packet.parse(raw)
+        if packet.destination_type != LINK or packet.context > 0xF0:
+            return False
+        on_link.append((packet.type, packet.context))
+        return on_link[-1] == (DATA, 0) and next(notes, "") == lost
+
+    node = mesh.node({"Radio": server(port)}, OVER_RETICULUM)
+    node.load("echo", wat.echo())
+    radio = Radio(mesh, port, bitrate=20_000, loses=loses)
+    hop = Rnsd(mesh, {"Radio": client(radio.port, fixed_mtu=500)})
+    ticket = node.ticket("trigger,read", "--uses", 2)
+    assert pong(hop.ctl(ticket, "--json", "trigger", "--payload", "ping"))
+    assert radio.lost == (lost is not None)
+    # On a busy machine a request may be repeated for nothing, but only after it has gone as a note.
+    assert on_link[0] == (DATA, 0) and (lost or on_link.count((DATA, 0)) >= 3)
+    assert node.ctl("logs").out.count("pong") == 1
+    assert ctl("--via", "quic", "--ticket", ticket, "--json", "info").json["uses_left"] == 1
+
+
 @pytest.mark.timeout(480)
 def test_calls_finish_at_1200_bits_a_second_with_loss(mesh):
     port = free_port()
     node = mesh.node({"Radio": server(port, bitrate=1200)}, OVER_RETICULUM)
     node.load("echo", wat.echo())
-    radio = Radio(mesh, port, bitrate=1200, lose_one_in=20, seed=1)
+    radio = Radio(mesh, port, bitrate=1200, loses=one_in(20, seed=1))
     hop, ticket = (
         Rnsd(mesh, {"Radio": client(radio.port, bitrate=1200, fixed_mtu=500)}),
         node.ticket(),

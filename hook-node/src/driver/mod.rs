@@ -7,6 +7,7 @@ mod arrears;
 mod deeds;
 mod gate;
 mod lifecycle;
+mod lists;
 mod peers;
 pub(crate) mod pipeline;
 mod reactor;

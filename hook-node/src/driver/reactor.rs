@@ -47,11 +47,6 @@ impl Reactor {
         self.is_running = false;
     }
 
-    /// See [`Wires::backlog`].
-    pub(crate) fn backlog(&self, id: InterfaceId) -> (usize, bool) {
-        self.wires.backlog(id)
-    }
-
     pub(super) fn run(mut self, tasks: mpsc::Receiver<Task>) {
         let mut events = Events::with_capacity(256);
         let mut has_tasks = false;

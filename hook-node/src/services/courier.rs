@@ -155,8 +155,8 @@ impl Courier {
         };
         let hops = u32::from(path.hops);
         self.introduce(hook, to, hops).await?;
-        let heard = driver.ask(move |pipeline| pipeline.heard(Some(&to))).await?;
-        match heard.first().and_then(|(announce, _)| stamp_cost(announce.app_data())) {
+        let heard = driver.ask(move |pipeline| pipeline.heard(&to)).await?;
+        match heard.and_then(|(announce, _)| stamp_cost(announce.app_data())) {
             Some(cost) if cost > MOST_WORK => return Ok(Err(TOO_COSTLY)),
             Some(cost) => message.stamp(cost as u8).await,
             None => {}

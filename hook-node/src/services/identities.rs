@@ -14,7 +14,7 @@ use rns_core::hash::truncated_hash;
 use rns_core::msgpack::{self, Value};
 
 use super::python::{IntoValue, fields};
-use crate::driver::pipeline::{Address, Announce, Saved};
+use crate::driver::pipeline::{Address, Announce, Pipeline, Saved};
 use crate::lock;
 use crate::stack::Stack;
 use crate::time::{DAY, MINUTE, unix_now};
@@ -118,9 +118,9 @@ impl Identities {
 
     /// Returns whether anything was noted.
     pub(super) async fn note_use(&self, destination: Address, usage: Usage) -> io::Result<bool> {
-        let heard = self.stack.driver.ask(move |own| own.heard(Some(&destination))).await?;
+        let heard = self.stack.driver.ask(move |own| own.heard(&destination)).await?;
         let mut kept = lock(&self.kept);
-        for (announce, heard) in heard {
+        if let Some((announce, heard)) = heard {
             kept.entry(destination).or_insert_with(|| Known::of(&announce, heard, NEVER));
         }
         let Some(known) = kept.get_mut(&destination) else { return Ok(false) };
@@ -134,7 +134,7 @@ impl Identities {
 
     /// Retains every destination of an identity, and returns whether it has any.
     pub(super) async fn retain(&self, identity: Address) -> io::Result<bool> {
-        let heard = self.stack.driver.ask(|pipeline| pipeline.heard(None)).await?;
+        let heard = self.stack.driver.list(Pipeline::all_heard).await?;
         let mut kept = lock(&self.kept);
         for (announce, heard) in heard.iter().filter(|(own, _)| own.identity() == identity) {
             kept.insert(announce.destination, Known::of(announce, *heard, RETAINED));
@@ -162,7 +162,7 @@ impl Identities {
 
     fn write(&self, and_forget: bool) -> io::Result<()> {
         let (mut written, now) = (lock(&self.written), unix_now());
-        let heard = self.stack.driver.ask_blocking(|reactor| reactor.pipeline.heard(None))?;
+        let heard = self.stack.driver.list_blocking(Pipeline::all_heard)?;
         let mut present: HashSet<_> = heard.iter().map(|(own, _)| own.destination).collect();
         let kept = {
             let mut kept = lock(&self.kept);

@@ -105,7 +105,7 @@ impl Services {
                 Value::Array(answer)
             }
             (_, Some("table")) => {
-                let mut paths = driver.ask(|pipeline| pipeline.paths()).await?;
+                let mut paths = driver.paths().await?;
                 paths.retain(|path| is_wanted(&path.destination));
                 python::path_table(paths, argument(2).as_number())
             }

@@ -23,7 +23,7 @@ use crate::time::unix_now;
 
 impl Services {
     pub(super) fn list_peers(&self, _: &mut Call, _: ops::PeerList) -> Result<Vec<PeerInfo>> {
-        let status = self.stack.driver.ask_blocking(|reactor| reactor.pipeline.status())?;
+        let status = self.stack.driver.status_blocking()?;
         let describe = |own: &InterfaceStatus| {
             let mut peer = PeerInfo::default();
             (peer.id, peer.address) = (own.id.0, own.profile.place.as_ref()?.to_string());

@@ -7,7 +7,7 @@ use std::time::Duration;
 use rnshook_runtime::{Deed, Name};
 use tokio::sync::{Notify, mpsc};
 
-use crate::driver::pipeline::{Address, Announce, Notice, Request};
+use crate::driver::pipeline::{Address, Announce, Message, Notice, Request};
 
 pub(crate) struct Inbox {
     /// The node's own links, as they come up.
@@ -27,8 +27,8 @@ pub(super) struct Link {
     pub(super) id: Address,
     pub(super) destination: Address,
     pub(super) round_trip: Duration,
-    /// Each message's type and bytes. It closes with the link, or when its reader falls far behind.
-    pub(super) messages: mpsc::Receiver<(u16, Vec<u8>)>,
+    /// It closes with the link, or when its reader falls far behind.
+    pub(super) messages: mpsc::Receiver<Message>,
 }
 
 /// The driver's listener, and where what it hears arrives.
@@ -67,9 +67,9 @@ pub(crate) fn switchboard() -> (impl FnMut(Notice) + Send + 'static, Inbox) {
             }
         }
         Notice::LinkClosed(link) => _ = open.remove(&link),
-        Notice::Message { link, kind, bytes } => {
-            let fits = bytes.len() <= rns_core::constants::MTU;
-            if open.get(&link).is_some_and(|own| !fits || own.try_send((kind, bytes)).is_err()) {
+        Notice::Message(link, message) => {
+            let fits = message.bytes.len() <= rns_core::constants::MTU;
+            if open.get(&link).is_some_and(|own| !fits || own.try_send(message).is_err()) {
                 open.remove(&link);
             }
         }

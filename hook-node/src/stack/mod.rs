@@ -18,7 +18,7 @@ use rnshook_ticket::Route;
 pub(crate) use self::stats::{describe_path, losses};
 pub(crate) use self::switches::SHARED_INSTANCE;
 use crate::config::{InterfaceSettings, Reticulum};
-use crate::driver::pipeline::Notice;
+use crate::driver::pipeline::{Notice, Pipeline, Saved};
 use crate::driver::{Driver, Stopped};
 use crate::interfaces::Home;
 use crate::storage::Storage;
@@ -40,8 +40,8 @@ pub(crate) struct Stack {
     earlier: Mutex<BTreeMap<String, InterfaceSettings>>,
     /// The `bootstrap_only` interfaces that rest. It is held while an interface is being changed.
     resting: Mutex<BTreeSet<String>>,
-    /// Held while the tables are being saved.
-    saving: Mutex<()>,
+    /// The count of the tables' changes when they were last saved. It is held while they are.
+    saved_changes: Mutex<Option<u64>>,
     paths: Mutex<stats::Paths>,
     route: Mutex<Option<Route>>,
     captures: AtomicU64,
@@ -78,7 +78,7 @@ impl Stack {
             interfaces: Mutex::new(config.interfaces.clone()),
             earlier: Mutex::default(),
             resting: Mutex::default(),
-            saving: Mutex::default(),
+            saved_changes: Mutex::default(),
             paths: Mutex::default(),
             route: Mutex::default(),
             captures: AtomicU64::new(0),
@@ -93,18 +93,37 @@ impl Stack {
         *lock(&self.route) = Some(route);
     }
 
-    /// Writes what has been learnt of the mesh. It blocks.
-    pub(crate) fn save(&self, and_stop: bool) {
-        let _saving = lock(&self.saving);
-        let saved = self.driver.ask_blocking(move |reactor| {
+    /// Writes what has been learnt of the mesh, unless the node runs on and nothing is new. It blocks.
+    pub(crate) fn save(&self, and_stop: bool) -> Result<(), Stopped> {
+        let mut saved_changes = lock(&self.saved_changes);
+        let changes = self.driver.ask_blocking(|reactor| reactor.pipeline.changes())?;
+        let written = match Some(changes) == *saved_changes && !and_stop {
+            true => self.storage.empty_cache(),
+            false => self.storage.save(self.copy_tables(and_stop)?),
+        };
+        match written {
+            Ok(()) => *saved_changes = Some(changes),
+            Err(error) => {
+                tracing::warn!(
+                    "the paths cannot be saved in {}: {error}",
+                    self.storage.own.display()
+                )
+            }
+        }
+        Ok(())
+    }
+
+    fn copy_tables(&self, and_stop: bool) -> Result<Saved, Stopped> {
+        let paths = self.driver.list_blocking(Pipeline::paths_to_save)?;
+        let tunnels = self.driver.list_blocking(Pipeline::tunnels_to_save)?;
+        let mut saved = self.driver.ask_blocking(move |reactor| {
             if and_stop {
                 reactor.stop();
             }
-            reactor.pipeline.save(and_stop)
-        });
-        if let Ok(Err(error)) = saved.map(|saved| self.storage.save(saved)) {
-            tracing::warn!("the paths cannot be saved in {}: {error}", self.storage.own.display());
-        }
+            reactor.pipeline.rest_to_save(and_stop)
+        })?;
+        saved.add_paths(paths);
+        Ok(Saved { tunnels, ..saved })
     }
 }
 

@@ -11,7 +11,7 @@ use rnshook_runtime::text::printable;
 use super::{SHARED_INSTANCE, Stack};
 use crate::config::InterfaceSettings;
 use crate::driver::Stopped;
-use crate::driver::pipeline::{Condition, IN, InterfaceStatus, Loss, OUT, PathStatus};
+use crate::driver::pipeline::{Condition, IN, InterfaceStatus, Loss, OUT, PathStatus, Pipeline};
 use crate::interfaces::Role;
 use crate::lock;
 
@@ -25,7 +25,7 @@ pub(super) struct Paths {
 
 impl Stack {
     pub(super) fn gather(&self, listed: usize) -> Result<Stats, Stopped> {
-        let status = self.driver.ask_blocking(|reactor| reactor.pipeline.status())?;
+        let status = self.driver.status_blocking()?;
         let mut stats = Stats::default();
         stats.transport_id = Some(HEXLOWER.encode(self.identity.hash()));
         stats.path_count = status.path_count as u64;
@@ -73,7 +73,7 @@ impl Stack {
         if paths.fresh_until.is_some_and(|until| started < until) {
             return Ok(paths.nearest_first.clone());
         }
-        let mut table = self.driver.ask_blocking(|reactor| reactor.pipeline.paths())?;
+        let mut table = self.driver.list_blocking(Pipeline::paths)?;
         let fresh_until = (table.len() > QUICK_PATHS).then(|| started + started.elapsed() * 50);
         table.sort_unstable_by_key(|path| (path.hops, path.destination));
         *paths = Paths { nearest_first: table.into(), fresh_until };

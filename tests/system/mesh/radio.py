@@ -10,17 +10,29 @@ import time
 from .system import free_port
 
 
+def one_in(count, seed):
+    """Loses one of each `count` packets, so that even a short run has about that rate."""
+
+    def fates(dice):
+        while True:
+            doomed = dice.randrange(count)
+            yield from (place == doomed for place in range(count))
+
+    drawn = fates(random.Random(seed))
+    return lambda _: next(drawn)
+
+
 class Radio:
     """Whoever connects to `port` reaches the listener at `target`, one packet at a time.
 
-    Of each `lose_one_in` packets one is lost, so that even a short run has about that rate.
+    `loses` is asked of each packet whether it is lost.
     """
 
-    def __init__(self, mesh, target, bitrate, lose_one_in, seed):
-        self.bitrate, self.lose_one_in, self.port = bitrate, lose_one_in, free_port()
+    def __init__(self, mesh, target, bitrate, loses=lambda _: False):
+        self.bitrate, self.loses, self.port = bitrate, loses, free_port()
         # Of both directions, lost packets included and TCP's framing left out.
-        self.bytes = self.packets = self.lost = 0
-        self._random, self._waiting = random.Random(seed), queue.Queue()
+        self.bytes = self.lost = 0
+        self._waiting = queue.Queue()
         self._mesh, self._target = mesh, target
         self._listener = mesh.cleanup.enter_context(socket.create_server(("127.0.0.1", self.port)))
         mesh.cleanup.callback(self._waiting.put, None)
@@ -50,14 +62,10 @@ class Radio:
 
     def _transmit(self):
         for escaped, sink in iter(self._waiting.get, None):
-            size = len(escaped) - escaped.count(b"\x7d")
-            time.sleep(size * 8 / self.bitrate)
-            place = self.packets % self.lose_one_in
-            if place == 0:
-                doomed = self._random.randrange(self.lose_one_in)
-            self.bytes += size
-            self.packets += 1
-            if place == doomed:
+            packet = escaped.replace(b"\x7d\x5e", b"\x7e").replace(b"\x7d\x5d", b"\x7d")
+            time.sleep(len(packet) * 8 / self.bitrate)
+            self.bytes += len(packet)
+            if self.loses(packet):
                 self.lost += 1
             else:
                 with contextlib.suppress(OSError):

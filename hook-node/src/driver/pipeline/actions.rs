@@ -93,6 +93,7 @@ impl Pipeline {
                     retained: false,
                 };
                 self.tables.paths.known.insert(destination, known);
+                self.tables.paths.changes += 1;
             }
             _ => {}
         }

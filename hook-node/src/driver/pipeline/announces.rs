@@ -76,6 +76,7 @@ impl Pipeline {
             hops,
             interface: from,
             learnt: now,
+            used: now,
             expires: now + lifetime(common.mode),
             nonces,
             is_unresponsive: false,
@@ -83,7 +84,7 @@ impl Pipeline {
         if let Some(tunnel) = tunnel {
             self.tunnels.remember(tunnel, &path, self.settings.most_paths);
         }
-        self.set_path(path, now);
+        self.set_path(path);
         self.observe(Point::PathUpdated, &Event::path(&destination, hops, from.0));
 
         let is_from_program = self.tables.is_program(from);

@@ -181,6 +181,7 @@ impl Pipeline {
         links.record_outbound_packet(&packet);
         let route = links.get_link_route_hint(&packet.destination_hash);
         let only = only.or(route.map(|route| route.interface));
+        self.lend_path(&packet.destination_hash);
         for step in self.tables.engine.outbound(&packet, only, self.now()) {
             match step {
                 Step::Send(to, packet) => self.send(to, packet),

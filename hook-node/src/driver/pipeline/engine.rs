@@ -1,8 +1,9 @@
 //! `rns-core`'s transport engine, and all that keeps it to what Python does.
 //!
-//! It filters duplicates, and forwards by its tables of paths, links and proofs. It is told which
-//! path to take, and never shown an announce or a path request, as it treats those differently from
-//! Python. `tests/engine.rs` has a test for each difference, which fails once that is gone.
+//! It filters duplicates, and forwards by its tables of paths, links and proofs. It is lent the
+//! paths that are in use, and never shown an announce or a path request, as it treats those
+//! differently from Python. `tests/engine.rs` has a test for each difference, which fails once that
+//! is gone.
 
 use std::cmp::Reverse;
 use std::collections::{HashMap, VecDeque};
@@ -79,11 +80,19 @@ impl Engine {
         self.core.deregister_destination(destination);
     }
 
-    /// The engine would keep an older path that is shorter, and let one expire while it is in use.
-    pub(super) fn set_path(&mut self, destination: Address, path: &Path, used: Time) {
-        self.core.drop_path(&destination);
+    #[inline]
+    pub(super) fn has_path(&self, destination: &Address) -> bool {
+        self.core.has_path(destination)
+    }
+
+    /// It holds few, and for seconds: its upkeep passes over all of them at once, and it would let
+    /// one expire while that is in use.
+    pub(super) fn lend_path(&mut self, destination: Address, path: &Path) {
+        if self.core.path_table_count() >= MOST_LENT {
+            self.drop_paths();
+        }
         let entry = PathEntry {
-            timestamp: used.seconds(),
+            timestamp: path.used.seconds(),
             next_hop: path.next_hop,
             hops: path.hops,
             expires: f64::INFINITY,
@@ -99,11 +108,9 @@ impl Engine {
         self.core.drop_path(destination);
     }
 
-    /// Each path's destination and interface, and when it was last learnt or used.
-    pub(super) fn path_uses(&self) -> impl Iterator<Item = (Address, InterfaceId, Time)> {
-        self.core.path_table_entries().map(|(destination, entry)| {
-            (*destination, entry.receiving_interface, Time::from_seconds(entry.timestamp))
-        })
+    fn drop_paths(&mut self) {
+        let lent: Vec<_> = self.core.path_table_entries().map(|(own, _)| *own).collect();
+        lent.iter().for_each(|destination| self.drop_path(destination));
     }
 
     /// The engine would take any link's proof unchecked, and from either side. So a link is set here
@@ -182,6 +189,7 @@ impl Engine {
             TransportAction::LinkClosed { link_id } => Some(link_id),
             _ => None,
         };
+        self.drop_paths();
         self.core.tick(now.seconds(), &mut OsRng).into_iter().filter_map(closed).collect()
     }
 
@@ -269,6 +277,7 @@ pub(super) fn interface(id: InterfaceId, is_local_client: bool) -> InterfaceInfo
     }
 }
 
+const MOST_LENT: usize = 4096;
 const MOST_DEPARTED: usize = 4096;
 const MOST_WAYS_BACK: usize = 200_000;
 const SAMPLE_EVERY: usize = 64;

@@ -42,7 +42,7 @@ impl Pipeline {
         }
     }
 
-    /// Its paths and links go soon, together with those of others that leave meanwhile.
+    /// Its paths go a page at a time, and its links soon, with those of others that leave meanwhile.
     pub(crate) fn remove_interface(&mut self, id: InterfaceId) {
         // First, so that a hook can still ask for the name of what went down.
         self.interface_down(id, String::new());
@@ -60,7 +60,10 @@ impl Pipeline {
         self.tables.sweep_at.get_or_insert(soon);
         // An interface of the config may be back under the same id at once.
         if parent.is_none() {
+            self.drop_paths_behind(id, usize::MAX);
             self.sweep();
+        } else {
+            self.tables.departed.push(id);
         }
     }
 
@@ -127,7 +130,6 @@ impl Pipeline {
     }
 
     pub(super) fn sweep(&mut self) {
-        self.drop_orphaned_paths();
         self.drop_orphaned_links();
         if self.tables.engine.forget_departed(ENTRIES_A_SWEEP) {
             self.tables.sweep_at = Some(self.now() + SWEEP_DELAY);

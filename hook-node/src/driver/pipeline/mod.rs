@@ -16,7 +16,9 @@ mod links;
 mod own_links;
 mod pacing;
 mod packets;
+mod page;
 mod path_requests;
+mod path_table;
 mod paths;
 mod retransmits;
 mod saved;
@@ -42,8 +44,9 @@ use self::destinations::Destinations;
 pub(crate) use self::destinations::{Destination, Purpose, Request};
 pub(crate) use self::interfaces::{Condition, IN, Loss, OUT, Traffic};
 use self::links::Searches;
-pub(crate) use self::own_links::SendError;
+pub(crate) use self::own_links::{Message, SendError};
 use self::pacing::Paced;
+pub(crate) use self::page::Page;
 pub(crate) use self::paths::Announce;
 use self::retransmits::Retransmits;
 pub(crate) use self::saved::{Saved, SavedPath};
@@ -83,6 +86,8 @@ pub(crate) struct Pipeline {
     /// When hooks next get their Tick. They get none before the interfaces have started.
     tick_at: Option<Time>,
     tidy_at: Time,
+    /// Where the search for expired paths goes on.
+    expired_up_to: Option<Address>,
     pub(crate) taps: Vec<(u64, Tap)>,
     /// What is to be sent, in order.
     pub(crate) frames: Vec<(InterfaceId, Arc<[u8]>)>,
@@ -99,12 +104,8 @@ pub(crate) enum Notice {
         round_trip: f64,
     },
     LinkClosed(Address),
-    /// A message on a link's channel.
-    Message {
-        link: Address,
-        kind: u16,
-        bytes: Vec<u8>,
-    },
+    /// With its link.
+    Message(Address, Message),
     Request(Request),
     /// A new announce of the name that is watched, and its hops.
     Watched(Arc<Announce>, u8),
@@ -148,6 +149,7 @@ impl Pipeline {
             signal: [0; 2],
             tick_at: None,
             tidy_at: now.time + TIDY_INTERVAL,
+            expired_up_to: None,
             taps: Vec::new(),
             frames: Vec::new(),
             notices: Vec::new(),
@@ -169,8 +171,12 @@ impl Pipeline {
 
     /// When [`Self::work`] next has something to do.
     pub(crate) fn deadline(&self) -> Time {
+        let has_work = self.checks.has_work()
+            || self.runtime.has_deeds()
+            || self.retransmits.is_spreading()
+            || !self.tables.departed.is_empty();
         let deadlines = [
-            (self.checks.has_work() || self.runtime.has_deeds()).then_some(self.now()),
+            has_work.then_some(self.now()),
             self.retransmits.deadline(),
             self.paced.deadline(),
             self.searches.deadline(),
@@ -184,6 +190,7 @@ impl Pipeline {
     /// Does a little of what is due, so that packets never wait long for their turn.
     pub(crate) fn work(&mut self) {
         let now = self.now();
+        self.drop_orphaned_paths();
         self.check_next();
         self.retransmit_due();
         self.release_paced();

@@ -3,7 +3,9 @@
 use std::collections::{HashMap, VecDeque};
 
 use hashlink::LinkedHashMap;
-use rns_core::constants::{CONTEXT_LRPROOF, CONTEXT_RESOURCE_ADV, DESTINATION_LINK, MTU};
+use rns_core::constants::{
+    CONTEXT_LRPROOF, CONTEXT_NONE, CONTEXT_RESOURCE_ADV, DESTINATION_LINK, MTU,
+};
 use rns_crypto::OsRng;
 use rns_net::{InterfaceId, LinkManagerAction};
 use rnshook_runtime::abi::{DestinationType, Header};
@@ -19,6 +21,14 @@ pub(crate) enum SendError {
     NotReady,
     #[error("{0}")]
     Failed(String),
+}
+
+/// What the far end of a link has said.
+pub(crate) struct Message {
+    pub(crate) kind: u16,
+    pub(crate) bytes: Vec<u8>,
+    /// Whether it came outside the channel, and so in no order.
+    pub(crate) is_note: bool,
 }
 
 #[derive(Default)]
@@ -113,7 +123,11 @@ impl Pipeline {
         let is_for_link = header.destination_type() == DestinationType::Link;
         if is_expected && is_for_link && !self.is_astray(&link, from) {
             let links = &mut self.tables.own_links;
-            let actions = links.handle_local_delivery(link, packet, hash, from, &mut OsRng);
+            let mut actions = links.handle_local_delivery(link, packet, hash, from, &mut OsRng);
+            // The link manager would prove a note. Python's links prove nothing unless asked to.
+            if actions.iter().any(|own| matches!(own, LinkManagerAction::LinkDataReceived { .. })) {
+                actions.retain(|own| !matches!(own, LinkManagerAction::SendPacket { .. }));
+            }
             self.follow_links(actions);
         }
     }
@@ -158,6 +172,14 @@ impl Pipeline {
         self.follow_links(actions);
         self.settle();
         Ok(())
+    }
+
+    /// A message that is sent once, outside the channel, and may be lost.
+    pub(crate) fn send_note(&mut self, link: &Address, kind: u16, bytes: &[u8]) {
+        let note = [&kind.to_be_bytes(), bytes].concat();
+        let actions = self.tables.own_links.send_on_link(link, &note, CONTEXT_NONE, &mut OsRng);
+        self.follow_links(actions);
+        self.settle();
     }
 
     /// `response` is in MessagePack.
@@ -225,7 +247,15 @@ impl Pipeline {
                     self.accepted.links.remove(&link_id);
                 }
                 ChannelMessageReceived { link_id: link, msgtype: kind, payload: bytes } => {
-                    self.notices.push(Notice::Message { link, kind, bytes });
+                    let message = Message { kind, bytes, is_note: false };
+                    self.notices.push(Notice::Message(link, message));
+                }
+                LinkDataReceived { link_id: link, context: CONTEXT_NONE, data } => {
+                    if let Some((kind, bytes)) = data.split_first_chunk() {
+                        let (kind, bytes) = (u16::from_be_bytes(*kind), bytes.into());
+                        let message = Message { kind, bytes, is_note: true };
+                        self.notices.push(Notice::Message(link, message));
+                    }
                 }
                 ManagementRequest {
                     link_id: link,

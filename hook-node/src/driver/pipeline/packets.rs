@@ -132,6 +132,9 @@ impl Pipeline {
         {
             return;
         }
+        if via.is_some() || self.leads_to_program(&destination) {
+            self.lend_path(&destination);
+        }
         for step in self.tables.engine.inbound(decoded, from, self.now()) {
             match step {
                 Step::Send(to, mut bytes) => {
@@ -164,6 +167,12 @@ impl Pipeline {
         let path = self.tables.paths.get(destination);
         self.tables.is_program(from)
             || path.is_none_or(|path| self.tables.is_program(path.interface))
+    }
+
+    fn leads_to_program(&self, destination: &Address) -> bool {
+        let tables = &self.tables;
+        !tables.programs.is_empty()
+            && tables.paths.get(destination).is_some_and(|path| tables.is_program(path.interface))
     }
 
     /// To the node itself.

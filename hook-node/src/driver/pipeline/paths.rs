@@ -1,12 +1,10 @@
 //! The way to each known destination, and the announce that told of it.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use hashlink::{LinkedHashMap, LruCache};
 use rns_core::packet::RawPacket;
 use rns_core::transport::pathfinder::timebase_from_random_blob;
-use rns_net::{InterfaceId, KnownDestination};
+use rns_net::InterfaceId;
 use rnshook_runtime::abi::{Header, PacketType};
 
 use super::{Address, Pipeline};
@@ -99,6 +97,8 @@ pub(super) struct Path {
     pub(super) hops: u8,
     pub(super) interface: InterfaceId,
     pub(super) learnt: Time,
+    /// When it was learnt, or within seconds of when a packet last took it.
+    pub(super) used: Time,
     /// After this, any new announce replaces it. It lasts longer while it is in use.
     pub(super) expires: Time,
     /// Of the destination's latest announces, so that none can be replayed.
@@ -114,67 +114,42 @@ impl Path {
     }
 }
 
-pub(super) struct Paths {
-    /// The one that was announced longest ago is first.
-    table: LinkedHashMap<Address, Path>,
-    /// Keys that no path tells of: those that were stored, or that a hook gave.
-    pub(super) known: LruCache<Address, KnownDestination>,
-    /// How many gave way to newer ones for lack of room.
-    pub(super) evicted: u64,
-}
-
-impl Default for Paths {
-    fn default() -> Self {
-        Self { table: LinkedHashMap::new(), known: LruCache::new(MOST_KNOWN), evicted: 0 }
-    }
-}
-
-impl Paths {
-    pub(super) fn get(&self, destination: &Address) -> Option<&Path> {
-        self.table.get(destination)
-    }
-
-    pub(super) fn len(&self) -> usize {
-        self.table.len()
-    }
-
-    pub(super) fn iter(&self) -> impl Iterator<Item = (&Address, &Path)> {
-        self.table.iter()
-    }
-
-    pub(super) fn mark_unresponsive(&mut self, destination: &Address) {
-        if let Some(path) = self.table.get_mut(destination) {
-            path.is_unresponsive = true;
+impl Pipeline {
+    pub(super) fn set_path(&mut self, path: Path) {
+        self.tables.engine.drop_path(&path.announce.destination);
+        self.tables.paths.insert(path);
+        if self.tables.paths.len() > self.settings.most_paths
+            && let Some(oldest) = self.tables.paths.oldest()
+        {
+            self.drop_path(&oldest);
+            self.tables.paths.evicted += 1;
         }
     }
-}
 
-impl Pipeline {
-    pub(super) fn set_path(&mut self, path: Path, used: Time) {
-        let (tables, destination) = (&mut self.tables, path.announce.destination);
-        tables.engine.set_path(destination, &path, used);
-        tables.paths.table.insert(destination, path);
-        if tables.paths.table.len() > self.settings.most_paths
-            && let Some((oldest, _)) = tables.paths.table.pop_front()
+    /// Tells the engine of the path that a packet is about to take, if there is one.
+    #[inline]
+    pub(super) fn lend_path(&mut self, destination: &Address) {
+        let tables = &mut self.tables;
+        if !tables.engine.has_path(destination)
+            && let Some(path) = tables.paths.get_mut(destination)
         {
-            tables.engine.drop_path(&oldest);
-            tables.paths.evicted += 1;
+            path.used = tables.now.time;
+            tables.engine.lend_path(*destination, path);
         }
     }
 
     /// A link's proof has shown how far the destination truly is.
     pub(super) fn correct_hops(&mut self, destination: &Address, hops: u8) {
-        let tables = &mut self.tables;
-        if let Some(path) = tables.paths.table.get_mut(destination).filter(|own| own.hops != hops) {
+        if let Some(path) = self.tables.paths.get_mut(destination).filter(|own| own.hops != hops) {
             path.hops = hops;
-            tables.engine.set_path(*destination, path, tables.now.time);
+            self.tables.engine.drop_path(destination);
         }
     }
 
     /// Returns whether there was one.
     pub(crate) fn drop_path(&mut self, destination: &Address) -> bool {
         self.tables.engine.drop_path(destination);
-        self.tables.paths.table.remove(destination).is_some()
+        self.tables.paths.remove(destination)
     }
 
     /// Returns how many there were.
@@ -188,22 +163,33 @@ impl Pipeline {
         doomed.iter().filter(|destination| self.drop_path(destination)).count()
     }
 
-    pub(super) fn drop_orphaned_paths(&mut self) {
-        let present: BTreeSet<_> = self.tables.interfaces.keys().copied().collect();
-        self.drop_paths(|path| !present.contains(&path.interface));
+    /// Drops up to `most` of the paths through an interface, and returns how many.
+    pub(super) fn drop_paths_behind(&mut self, interface: InterfaceId, most: usize) -> usize {
+        let doomed: Vec<_> = self.tables.paths.behind(interface).take(most).collect();
+        doomed.iter().filter(|destination| self.drop_path(destination)).count()
     }
 
+    /// Drops a page of the paths through peers that have left.
+    pub(super) fn drop_orphaned_paths(&mut self) {
+        let mut room = super::page::ENTRIES;
+        while room > 0
+            && let Some(&peer) = self.tables.departed.last()
+        {
+            room -= self.drop_paths_behind(peer, room);
+            self.tables.departed.pop_if(|_| room > 0);
+        }
+    }
+
+    /// Looks at the next page of paths.
     pub(super) fn expire_paths(&mut self) {
         let (now, interfaces) = (self.now(), &self.tables.interfaces);
-        let has_expired = |(_, id, used): &(Address, InterfaceId, Time)| {
-            let unused = now - *used;
-            unused > lifetime(Mode::Roaming)
-                && interfaces.get(id).is_none_or(|own| unused > lifetime(own.profile.common.mode))
-        };
-        let expired: Vec<_> = self.tables.engine.path_uses().filter(has_expired).collect();
-        for (destination, ..) in expired {
-            self.drop_path(&destination);
-        }
+        let expired = self.tables.paths.page(self.expired_up_to, |path| {
+            let mode = interfaces.get(&path.interface).map(|own| own.profile.common.mode);
+            let has_expired = now - path.used > lifetime(mode.unwrap_or(Mode::Roaming));
+            has_expired.then_some(path.announce.destination)
+        });
+        self.expired_up_to = expired.next;
+        expired.items.iter().for_each(|destination| _ = self.drop_path(destination));
     }
 
     /// A destination's public key, and its hops.
@@ -225,4 +211,3 @@ pub(super) const PATH_RESPONSE: u8 = rns_core::constants::CONTEXT_PATH_RESPONSE;
 /// The flags of a packet that names the next transport node.
 pub(super) const IN_TRANSPORT: u8 = 0x50;
 const HAS_RATCHET: u8 = 0x20;
-const MOST_KNOWN: usize = 8192;

@@ -8,14 +8,25 @@ use rnshook_runtime::{Event, Point};
 
 use super::interfaces::OUT;
 use super::paths::{IN_TRANSPORT, Path};
-use super::{Address, Announce, Loss, Pipeline};
+use super::{Address, Announce, Loss, Page, Pipeline};
 use crate::config::{Common, Mode};
+use crate::interfaces::Profile;
 use crate::time::Time;
 
 #[derive(Default)]
 pub(super) struct Retransmits {
     pending: BTreeMap<Key, Pending>,
     timers: BTreeSet<(Time, Key)>,
+    spreading: Option<Spreading>,
+}
+
+/// An announce on its way to all interfaces, of which each turn takes a page.
+struct Spreading {
+    announce: Arc<Announce>,
+    hops: u8,
+    packet: Arc<[u8]>,
+    source: Arc<Profile>,
+    after: Option<InterfaceId>,
 }
 
 /// The destination, and the interface that asked for it, if one did.
@@ -43,6 +54,10 @@ enum Stage {
 impl Retransmits {
     pub(super) fn deadline(&self) -> Option<Time> {
         self.timers.first().map(|(due, _)| *due)
+    }
+
+    pub(super) fn is_spreading(&self) -> bool {
+        self.spreading.is_some()
     }
 
     /// A transport node has passed on an announce that had come `hops` to it.
@@ -108,10 +123,16 @@ impl Pipeline {
     }
 
     pub(super) fn retransmit_due(&mut self) {
-        let now = self.now();
-        while self.frames.len() < MOST_FRAMES_A_TURN
+        if let Some(spreading) = self.retransmits.spreading.take() {
+            self.spread(spreading);
+            return self.settle();
+        }
+        let (now, mut visited) = (self.now(), 0);
+        while visited < MOST_FRAMES_A_TURN
+            && !self.retransmits.is_spreading()
             && let Some((key @ (_, asker), pending)) = self.retransmits.take_due(now)
         {
+            visited += if asker.is_some() { 1 } else { self.tables.interfaces.len() };
             if pending.stage != Stage::Resting
                 && self.pass_on(&pending.announce, pending.hops, asker)
             {
@@ -134,7 +155,7 @@ impl Pipeline {
     /// Returns `false` if a hook has stopped it.
     pub(super) fn pass_on(
         &mut self,
-        announce: &Announce,
+        announce: &Arc<Announce>,
         hops: u8,
         asker: Option<InterfaceId>,
     ) -> bool {
@@ -151,13 +172,23 @@ impl Pipeline {
         let Some(source) = source.and_then(|id| self.tables.interfaces.get(&id)) else {
             return true;
         };
-        let source = source.profile.common.clone();
-        for id in self.tables.senders(|_, to| may_cross(&source, &to.profile.common)) {
-            if hops == 0 || self.take_turn(id, announce, hops, &packet) {
+        let (announce, source) = (announce.clone(), source.profile.clone());
+        self.spread(Spreading { announce, hops, packet, source, after: None });
+        true
+    }
+
+    fn spread(&mut self, spreading: Spreading) {
+        let Spreading { announce, hops, packet, source, after } = &spreading;
+        let targets = Page::of(&self.tables.interfaces, *after, |id, to| {
+            (to.can_send() && may_cross(&source.common, &to.profile.common)).then_some(*id)
+        });
+        for id in targets.items {
+            if *hops == 0 || self.take_turn(id, announce, *hops, packet) {
                 self.send_announce(id, packet.clone());
             }
         }
-        true
+        self.retransmits.spreading =
+            targets.next.map(|after| Spreading { after: Some(after), ..spreading });
     }
 
     /// An announce from this machine may be made to look as if it had come some hops.

@@ -7,14 +7,16 @@ use rns_crypto::sha256::sha256;
 use rns_net::{InterfaceId, KnownDestination};
 
 use super::paths::{Nonce, Path, lifetime};
-use super::{Address, Announce, Pipeline};
+use super::{Address, Announce, Page, Pipeline, tunnels};
+use crate::interfaces::Profile;
 use crate::time::{MINUTE, Now, Time};
 
 #[derive(Default)]
 pub(crate) struct Saved {
     /// Each with the hash of its interface's name.
     pub(crate) paths: Vec<([u8; 32], SavedPath)>,
-    pub(crate) tunnels: Vec<([u8; 32], Vec<SavedPath>)>,
+    /// Each with its tunnel. Those of one tunnel are together.
+    pub(crate) tunnels: Vec<([u8; 32], SavedPath)>,
     pub(crate) seen_packets: Vec<[u8; 32]>,
     pub(crate) known: HashMap<Address, KnownDestination>,
 }
@@ -45,6 +47,15 @@ impl Waiting {
     }
 }
 
+impl Saved {
+    /// Adds what [`Pipeline::paths_to_save`] gave.
+    pub(crate) fn add_paths(&mut self, paths: Vec<(Arc<Profile>, SavedPath)>) {
+        let named =
+            |(interface, path): (Arc<Profile>, _)| (sha256(interface.name.as_bytes()), path);
+        self.paths.extend(paths.into_iter().map(named));
+    }
+}
+
 impl SavedPath {
     pub(crate) fn destination(&self) -> Address {
         self.announce.destination
@@ -62,13 +73,15 @@ impl SavedPath {
     }
 
     fn revive(self, interface: InterfaceId, now: Now) -> Path {
+        // A machine without a clock may start in the past.
+        let used = now.time_of(self.used).min(now.time);
         Path {
             announce: self.announce,
             next_hop: self.next_hop,
             hops: self.hops,
             interface,
-            // A machine without a clock may start in the past.
-            learnt: now.time_of(self.used).min(now.time),
+            learnt: used,
+            used,
             expires: now.time_of(self.expires),
             nonces: self.nonces,
             is_unresponsive: false,
@@ -77,27 +90,41 @@ impl SavedPath {
 }
 
 impl Pipeline {
-    /// The hashes of the packets that it has seen are many, so they are saved only when it stops.
-    pub(crate) fn save(&self, is_stopping: bool) -> Saved {
-        let (tables, now) = (&self.tables, self.tables.now);
-        let lasting = tables.interfaces.iter().filter(|(_, own)| own.profile.has_lasting_name);
-        let names: HashMap<_, _> =
-            lasting.map(|(id, own)| (*id, sha256(own.profile.name.as_bytes()))).collect();
-        let present = tables.engine.path_uses().filter_map(|(destination, interface, used)| {
-            Some((
-                *names.get(&interface)?,
-                SavedPath::of(tables.paths.get(&destination)?, used, now),
-            ))
-        });
-        let waiting = self.saved.paths.iter();
+    /// A number that stays the same while there is nothing new to save.
+    pub(crate) fn changes(&self) -> u64 {
+        self.tables.paths.changes
+    }
+
+    /// Each with its interface.
+    pub(crate) fn paths_to_save(
+        &self,
+        after: Option<Address>,
+    ) -> Page<Address, (Arc<Profile>, SavedPath)> {
+        self.tables.paths.page(after, |path| {
+            let profile = &self.tables.interfaces.get(&path.interface)?.profile;
+            let saved = || (profile.clone(), SavedPath::of(path, path.used, self.tables.now));
+            profile.has_lasting_name.then(saved)
+        })
+    }
+
+    pub(crate) fn tunnels_to_save(
+        &self,
+        after: Option<tunnels::Key>,
+    ) -> Page<tunnels::Key, ([u8; 32], SavedPath)> {
+        Page::of(&self.tunnels.paths, after, |(tunnel, _), path| {
+            Some((*tunnel, SavedPath::of(path, path.learnt, self.tables.now)))
+        })
+    }
+
+    /// All but what those two give. The hashes of the packets that it has seen are many, so they are
+    /// saved only when it stops.
+    pub(crate) fn rest_to_save(&self, is_stopping: bool) -> Saved {
+        let (tables, waiting) = (&self.tables, self.saved.paths.iter());
         let waiting =
             waiting.flat_map(|(name, paths)| paths.iter().map(|own| (*name, own.clone())));
-        let tunnel = |(id, paths): (&[u8; 32], &HashMap<Address, Path>)| {
-            (*id, paths.values().map(|path| SavedPath::of(path, path.learnt, now)).collect())
-        };
         Saved {
-            paths: present.chain(waiting).collect(),
-            tunnels: self.tunnels.paths.iter().map(tunnel).collect(),
+            paths: waiting.collect(),
+            tunnels: Vec::new(),
             seen_packets: if is_stopping { tables.engine.seen_packets() } else { Vec::new() },
             known: tables.paths.known.iter().map(|(hash, known)| (*hash, known.clone())).collect(),
         }
@@ -116,13 +143,10 @@ impl Pipeline {
             self.saved.paths.entry(name).or_default().push(path);
         }
         self.saved.until = now.time + WAIT_FOR_INTERFACE;
-        for (tunnel, paths) in saved.tunnels {
-            for path in paths {
-                let path = path.revive(InterfaceId(0), now);
-                self.tunnels.remember(tunnel, &path, self.settings.most_paths);
-            }
+        for (tunnel, path) in saved.tunnels {
+            let path = path.revive(InterfaceId(0), now);
+            self.tunnels.remember(tunnel, &path, self.settings.most_paths);
         }
-        self.tunnels.expire(now.time);
     }
 
     pub(super) fn restore_paths_of(&mut self, id: InterfaceId) {
@@ -138,8 +162,7 @@ impl Pipeline {
                     && !self.destinations.contains(&path.announce.destination)
                     && !self.tables.blackholes.contains_key_of(&path.announce.public_key())
                 {
-                    let used = path.learnt;
-                    self.set_path(path, used);
+                    self.set_path(path);
                 }
             }
         }

@@ -1,6 +1,6 @@
 //! Copies of the pipeline's state, for other threads to put into words.
 
-use std::collections::BTreeMap;
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use rns_core::announce::AnnounceData;
@@ -12,7 +12,7 @@ use super::checks::Counts;
 use super::interfaces::{Condition, InterfaceState, Speeds, Traffic};
 use super::links::LinkState;
 use super::paths::Path;
-use super::{Address, Announce, Pipeline};
+use super::{Address, Announce, Page, Pipeline};
 use crate::interfaces::{Profile, Readings};
 use crate::time::Now;
 
@@ -46,6 +46,12 @@ pub(crate) struct InterfaceStatus {
     pub(crate) held: usize,
     pub(crate) queued: usize,
     pub(crate) readings: Option<Box<Readings>>,
+    /// The bytes that wait to be written. The reactor fills in this and the next two.
+    pub(crate) backlog: usize,
+    /// Whether those leave no room for more.
+    pub(crate) is_stalled: bool,
+    /// The addresses that a listener refuses.
+    pub(crate) barred: Vec<IpAddr>,
 }
 
 /// Its times are in seconds since 1970.
@@ -64,13 +70,9 @@ impl Status {
         let at = self.interfaces.binary_search_by_key(&peer.profile.parent?, |own| own.id);
         self.interfaces.get(at.ok()?)
     }
-}
 
-impl Pipeline {
-    pub(crate) fn status(&self) -> Status {
-        let now = self.tables.now;
-        let all = self.tables.interfaces.iter();
-        let mut interfaces: Vec<_> = all.map(|(id, own)| describe(*id, own, now)).collect();
+    /// Takes what [`Pipeline::interfaces`] gave, and adds each peer's figures to its parent's.
+    pub(crate) fn with_interfaces(self, mut interfaces: Vec<InterfaceStatus>) -> Self {
         for index in 0..interfaces.len() {
             let parent = interfaces[index].profile.parent;
             let parent =
@@ -81,8 +83,24 @@ impl Pipeline {
                 parent.include(peer);
             }
         }
+        Self { interfaces, ..self }
+    }
+}
+
+impl Pipeline {
+    pub(crate) fn interfaces(
+        &self,
+        after: Option<InterfaceId>,
+    ) -> Page<InterfaceId, InterfaceStatus> {
+        Page::of(&self.tables.interfaces, after, |id, own| {
+            Some(describe(*id, own, self.tables.now))
+        })
+    }
+
+    /// Without the interfaces.
+    pub(crate) fn totals(&self) -> Status {
         Status {
-            interfaces,
+            interfaces: Vec::new(),
             path_count: self.tables.paths.len(),
             paths_evicted: self.tables.paths.evicted,
             announces: self.checks.counts,
@@ -95,23 +113,25 @@ impl Pipeline {
         self.tables.interfaces.values().filter(|interface| interface.can_send()).count()
     }
 
-    /// The announces of the destinations that have a path, and when each came, in seconds since 1970.
-    pub(crate) fn heard(&self, only: Option<&Address>) -> Vec<(Arc<Announce>, f64)> {
-        let heard = |path: &Path| (path.announce.clone(), self.tables.now.unix_of(path.learnt));
-        match only {
-            Some(destination) => {
-                self.tables.paths.get(destination).map(heard).into_iter().collect()
-            }
-            None => self.tables.paths.iter().map(|(_, path)| heard(path)).collect(),
-        }
+    /// The announce of a destination that has a path, and when it came, in seconds since 1970.
+    pub(crate) fn heard(&self, destination: &Address) -> Option<(Arc<Announce>, f64)> {
+        self.tables.paths.get(destination).map(|path| self.announce_of(path))
+    }
+
+    pub(crate) fn all_heard(&self, after: Option<Address>) -> Page<Address, (Arc<Announce>, f64)> {
+        self.tables.paths.page(after, |path| Some(self.announce_of(path)))
+    }
+
+    fn announce_of(&self, path: &Path) -> (Arc<Announce>, f64) {
+        (path.announce.clone(), self.tables.now.unix_of(path.learnt))
     }
 
     pub(crate) fn path(&self, destination: &Address) -> Option<PathStatus> {
         self.describe_path(self.tables.paths.get(destination)?)
     }
 
-    pub(crate) fn paths(&self) -> Vec<PathStatus> {
-        self.tables.paths.iter().filter_map(|(_, path)| self.describe_path(path)).collect()
+    pub(crate) fn paths(&self, after: Option<Address>) -> Page<Address, PathStatus> {
+        self.tables.paths.page(after, |path| self.describe_path(path))
     }
 
     fn describe_path(&self, path: &Path) -> Option<PathStatus> {
@@ -150,9 +170,13 @@ impl Pipeline {
         [states().count(), states().filter(|(_, link)| link.state != LinkState::Pending).count()]
     }
 
-    pub(crate) fn known_destinations(&self) -> BTreeMap<Address, KnownDestination> {
+    /// Of two for one destination, the later counts.
+    pub(crate) fn known_destinations(
+        &self,
+        after: Option<Address>,
+    ) -> Page<Address, (Address, KnownDestination)> {
         let paths = &self.tables.paths;
-        let announced = paths.iter().filter_map(|(destination, path)| {
+        let mut page = paths.page(after, |path| {
             let contents =
                 AnnounceData::unpack(path.announce.payload(), path.announce.has_ratchet()).ok()?;
             let known = KnownDestination {
@@ -166,9 +190,12 @@ impl Pipeline {
                 last_used_at: None,
                 retained: false,
             };
-            Some((*destination, known))
+            Some((path.announce.destination, known))
         });
-        paths.known.iter().map(|(hash, known)| (*hash, known.clone())).chain(announced).collect()
+        if after.is_none() {
+            page.items.splice(..0, paths.known.iter().map(|(hash, known)| (*hash, known.clone())));
+        }
+        page
     }
 
     /// How a recent packet from a radio was heard.
@@ -216,5 +243,8 @@ fn describe(id: InterfaceId, own: &InterfaceState, now: Now) -> InterfaceStatus 
         held: own.held.announces.len(),
         queued: own.queue.len(),
         readings: own.readings.clone(),
+        backlog: 0,
+        is_stalled: false,
+        barred: Vec::new(),
     }
 }

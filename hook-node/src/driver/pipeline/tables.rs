@@ -14,7 +14,7 @@ use super::hooks::HookIdentities;
 use super::interfaces::InterfaceState;
 use super::links::Link;
 use super::path_requests::PathRequests;
-use super::paths::Paths;
+use super::path_table::PathTable;
 use super::{Address, Destination};
 use crate::bans::{Bans, Range};
 use crate::interfaces::{Place, Role};
@@ -27,7 +27,7 @@ pub(super) struct Tables {
     pub(super) interfaces: BTreeMap<InterfaceId, Box<InterfaceState>>,
     /// Those of them that lead to programs on the shared instance.
     pub(super) programs: Vec<InterfaceId>,
-    pub(super) paths: Paths,
+    pub(super) paths: PathTable,
     /// Links through the node, and to and from it.
     pub(super) links: HashMap<Address, Link>,
     pub(super) own_links: LinkManager,
@@ -37,7 +37,9 @@ pub(super) struct Tables {
     pub(super) hook_identities: HookIdentities,
     /// As of the latest Tick or job.
     pub(super) stopped_hooks: Vec<(Name, &'static str)>,
-    /// When to drop the paths and links of interfaces that have left.
+    /// Peers that have left, and may still have paths.
+    pub(super) departed: Vec<InterfaceId>,
+    /// When to drop the links of interfaces that have left.
     pub(super) sweep_at: Option<Time>,
 }
 
@@ -49,7 +51,7 @@ impl Tables {
             engine,
             interfaces: BTreeMap::new(),
             programs: Vec::new(),
-            paths: Paths::default(),
+            paths: PathTable::default(),
             links: HashMap::new(),
             own_links: LinkManager::new(),
             blackholes: Blackholes::default(),
@@ -57,6 +59,7 @@ impl Tables {
             requests: PathRequests::default(),
             hook_identities: HookIdentities::new(identity.get_private_key().unwrap_or([0; 64])),
             stopped_hooks: Vec::new(),
+            departed: Vec::new(),
             sweep_at: None,
         }
     }

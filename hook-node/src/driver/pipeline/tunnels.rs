@@ -1,6 +1,6 @@
 //! Tunnels: a peer that connects again under the same signed name gets its paths back.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 
 use rns_core::transport::tunnel::{build_tunnel_synthesize_data, validate_tunnel_synthesize_data};
 use rns_crypto::OsRng;
@@ -8,7 +8,7 @@ use rns_crypto::sha256::sha256;
 use rns_net::InterfaceId;
 
 use super::paths::Path;
-use super::{Address, Loss, Pipeline};
+use super::{Address, Loss, Page, Pipeline};
 use crate::interfaces::Profile;
 use crate::time::{HOUR, Time};
 
@@ -20,26 +20,34 @@ pub(super) const LIFETIME: f64 = 8.0 * HOUR;
 /// The paths that were learnt through each tunnel. One without paths takes no room.
 #[derive(Default)]
 pub(super) struct Tunnels {
-    pub(super) paths: HashMap<[u8; 32], HashMap<Address, Path>>,
-    count: usize,
+    pub(super) paths: BTreeMap<Key, Path>,
+    /// Where the search for expired paths goes on.
+    expired_up_to: Option<Key>,
 }
+
+/// A tunnel, and a destination.
+pub(super) type Key = ([u8; 32], Address);
 
 impl Tunnels {
     pub(super) fn remember(&mut self, tunnel: [u8; 32], path: &Path, most: usize) {
-        let destination = path.announce.destination;
-        let is_known = self.paths.get(&tunnel).is_some_and(|own| own.contains_key(&destination));
-        if is_known || self.count < most {
-            self.count += usize::from(!is_known);
-            self.paths.entry(tunnel).or_default().insert(destination, path.clone());
+        let key = (tunnel, path.announce.destination);
+        if self.paths.len() < most || self.paths.contains_key(&key) {
+            self.paths.insert(key, path.clone());
         }
     }
 
+    /// Looks at the next page of paths.
     pub(super) fn expire(&mut self, now: Time) {
-        self.paths.retain(|_, paths| {
-            paths.retain(|_, path| now - path.learnt <= LIFETIME);
-            !paths.is_empty()
+        let expired = Page::of(&self.paths, self.expired_up_to, |key, path| {
+            (now - path.learnt > LIFETIME).then_some(*key)
         });
-        self.count = self.paths.values().map(HashMap::len).sum();
+        self.expired_up_to = expired.next;
+        expired.items.iter().for_each(|key| _ = self.paths.remove(key));
+    }
+
+    fn paths_of(&self, tunnel: [u8; 32], now: Time) -> impl Iterator<Item = &Path> {
+        let all = self.paths.range((tunnel, [0; 16])..=(tunnel, [0xff; 16]));
+        all.map(|(_, path)| path).filter(move |path| now - path.learnt <= LIFETIME)
     }
 }
 
@@ -69,10 +77,10 @@ impl Pipeline {
         };
         let is_allowed =
             |path: &&Path| !self.tables.blackholes.contains_key_of(&path.announce.public_key());
-        let remembered = self.tunnels.paths.get(&tunnel).into_iter().flat_map(HashMap::values);
+        let remembered = self.tunnels.paths_of(tunnel, now);
         let restored: Vec<_> = remembered.filter(is_best).filter(is_allowed).cloned().collect();
         for path in restored {
-            self.set_path(Path { interface: from, ..path }, now);
+            self.set_path(Path { interface: from, used: now, ..path });
         }
     }
 }

@@ -50,7 +50,7 @@ impl Services {
                 continue;
             }
             due.sort_by_key(last_at);
-            let Ok(status) = self.stack.driver.ask(|pipeline| pipeline.status()).await else {
+            let Ok(status) = self.stack.driver.status().await else {
                 return;
             };
             let running = |settings: &InterfaceSettings| {

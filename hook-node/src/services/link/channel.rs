@@ -1,21 +1,24 @@
 //! Many calls' streams on one link's channel.
 //!
 //! A message is a stream's number, in two bytes, and then data. Frames carry their own lengths, so
-//! nothing marks a stream's end. To stop a subscription a client aborts it, or closes the link.
+//! nothing marks a stream's end. To stop a subscription a client aborts it, or closes the link. Short
+//! calls go outside the channel, as [`notes`](super::notes).
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 use std::io;
 use std::sync::atomic::{AtomicBool, AtomicU16, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use rnshook_client::transport::{Channel, Pending, Stream};
-use tokio::io::{AsyncReadExt, AsyncWriteExt, DuplexStream};
-use tokio::sync::mpsc;
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt, DuplexStream};
+use tokio::sync::{Notify, mpsc};
+use tokio::time::timeout;
 
 use super::super::switchboard::Link;
+use super::notes::{Next, Requests, Way, is_one_frame, is_only_answer};
 use crate::driver::Driver;
-use crate::driver::pipeline::SendError;
+use crate::driver::pipeline::{Message, SendError};
 use crate::lock;
 
 /// From the node: its signature over the link.
@@ -23,13 +26,14 @@ pub(super) const HELLO: u16 = 1;
 const DATA: u16 = 2;
 /// From the node: why it ends the link.
 const REFUSED: u16 = 3;
+/// From the client: as `DATA`, for a request that has gone as a note.
+const REPEAT: u16 = 4;
 
 pub(super) struct LinkChannel {
     shared: Arc<Shared>,
     /// On the node: the streams that the client opened.
     opened: Option<tokio::sync::Mutex<mpsc::Receiver<Stream>>>,
     next_stream: AtomicU16,
-    round_trip: Duration,
     reader: tokio::task::AbortHandle,
 }
 
@@ -38,8 +42,10 @@ struct Shared {
     /// Dropped with the last use of the link.
     _owner: Option<Box<dyn Send + Sync>>,
     link: [u8; 16],
-    /// Where each stream's incoming bytes go. `None` once the link has ended.
-    inlets: tokio::sync::Mutex<Option<HashMap<u16, DuplexStream>>>,
+    round_trip: Duration,
+    side: Side,
+    /// By stream. `None` once the link has ended.
+    inlets: tokio::sync::Mutex<Option<HashMap<u16, Inlet>>>,
     /// The bytes that may wait unread in one stream.
     backlog: usize,
     /// Held while a message waits for the channel's window, so that messages keep their order.
@@ -48,26 +54,57 @@ struct Shared {
     admitted: AtomicBool,
 }
 
+enum Side {
+    Node {
+        requests: Mutex<Requests>,
+        has_heard: Notify,
+    },
+    /// A node that sends its signature as a note takes notes too.
+    Client {
+        sends_notes: bool,
+    },
+}
+
+/// Where a stream's incoming bytes go.
+struct Inlet {
+    bytes: DuplexStream,
+    has_heard: Arc<Notify>,
+}
+
 impl LinkChannel {
+    /// The node's end.
     pub(super) fn accepted(driver: Driver, link: Link, hello: Vec<u8>) -> Self {
         let (opener, opened) = mpsc::channel(MAX_STREAMS);
-        let mut channel = Self::new(driver, None, link, Some(opener));
+        let side = Side::Node { requests: Requests::new().into(), has_heard: Notify::new() };
+        let mut channel = Self::new(driver, None, link, side, Some(opener));
         channel.opened = Some(opened.into());
-        let shared = channel.shared.clone();
-        tokio::spawn(async move { shared.send(HELLO, hello).await });
+        tokio::spawn(channel.shared.clone().greet(hello));
         channel
     }
 
-    pub(super) fn new(
+    /// The client's end, which keeps `owner` for as long as it lasts.
+    pub(super) fn opened(
+        driver: Driver,
+        owner: Box<dyn Send + Sync>,
+        link: Link,
+        sends_notes: bool,
+    ) -> Self {
+        Self::new(driver, Some(owner), link, Side::Client { sends_notes }, None)
+    }
+
+    fn new(
         driver: Driver,
         owner: Option<Box<dyn Send + Sync>>,
         link: Link,
+        side: Side,
         opener: Option<mpsc::Sender<Stream>>,
     ) -> Self {
         let shared = Arc::new(Shared {
             driver,
             _owner: owner,
             link: link.id,
+            round_trip: link.round_trip,
+            side,
             inlets: Some(HashMap::new()).into(),
             backlog: if opener.is_some() { CHUNK } else { 1 << 20 },
             sending: ().into(),
@@ -75,13 +112,7 @@ impl LinkChannel {
             admitted: AtomicBool::new(opener.is_none()),
         });
         let reader = tokio::spawn(receive(shared.clone(), link.messages, opener)).abort_handle();
-        Self {
-            shared,
-            opened: None,
-            next_stream: AtomicU16::new(0),
-            round_trip: link.round_trip,
-            reader,
-        }
+        Self { shared, opened: None, next_stream: AtomicU16::new(0), reader }
     }
 }
 
@@ -119,7 +150,7 @@ impl Channel for LinkChannel {
         Box::pin(async move {
             if let Some(refusal) = refusal {
                 let _ = self.shared.send(REFUSED, refusal.bytes().take(CHUNK).collect()).await;
-                tokio::time::sleep(2 * self.round_trip).await;
+                tokio::time::sleep(2 * self.shared.round_trip).await;
             }
             self.shared.tear_down().await;
         })
@@ -130,13 +161,13 @@ impl Channel for LinkChannel {
     }
 
     fn describe(&self) -> String {
-        format!("over a Reticulum link, set up in {} ms", self.round_trip.as_millis())
+        format!("over a Reticulum link, set up in {} ms", self.shared.round_trip.as_millis())
     }
 
     /// Setting the link up carried about 200 bytes. A full window is over ten times that, and may
     /// have to be sent several times.
     fn slowness(&self) -> Duration {
-        Duration::from_secs(10) + 60 * self.round_trip
+        Duration::from_secs(10) + 60 * self.shared.round_trip
     }
 }
 
@@ -156,6 +187,59 @@ impl Drop for LinkChannel {
 }
 
 impl Shared {
+    /// A client that stays silent has missed the note, or is of a release that takes none.
+    async fn greet(self: Arc<Self>, hello: Vec<u8>) -> io::Result<()> {
+        self.note(HELLO, hello.clone()).await?;
+        if let Side::Node { has_heard, .. } = &self.side
+            && timeout(self.note_patience(), has_heard.notified()).await.is_err()
+        {
+            self.send(HELLO, hello).await?;
+        }
+        Ok(())
+    }
+
+    /// Setting the link up carried about 200 bytes, and a note with its answer has up to 1,000.
+    fn note_patience(&self) -> Duration {
+        Duration::from_millis(500) + 5 * self.round_trip
+    }
+
+    async fn note(&self, kind: u16, bytes: Vec<u8>) -> io::Result<()> {
+        let link = self.link;
+        Ok(self.driver.ask(move |pipeline| pipeline.send_note(&link, kind, &bytes)).await?)
+    }
+
+    /// Sends what is written to a stream.
+    async fn pump(
+        self: &Arc<Self>,
+        number: u16,
+        mut outlet: impl AsyncRead + Unpin,
+        has_heard: &Notify,
+    ) -> io::Result<()> {
+        let numbered = |piece: &[u8]| [&number.to_be_bytes(), piece].concat();
+        let mut chunk = [0; CHUNK];
+        let len = outlet.read(&mut chunk).await?;
+        let first = &chunk[..len];
+        match &self.side {
+            _ if first.is_empty() => return Ok(()),
+            Side::Client { sends_notes: true } if is_one_frame(first) => {
+                self.note(DATA, numbered(first)).await?;
+                if timeout(self.note_patience(), has_heard.notified()).await.is_err() {
+                    self.send(REPEAT, numbered(first)).await?;
+                }
+            }
+            Side::Node { requests, .. }
+                if is_only_answer(first) && lock(requests).may_note(number, first) =>
+            {
+                self.note(DATA, numbered(first)).await?;
+            }
+            _ => self.send(DATA, numbered(first)).await?,
+        }
+        while let len @ 1.. = outlet.read(&mut chunk).await? {
+            self.send(DATA, numbered(&chunk[..len])).await?;
+        }
+        Ok(())
+    }
+
     async fn send(self: &Arc<Self>, kind: u16, bytes: Vec<u8>) -> io::Result<()> {
         let _turn = self.sending.lock().await;
         let mut pause = Duration::from_millis(2);
@@ -181,24 +265,20 @@ impl Shared {
 }
 
 /// Makes a stream, and a task that sends what is written to it.
-fn open(shared: &Arc<Shared>, inlets: &mut HashMap<u16, DuplexStream>, number: u16) -> Stream {
+fn open(shared: &Arc<Shared>, inlets: &mut HashMap<u16, Inlet>, number: u16) -> Stream {
     let (near, far) = tokio::io::duplex(2 * CHUNK);
-    let ((read, write), (mut outlet, mut inlet)) = (tokio::io::split(near), tokio::io::split(far));
+    let ((read, write), (outlet, mut inlet)) = (tokio::io::split(near), tokio::io::split(far));
     // So that a stream which is not being read does not hold up the others at once.
     let (mut backlog, arriving) = tokio::io::duplex(shared.backlog);
-    inlets.insert(number, arriving);
+    let has_heard = Arc::new(Notify::new());
+    inlets.insert(number, Inlet { bytes: arriving, has_heard: has_heard.clone() });
     tokio::spawn(async move {
         let _ = tokio::io::copy(&mut backlog, &mut inlet).await;
         inlet.shutdown().await
     });
     let shared = shared.clone();
     tokio::spawn(async move {
-        let mut chunk = [0; CHUNK];
-        while let Ok(len @ 1..) = outlet.read(&mut chunk).await {
-            if shared.send(DATA, [&number.to_be_bytes(), &chunk[..len]].concat()).await.is_err() {
-                break;
-            }
-        }
+        let _ = shared.pump(number, outlet, &has_heard).await;
         shared.inlets.lock().await.as_mut().map(|inlets| inlets.remove(&number));
     });
     (Box::new(read), Box::new(write))
@@ -206,17 +286,25 @@ fn open(shared: &Arc<Shared>, inlets: &mut HashMap<u16, DuplexStream>, number: u
 
 async fn receive(
     shared: Arc<Shared>,
-    mut messages: mpsc::Receiver<(u16, Vec<u8>)>,
+    mut messages: mpsc::Receiver<Message>,
     opener: Option<mpsc::Sender<Stream>>,
 ) {
-    let (mut seen, mut stranger_bytes) = (HashSet::new(), 0);
-    while let Some((kind, bytes)) = messages.recv().await {
+    let mut stranger_bytes = 0;
+    while let Some(Message { kind, bytes, is_note }) = messages.recv().await {
         stranger_bytes += if shared.admitted.load(Ordering::Relaxed) { 0 } else { bytes.len() + 1 };
-        let (DATA, Some((number, data))) = (kind, bytes.split_first_chunk()) else {
-            *lock(&shared.refusal) =
-                (kind == REFUSED).then(|| String::from_utf8_lossy(&bytes).into_owned());
-            break;
+        let way = match (kind, is_note) {
+            (DATA, false) => Way::Channel,
+            (DATA, true) => Way::Note,
+            (REPEAT, false) => Way::Repeat,
+            // Its other copy has been checked.
+            (HELLO, _) if opener.is_none() => continue,
+            _ => {
+                *lock(&shared.refusal) =
+                    (kind == REFUSED).then(|| String::from_utf8_lossy(&bytes).into_owned());
+                break;
+            }
         };
+        let Some((number, data)) = bytes.split_first_chunk() else { break };
         let (number, mut guard) = (u16::from_be_bytes(*number), shared.inlets.lock().await);
         let Some(inlets) = guard
             .as_mut()
@@ -224,14 +312,25 @@ async fn receive(
         else {
             break;
         };
-        if let Some(opener) = opener.as_ref().filter(|_| seen.insert(number))
-            && opener.try_send(open(&shared, inlets, number)).is_err()
-        {
-            break;
+        if let (Side::Node { requests, has_heard }, Some(opener)) = (&shared.side, &opener) {
+            has_heard.notify_one();
+            let next = lock(requests).hear(number, way);
+            match next {
+                Next::Open if opener.try_send(open(&shared, inlets, number)).is_err() => break,
+                Next::Open | Next::Append => {}
+                Next::Answer(answer) => {
+                    let (shared, message) =
+                        (shared.clone(), [&number.to_be_bytes(), &answer[..]].concat());
+                    tokio::spawn(async move { shared.send(DATA, message).await });
+                    continue;
+                }
+                Next::Ignore => continue,
+            }
         }
         if let Some(inlet) = inlets.get_mut(&number) {
+            inlet.has_heard.notify_one();
             // A stream that is no longer read has been answered or given up.
-            let _ = inlet.write_all(data).await;
+            let _ = inlet.bytes.write_all(data).await;
         }
     }
     shared.inlets.lock().await.take();

@@ -15,6 +15,7 @@ use super::channel::{HELLO, LinkChannel};
 use super::node_challenge;
 use crate::Config;
 use crate::config::{Common, InterfaceSettings, Kind, Reticulum};
+use crate::driver::pipeline::Message;
 use crate::driver::{Driver, Reactor};
 use crate::interfaces::{Home, is_shared_instance_running};
 use crate::services::finder::find_path;
@@ -74,10 +75,10 @@ pub async fn connect_over_reticulum(
             }
         };
         if let Ok(Some(mut link)) = timeout(PER_HOP * (u32::from(path.hops) + 1), established).await
-            && let Ok(Some((HELLO, proof))) =
-                timeout(PER_HOP + 8 * link.round_trip, link.messages.recv()).await
+            && let Ok(Some(Message { kind: HELLO, bytes: proof, is_note })) =
+                timeout(PER_HOP + 12 * link.round_trip, link.messages.recv()).await
         {
-            let channel = LinkChannel::new(driver, Some(Box::new(stack)), link, None);
+            let channel = LinkChannel::opened(driver, Box::new(stack), link, is_note);
             if !is_signed_by(&node.id, &node_challenge(&id, &destination), &proof) {
                 return Err(unreachable(
                     "what answers at the ticket's Reticulum destination is not its node",

@@ -6,6 +6,7 @@
 
 mod channel;
 mod client;
+mod notes;
 
 use std::sync::Arc;
 use std::time::Duration;

@@ -1,7 +1,5 @@
 //! What `rnstatus` shows.
 
-use std::net::IpAddr;
-
 use rns_core::msgpack::Value;
 use rns_crypto::sha256::sha256;
 
@@ -17,28 +15,12 @@ use crate::stack::SHARED_INSTANCE;
 
 type Fields = Vec<(Value, Value)>;
 
-/// What the reactor knows of an interface.
-struct Wire {
-    backlog: usize,
-    is_stalled: bool,
-    barred: Vec<IpAddr>,
-}
-
 impl Services {
     pub(in crate::services) async fn interface_stats(&self) -> Result<Value, Stopped> {
-        let look = self.stack.driver.ask_reactor(|reactor| {
-            let status = reactor.pipeline.status();
-            let of_wire = |own: &InterfaceStatus| {
-                let (backlog, is_stalled) = reactor.backlog(own.id);
-                Wire { backlog, is_stalled, barred: reactor.barred(own.id) }
-            };
-            let wires: Vec<_> = status.interfaces.iter().map(of_wire).collect();
-            (status, wires)
-        });
-        let (status, wires) = look.await?;
-        let mut listed: Vec<_> = status.interfaces.iter().zip(wires).collect();
-        listed.sort_by(|(a, _), (b, _)| b.profile.bitrate.total_cmp(&a.profile.bitrate));
-        let listed = listed.into_iter().map(|(own, wire)| interface(own, &wire, &status));
+        let status = self.stack.driver.status().await?;
+        let mut listed: Vec<_> = status.interfaces.iter().collect();
+        listed.sort_by(|a, b| b.profile.bitrate.total_cmp(&a.profile.bitrate));
+        let listed = listed.into_iter().map(|own| interface(own, &status));
         let mut stats = fields! { "interfaces": Value::Array(listed.collect()) };
         stats.extend(totals(&status));
         stats.extend(queues(&status));
@@ -56,8 +38,8 @@ impl Services {
     }
 }
 
-fn interface(own: &InterfaceStatus, wire: &Wire, all: &Status) -> Value {
-    let barred = &wire.barred;
+fn interface(own: &InterfaceStatus, all: &Status) -> Value {
+    let barred = &own.barred;
     let (profile, common) = (&own.profile, &own.profile.common);
     let class = profile.python.class;
     let lost = |loss: Loss| own.traffic.lost[loss as usize];
@@ -106,8 +88,8 @@ fn interface(own: &InterfaceStatus, wire: &Wire, all: &Status) -> Value {
         "ptxc": own.traffic.requests[OUT].packets,
         "txdrp": lost(Loss::Unsent).packets,
         "txdrb": lost(Loss::Unsent).bytes,
-        "txstalled": wire.is_stalled,
-        "txbuffered": wire.backlog,
+        "txstalled": own.is_stalled,
+        "txbuffered": own.backlog,
         "incoming_announce_frequency": own.rates[0][IN],
         "outgoing_announce_frequency": own.rates[0][OUT],
         "incoming_pr_frequency": own.rates[1][IN],

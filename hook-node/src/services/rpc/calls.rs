@@ -61,7 +61,7 @@ impl Services {
             "interface_stats" => self.interface_stats().await?,
             "path_table" => {
                 let most_hops = request.map_get("max_hops").and_then(Value::as_number);
-                python::path_table(driver.ask(|pipeline| pipeline.paths()).await?, most_hops)
+                python::path_table(driver.paths().await?, most_hops)
             }
             "rate_table" => {
                 python::rate_table(driver.ask(|pipeline| pipeline.announce_rates()).await?)
@@ -94,7 +94,7 @@ impl Services {
                 self.ask(move |pipeline| pipeline.blackholes().contains_key(&identity)).await?
             }
             "known_destinations" => {
-                known(driver.ask(|pipeline| pipeline.known_destinations()).await?)
+                known(driver.list(Pipeline::known_destinations).await?.into_iter().collect())
             }
             _ => return Err(unknown()),
         })

@@ -61,7 +61,7 @@ fn it_keeps_a_shorter_path_against_a_newer_announce() {
     assert_eq!(bare.engine.next_hop_interface(&far.hash), Some(A));
 }
 
-/// Corrected in `paths::expire_paths`.
+/// Corrected in `paths::lend_path`.
 #[test]
 fn it_expires_a_path_that_is_in_use() {
     let mut bare = Bare::new(true);

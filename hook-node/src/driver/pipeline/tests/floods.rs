@@ -22,7 +22,7 @@ fn a_flood_of_announces_delays_neither_data_nor_the_announces_of_another_interfa
     bench.pipeline.work();
     bench.pipeline.work();
     assert!(bench.has_path(&newcomer), "it waits for one check of the flood");
-    let status = bench.pipeline.status();
+    let status = bench.status();
     assert_eq!(status.announces.shed, 3000 - 2048);
     let shed = |at: usize| status.interfaces[at].traffic.lost[Loss::Unchecked as usize].packets;
     assert_eq!([shed(0), shed(1)], [3000 - 2048, 0]);
@@ -36,7 +36,7 @@ fn an_announce_that_comes_by_many_ways_is_checked_once() {
         announce[1] = hops;
         bench.hear(on, &announce);
     }
-    let counts = bench.pipeline.status().announces;
+    let counts = bench.status().announces;
     assert_eq!([counts.verified, counts.repeated], [1, 2]);
 }
 

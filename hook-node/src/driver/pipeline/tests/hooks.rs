@@ -61,7 +61,7 @@ fn a_hook_at_announce_received_sees_only_genuine_announces_and_adds_no_check() {
     bench.hook(Point::AnnounceReceived, "(i32.const 0)");
     bench.hear(A, &forged(far.announce(0.0, 0)));
     bench.hear(A, &far.announce(0.0, 0));
-    let counts = bench.pipeline.status().announces;
+    let counts = bench.status().announces;
     assert_eq!([counts.forged, counts.verified, counts.repeated, bench.calls()], [1, 1, 0, 1]);
 }
 

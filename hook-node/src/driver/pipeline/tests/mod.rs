@@ -2,6 +2,7 @@
 
 mod engine;
 mod floods;
+mod growth;
 mod hooks;
 mod timers;
 
@@ -14,7 +15,7 @@ use rns_net::InterfaceId;
 use rnshook_runtime::abi::Header;
 
 use super::destinations::name_hash;
-use super::{Address, Destination, Pipeline};
+use super::{Address, Destination, Pipeline, Status};
 use crate::Config;
 use crate::interfaces::Profile;
 use crate::time::{DAY, Now, Time};
@@ -108,6 +109,10 @@ impl Bench {
         let before = self.times(to, destination).len();
         self.hear(from, packet);
         self.times(to, destination).len() > before
+    }
+
+    fn status(&self) -> Status {
+        self.pipeline.totals().with_interfaces(self.pipeline.interfaces(None).items)
     }
 
     fn has_path(&self, far: &Far) -> bool {

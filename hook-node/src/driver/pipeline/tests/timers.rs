@@ -61,7 +61,7 @@ fn announces_take_two_percent_of_a_slow_interface_and_wait_three_hours_at_most()
     assert!(sent.windows(2).all(|pair| (pair[1].0 - pair[0].0 - spacing).abs() < 0.01));
     assert_eq!(sent.len(), 1 + (3.0 * HOUR / spacing) as usize);
     assert!(fars.iter().all(|far| bench.times(C, &far.hash).len() == 2), "C is not held up");
-    assert_eq!(bench.pipeline.status().interfaces[1].queued, 0);
+    assert_eq!(bench.status().interfaces[1].queued, 0);
 }
 
 #[test]
@@ -142,7 +142,8 @@ fn saved_paths_keep_their_age() {
     let mut before = Bench::new(["mode = roaming", "", ""]);
     let far = before.meet(A);
     before.wait(4.0 * HOUR);
-    let saved = before.pipeline.save(true);
+    let mut saved = before.pipeline.rest_to_save(true);
+    saved.add_paths(before.pipeline.paths_to_save(None).items);
 
     let mut after = Bench::new(["mode = roaming", "", ""]);
     after.wait(5.0 * HOUR);
