@@ -100,13 +100,13 @@ impl Client {
         options: &Options,
     ) -> Result<Self, Error> {
         let binding = channel.binding().map_err(|error| Error::Unreachable(error.to_string()))?;
-        let shown = ticket.present(&options.target(ticket)?.id, &binding, options.key.as_ref())?;
-        Self::greet(
-            Arc::new(channel),
-            options.call_timeout,
-            SessionOpen { ticket: shown.into(), bound_to_endpoint: false },
-        )
-        .await
+        let id = &options.target(ticket)?.id;
+        let shown = ticket.present(id, &binding, options.key.as_ref())?;
+        let hello = SessionOpen { ticket: shown.into(), bound_to_endpoint: false };
+        let mut client = Self::greet(Arc::new(channel), options.call_timeout, hello).await?;
+        // The node has proved it, and may have left it out of its answer.
+        Arc::make_mut(&mut client.node).id = id.to_string();
+        Ok(client)
     }
 
     /// Connects as the node's owner, through its Unix socket.

@@ -5,7 +5,9 @@ use std::ops::Range;
 use rnshook_abi::host::Function;
 use rnshook_abi::layout::{HookResult, PacketContext};
 use rnshook_abi::{ABI_VERSION, MIN_ARENA_LEN, Point, Verdict, export};
-use wasmtime::{InstancePre, Memory, Result, Store, StoreContextMut, TypedFunc, bail, format_err};
+use wasmtime::{
+    AsContextMut, InstancePre, Memory, Result, Store, StoreContextMut, TypedFunc, bail, format_err,
+};
 
 use crate::clock::Watch;
 use crate::event::Body;
@@ -144,7 +146,7 @@ impl Instance {
             // It fails only where fuel is switched off.
             let _ = self.store.set_fuel(self.tank);
         }
-        let (memory, host) = self.memory.data_and_store_mut(&mut self.store);
+        let (memory, host) = host::memory_and_host(self.store.as_context_mut(), self.memory);
         (host.fuel, host.output.room) = (fuel, room);
         // A memory never shrinks, so the arena that `start` checked is still inside it.
         arena::write(&mut memory[self.arena.clone()], call, entry.with_hash);

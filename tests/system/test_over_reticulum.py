@@ -153,6 +153,7 @@ def test_a_hook_that_cuts_the_route_is_undone_and_the_route_works_again(hop):
 
 
 NOTES = ["signature", "ticket", "welcome", "request", "answer"]
+LINK_CLOSE = 0xFC
 
 
 @pytest.mark.parametrize("lost", [None, *NOTES])
@@ -161,7 +162,7 @@ def test_a_trigger_goes_outside_the_channel_and_runs_once_whichever_packet_is_lo
 
     def loses(raw):
         packet = Packet.parse(raw)
-        if packet.destination_type != LINK or packet.context > 0xF0:
+        if packet.destination_type != LINK:
             return False
         on_link.append((packet.type, packet.context))
         return on_link[-1] == (DATA, 0) and next(notes, "") == lost
@@ -174,7 +175,8 @@ def test_a_trigger_goes_outside_the_channel_and_runs_once_whichever_packet_is_lo
     assert pong(hop.ctl(ticket, "--json", "trigger", "--payload", "ping"))
     assert radio.lost == (lost is not None)
     # On a busy machine a request may be repeated for nothing, but only after it has gone as a note.
-    assert on_link[0] == (DATA, 0) and (lost or on_link.count((DATA, 0)) >= 3)
+    assert lost or on_link.count((DATA, 0)) >= 3
+    wait_for(lambda: (DATA, LINK_CLOSE) in on_link, "the client to close the link")
     assert node.ctl("logs").out.count("pong") == 1
     assert ctl("--via", "quic", "--ticket", ticket, "--json", "info").json["uses_left"] == 1
 

@@ -50,6 +50,12 @@ pub trait Channel: Send + Sync + 'static {
     /// How the other end is reached, in words.
     fn describe(&self) -> String;
 
+    /// On the node: whether bytes are dear here, and the client is known to do without the node's
+    /// id and the empty fields in the answer to `/session/open`.
+    fn is_terse(&self) -> bool {
+        false
+    }
+
     /// Time to add to each wait on the other end, on a slow medium.
     fn slowness(&self) -> Duration {
         Duration::ZERO

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use rnshook_client::ops::SessionOpen;
+use rnshook_client::ops::{NodeInfo, SessionOpen};
 use rnshook_client::protocol::{Codec, Event, Failure, Operation, read_frame};
 use rnshook_client::transport::Channel;
 use rnshook_ticket::{Authority, Refusal};
@@ -71,7 +71,11 @@ async fn admit(node: &Arc<Node>, channel: &impl Channel, codec: Codec) -> Option
     match judged {
         Ok((caller, held)) => {
             channel.admit();
-            let info = codec.encode_body(&node_info(node, &caller)).ok()?;
+            let info = node_info(node, &caller);
+            let info = match channel.is_terse() {
+                true => codec.encode_body(&terse(&info)?).ok()?,
+                false => codec.encode_body(&info).ok()?,
+            };
             reply.finish(Event::Responded { output: &info, last: true }).await;
             Some((caller, held))
         }
@@ -82,6 +86,17 @@ async fn admit(node: &Arc<Node>, channel: &impl Channel, codec: Codec) -> Option
             None
         }
     }
+}
+
+/// Without what the client knows or takes for granted.
+fn terse(info: &NodeInfo) -> Option<serde_json::Value> {
+    let mut fields = serde_json::to_value(info).ok()?;
+    fields.as_object_mut()?.retain(|name, value| match name.as_str() {
+        "id" => false,
+        "clock_ahead" => *value != 0,
+        _ => !value.is_null(),
+    });
+    Some(fields)
 }
 
 fn judge(node: &Node, hello: Option<(SessionOpen, [u8; 32])>) -> Result<(Caller, Held)> {

@@ -2,6 +2,7 @@
 
 use wasmtime::{ResourceLimiter, Result};
 
+use super::view::View;
 use crate::{Claim, NoRoom};
 
 pub(crate) struct Limiter {
@@ -10,11 +11,13 @@ pub(crate) struct Limiter {
     pub(crate) claim: Claim,
     /// The latest time that the shared room was too small.
     pub(crate) refusal: Option<NoRoom>,
+    /// It is kept here, as only a limiter hears that the memory is about to change.
+    pub(super) view: View,
 }
 
 impl Limiter {
     pub(crate) fn new(most_memory: u64, claim: Claim) -> Self {
-        Self { most_memory: most_memory as usize, claim, refusal: None }
+        Self { most_memory: most_memory as usize, claim, refusal: None, view: View::NONE }
     }
 
     fn grow(&mut self, bytes: usize) -> bool {
@@ -24,6 +27,7 @@ impl Limiter {
 
 impl ResourceLimiter for Limiter {
     fn memory_growing(&mut self, now: usize, wanted: usize, most: Option<usize>) -> Result<bool> {
+        self.view = View::NONE;
         Ok(wanted <= most.unwrap_or(usize::MAX).min(self.most_memory) && self.grow(wanted - now))
     }
 

@@ -5,6 +5,7 @@ mod functions;
 mod limiter;
 mod output;
 mod peers;
+mod view;
 pub(crate) mod wasi;
 
 use std::cell::OnceCell;
@@ -17,6 +18,7 @@ use wasmtime::{AsContextMut, Caller, Linker, Memory, Result, StoreContextMut, ba
 
 pub(crate) use self::limiter::Limiter;
 pub(crate) use self::output::{Line, Output};
+pub(crate) use self::view::memory_and_host;
 use crate::clock::Watch;
 use crate::event::Body;
 use crate::policy::{FunctionRules, Rules};
@@ -178,7 +180,7 @@ impl<'a> Guest<'a> {
             Some(memory) => memory,
             None => exported_memory(caller)?,
         };
-        let (memory, host) = memory.data_and_store_mut(caller);
+        let (memory, host) = memory_and_host(caller.as_context_mut(), memory);
         let Some(call) = host.call.0 else { bail!("the hook ran outside a call") };
         // SAFETY: `Host::during` set the pointer from a reference that outlives the guest's call,
         // and so this host function. Nothing borrowed through it is kept in the store.

@@ -160,6 +160,21 @@ fn memory_grows_to_its_limit_and_no_further() {
 }
 
 #[test]
+fn the_host_reaches_memory_as_soon_as_it_has_grown_and_none_beyond() {
+    let random = r#"(import "env" "host_random" (func $random (param i32 i32)))"#;
+    let body = format!(
+        "(call $random (i32.const 0) (i32.const 1))
+        (call $random (i32.shl (memory.grow (i32.load8_u {PAYLOAD})) (i32.const 16)) (i32.const 1))
+        (i32.const 1)"
+    );
+    let mut runtime = runtime_with(&module(random, &body), |_| {});
+    assert_eq!(
+        [1, 1, 0].map(|pages| run(&mut runtime, &packet(&[pages])) == Outcome::Drop),
+        [true, true, false]
+    );
+}
+
+#[test]
 fn the_way_back_from_a_recursion_stops_when_the_fuel_is_gone() {
     let work = "(global.set $work (i32.add (global.get $work) (i32.const 1)))".repeat(1000);
     for exit in ["", "return", "(br 0)", "(br_if 0 (i32.const 1))", "(br_table 0 0 (i32.const 1))"]

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from mesh import Mesh, isolate
 
-from . import airtime, calls, containment, control, crowd, footprint, forwarding
+from . import airtime, calls, containment, control, crowd, footprint, forwarding, growth
 
 BENCHMARKS = {
     "calls": calls.beside_peer_and_floor,
@@ -16,17 +16,20 @@ BENCHMARKS = {
     "pauses": forwarding.pauses,
     "peers": crowd.many_peers,
     "bad-peers": crowd.bad_peers,
+    "growth": growth.growth,
     "containment": containment.containment,
     "triggers": control.triggers,
     "relayed": control.relayed,
+    "slow-link": control.slow_link,
     "swap": control.swap,
     "footprint": footprint.footprint,
     "airtime": airtime.transfer,
+    "idle-hour": footprint.idle_hour,
 }
 
 if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
     sys.exit(f"there is no benchmark {', '.join(unknown)}; there are {', '.join(BENCHMARKS)}")
 isolate()
-for name in sys.argv[1:] or BENCHMARKS:
+for name in sys.argv[1:] or [name for name in BENCHMARKS if name != "idle-hour"]:
     with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as cleanup:
         BENCHMARKS[name](Mesh(Path(folder), cleanup))

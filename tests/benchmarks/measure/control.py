@@ -4,9 +4,11 @@ import os
 import subprocess
 import time
 
-from mesh import wait_for
+from mesh import free_port, wait_for, wat
 from mesh.namespaces import Internet
-from mesh.network import config
+from mesh.network import client, config, server
+from mesh.radio import Radio
+from mesh.rnsd import OVER_RETICULUM, Rnsd, reticulum_route
 from mesh.services import Relay
 
 from . import modules
@@ -30,8 +32,8 @@ def triggerable(node):
 def triggers(mesh):
     settings = config(extra="[rnshook]\nrequests_per_second = 100000")
     ticket = triggerable(mesh.node_in(mesh.new_folder(settings)).start())
-    server = start(mesh, OURS / "echo", "serve", stdout=subprocess.PIPE, text=True)
-    address = server.stdout.readline().split()
+    echo = start(mesh, OURS / "echo", "serve", stdout=subprocess.PIPE, text=True)
+    address = echo.stdout.readline().split()
     contenders = {
         "echo": worker(mesh, OURS / "echo", "turns", *address, count=100),
         "trigger": worker(mesh, OURS / "bench", "trigger", ticket, count=100),
@@ -57,6 +59,37 @@ def relayed(mesh):
     trigger = cold(*admin.prefix, os.environ["RNS_CTL"], "--ticket", ticket, "trigger")
     [figures] = interleave({"relayed": trigger}, 21).values()
     table(["Trigger", "ms"], [["from a new process, through a relay", spread(figures, 1e6)]])
+
+
+def slow_link(mesh):
+    port = free_port()
+    node = mesh.node({"Radio": server(port, bitrate=1200)}, OVER_RETICULUM)
+    node.load("echo", wat.echo())
+    radio, ticket = Radio(mesh, port, bitrate=1200), node.ticket("trigger", "--payload", "ping")
+    hop, rows = Rnsd(mesh, {"Radio": client(radio.port, bitrate=1200, fixed_mtu=500)}), []
+
+    def settle():
+        while True:
+            before = radio.bytes
+            time.sleep(8)
+            if radio.bytes == before and radio.is_quiet:
+                return before
+
+    def measure(name, work):
+        before, started = settle(), time.monotonic()
+        work()
+        seconds = time.monotonic() - started
+        rows.append([name, f"{settle() - before:,}", f"{seconds:.1f}"])
+
+    settle()
+    forget = ["rnpath", "--config", hop.folder, "-d", reticulum_route(node).split(":")[1]]
+    subprocess.run(forget, check=True, stdout=subprocess.DEVNULL)
+    measure("from a new process, with finding the path", lambda: hop.ctl(ticket, "trigger"))
+    measure("from a new process", lambda: hop.ctl(ticket, "trigger"))
+    further = worker(mesh, OURS / "bench", "trigger", ticket, hop.folder, count=1)
+    further()
+    measure("a further one on the same connection", further)
+    table(["A trigger at 1,200 bit/s", "Bytes", "Seconds"], rows)
 
 
 def swap(mesh):

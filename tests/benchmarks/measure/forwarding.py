@@ -5,14 +5,15 @@ import statistics
 import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
+from functools import partial
 
 from mesh.packets import Destination
+from mesh.traffic import load_stock
 from mesh.wire import frame
 
 from . import modules
 from .transit import Transit, side_by_side
-from .turns import OURS, interleave, ratio, spread, start, table
+from .turns import OURS, cpu_seconds, interleave, ratio, spread, start, table
 
 MAKES = {
     "plain `rns-net`": ["plain"],
@@ -23,17 +24,38 @@ MAKES = {
 }
 
 
-def throughput(mesh):
-    def rate(node, count):
-        return lambda: count / node.forward(node.packets(count))
+STOCK = "rnshook, three stock hooks"
 
-    nodes = side_by_side(mesh, MAKES | {"Python `rnsd`": ["rnsd"]})
+
+def throughput(mesh):
+    def turn(node, count):
+        frames, before = node.packets(count), cpu_seconds(node.pid)
+        seconds = node.forward(frames)
+        return count / seconds, count / (cpu_seconds(node.pid) - before)
+
+    nodes = side_by_side(mesh, MAKES | {STOCK: ["rnshook"], "Python `rnsd`": ["rnsd"]})
+    load_three_stock_hooks(nodes[STOCK].node)
     counts = {name: 2000 if "rnsd" in name else 20_000 for name in nodes}
-    figures = interleave({name: rate(nodes[name], counts[name]) for name in nodes}, 101)
-    assert nodes["rnshook, trivial hook"].node.hook("hook")["calls"] > 2_000_000
-    plain = figures["plain `rns-net`"]
-    rows = [[name, spread(own, 1000), ratio(own, plain)] for name, own in figures.items()]
-    table(["Forwarding", "Thousand packets/s", "÷ plain"], rows)
+    turns = interleave({name: partial(turn, nodes[name], counts[name]) for name in nodes}, 101)
+    for name in "rnshook, trivial hook", STOCK:
+        hooks = nodes[name].node.json("hook", "list")
+        assert all(hook["calls"] + hook["skipped"] > 2_000_000 for hook in hooks), hooks
+        missed = {own["name"]: own["skipped"] / (own["calls"] + own["skipped"]) for own in hooks}
+        print(*(f"`{hook}` missed {share:.0%}." for hook, share in missed.items()), end="\n\n")
+    by_clock, by_cpu = ({name: [own[n] for own in turns[name]] for name in turns} for n in (0, 1))
+    rows = [
+        [name, spread(by_clock[name], 1000), spread(own, 1000)]
+        + [ratio(own, by_cpu[other]) for other in ("plain `rns-net`", "rnshook, no hook")]
+        for name, own in by_cpu.items()
+    ]
+    head = ["Forwarding", "Thousand packets/s", "A second of CPU time", "÷ plain", "÷ no hook"]
+    table(head, rows)
+
+
+def load_three_stock_hooks(node):
+    load_stock(node, "firewall", rules="drop in hops>16; drop type=link_request; allow")
+    load_stock(node, "rate_limiter")
+    load_stock(node, "traffic_stats")
 
 
 def instructions(mesh, count=4000):
@@ -63,11 +85,6 @@ def instructions(mesh, count=4000):
         for name, own in figures.items()
     ]
     table(["Forwarding", "Instructions a packet", "Over plain"], rows)
-
-
-def cpu_seconds(pid):
-    threads = Path(f"/proc/{pid}/task").glob("*/schedstat")
-    return sum(int(thread.read_text().split()[0]) for thread in threads) / 1e9
 
 
 def announces(mesh, count=100):

@@ -3,6 +3,7 @@
 import random
 import statistics
 import subprocess
+from pathlib import Path
 
 from mesh.system import CACHE
 
@@ -32,6 +33,11 @@ def worker(mesh, *command, count):
 
     mesh.cleanup.callback(finish)
     return turn
+
+
+def cpu_seconds(pid):
+    threads = Path(f"/proc/{pid}/task").glob("*/schedstat")
+    return sum(int(thread.read_text().split()[0]) for thread in threads) / 1e9
 
 
 def interleave(contenders, rounds):

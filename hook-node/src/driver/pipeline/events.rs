@@ -136,15 +136,18 @@ impl Pipeline {
         }
     }
 
+    /// Takes the next page, while a round is under way.
     pub(super) fn tend_interfaces(&mut self) {
-        let now = self.now();
-        let mut released = Vec::new();
-        for (id, interface) in &mut self.tables.interfaces {
+        let Some(first) = self.next_to_tend else { return };
+        let (now, mut released) = (self.now(), Vec::new());
+        let mut rest = self.tables.interfaces.range_mut(first..);
+        for (id, interface) in rest.by_ref().take(super::page::ENTRIES) {
             interface.count_speeds(now);
             interface.is_in_announce_burst(now);
             interface.is_in_request_burst(now);
             released.extend(interface.release_held(now).map(|announce| (*id, announce)));
         }
+        self.next_to_tend = rest.next().map(|(id, _)| *id);
         for (id, announce) in released {
             self.admit_announce(id, announce);
             self.settle();

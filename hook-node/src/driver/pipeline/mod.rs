@@ -88,6 +88,7 @@ pub(crate) struct Pipeline {
     tidy_at: Time,
     /// Where the search for expired paths goes on.
     expired_up_to: Option<Address>,
+    next_to_tend: Option<InterfaceId>,
     pub(crate) taps: Vec<(u64, Tap)>,
     /// What is to be sent, in order.
     pub(crate) frames: Vec<(InterfaceId, Arc<[u8]>)>,
@@ -150,6 +151,7 @@ impl Pipeline {
             tick_at: None,
             tidy_at: now.time + TIDY_INTERVAL,
             expired_up_to: None,
+            next_to_tend: None,
             taps: Vec::new(),
             frames: Vec::new(),
             notices: Vec::new(),
@@ -174,6 +176,7 @@ impl Pipeline {
         let has_work = self.checks.has_work()
             || self.runtime.has_deeds()
             || self.retransmits.is_spreading()
+            || self.next_to_tend.is_some()
             || !self.tables.departed.is_empty();
         let deadlines = [
             has_work.then_some(self.now()),
@@ -203,6 +206,7 @@ impl Pipeline {
             self.tidy_at = now + TIDY_INTERVAL;
             self.tidy();
         }
+        self.tend_interfaces();
         self.settle();
         if let Some(due) = self.tick_at.filter(|due| *due <= now) {
             self.tick_at = Some(if now - due < 1.0 { due + 1.0 } else { now + 1.0 });
@@ -236,7 +240,7 @@ impl Pipeline {
         self.tables.blackholes.expire(self.tables.now.unix);
         self.tables.bans.forget_ended();
         self.end_abandoned_errands();
-        self.tend_interfaces();
+        self.next_to_tend = Some(InterfaceId(0));
     }
 }
 

@@ -14,11 +14,20 @@ impl<K: Ord + Copy, T> Page<K, T> {
     pub(super) fn of<V>(
         table: &BTreeMap<K, V>,
         after: Option<K>,
+        pick: impl FnMut(&K, &V) -> Option<T>,
+    ) -> Self {
+        Self::of_size(ENTRIES, table, after, pick)
+    }
+
+    pub(super) fn of_size<V>(
+        entries: usize,
+        table: &BTreeMap<K, V>,
+        after: Option<K>,
         mut pick: impl FnMut(&K, &V) -> Option<T>,
     ) -> Self {
         let mut rest = table.range((after.map_or(Unbounded, Excluded), Unbounded));
         let (mut items, mut last) = (Vec::new(), None);
-        for (key, value) in rest.by_ref().take(ENTRIES) {
+        for (key, value) in rest.by_ref().take(entries) {
             items.extend(pick(key, value));
             last = Some(*key);
         }

@@ -179,9 +179,10 @@ impl Pipeline {
 
     fn spread(&mut self, spreading: Spreading) {
         let Spreading { announce, hops, packet, source, after } = &spreading;
-        let targets = Page::of(&self.tables.interfaces, *after, |id, to| {
-            (to.can_send() && may_cross(&source.common, &to.profile.common)).then_some(*id)
-        });
+        let targets =
+            Page::of_size(MOST_FRAMES_A_TURN, &self.tables.interfaces, *after, |id, to| {
+                (to.can_send() && may_cross(&source.common, &to.profile.common)).then_some(*id)
+            });
         for id in targets.items {
             if *hops == 0 || self.take_turn(id, announce, *hops, packet) {
                 self.send_announce(id, packet.clone());
@@ -229,4 +230,5 @@ const REPEAT_AFTER: f64 = 5.5;
 const REST: f64 = 1.0;
 const MOST_HOPS: u8 = rns_core::constants::PATHFINDER_M;
 const MOST_PENDING: usize = 65_536;
-pub(super) const MOST_FRAMES_A_TURN: usize = 256;
+/// Each may take a system call of its own.
+pub(super) const MOST_FRAMES_A_TURN: usize = 128;

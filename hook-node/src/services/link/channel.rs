@@ -164,6 +164,10 @@ impl Channel for LinkChannel {
         format!("over a Reticulum link, set up in {} ms", self.shared.round_trip.as_millis())
     }
 
+    fn is_terse(&self) -> bool {
+        matches!(&self.shared.side, Side::Node { requests, .. } if lock(requests).has_had_notes)
+    }
+
     /// Setting the link up carried about 200 bytes. A full window is over ten times that, and may
     /// have to be sent several times.
     fn slowness(&self) -> Duration {
@@ -261,6 +265,8 @@ impl Shared {
     async fn tear_down(&self) {
         let link = self.link;
         let _ = self.driver.ask(move |pipeline| pipeline.close_link(&link)).await;
+        // By the driver's next task the packet has gone out, and the program may end.
+        let _ = self.driver.ask(|_| ()).await;
     }
 }
 

@@ -12,6 +12,7 @@ use rnshook_client::protocol::{Codec, Event};
 /// What the node knows of a link's streams, by their numbers.
 pub(super) struct Requests {
     seen: HashSet<u16>,
+    pub(super) has_had_notes: bool,
     /// Those that came as a note and have not been repeated, with the answer if that went as one.
     noted: LruCache<u16, Option<Vec<u8>>>,
 }
@@ -36,12 +37,13 @@ pub(super) enum Next {
 
 impl Requests {
     pub(super) fn new() -> Self {
-        Self { seen: HashSet::new(), noted: LruCache::new(KEPT_ANSWERS) }
+        Self { seen: HashSet::new(), has_had_notes: false, noted: LruCache::new(KEPT_ANSWERS) }
     }
 
     pub(super) fn hear(&mut self, number: u16, way: Way) -> Next {
         let is_new = self.seen.insert(number);
         if is_new && way == Way::Note {
+            self.has_had_notes = true;
             self.noted.insert(number, None);
         }
         match way {

@@ -75,6 +75,15 @@ fn an_announce_reaches_each_of_many_peers_and_no_turn_serves_them_all() {
 }
 
 #[test]
+fn the_speed_of_the_last_of_many_peers_is_counted() {
+    let mut bench = Bench::plain();
+    let last = (0..MANY).map(|number| bench.add_peer(number)).max().unwrap();
+    bench.meet(last);
+    bench.wait(5.0);
+    assert!(bench.pipeline.tables.interfaces[&last].speeds[0][0] > 0.0);
+}
+
+#[test]
 fn a_packet_takes_the_new_path_as_soon_as_there_is_one() {
     let mut bench = Bench::plain();
     let far = bench.meet(A);

@@ -5,14 +5,23 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use rnshook_benchmarks::take_turns;
-use rnshook_client::{Client, ops};
+use rnshook_client::{Client, Options, ops};
 use rnshook_control::{Control, Driver, Job, Settings};
+use rnshook_node::{Attach, Config, connect_over_reticulum};
 use rnshook_runtime::{NoEngine, Runtime};
 use tokio::runtime::Builder;
 
-pub(crate) fn trigger(ticket: &str) -> Result<()> {
+/// Over QUIC, or through the shared instance of a Reticulum folder.
+pub(crate) fn trigger(ticket: &str, folder: Option<&str>) -> Result<()> {
     let tokio = Builder::new_current_thread().enable_all().build()?;
-    let client = tokio.block_on(Client::connect(ticket))?;
+    let client = match folder {
+        None => tokio.block_on(Client::connect(ticket))?,
+        Some(folder) => {
+            let (ticket, options) = (ticket.parse()?, Options::default());
+            let (config, attach) = (Config::load(folder.as_ref())?, Attach::SharedInstance);
+            tokio.block_on(connect_over_reticulum(&ticket, &options, &config, attach))?
+        }
+    };
     take_turns(|| {
         let triggered = tokio.block_on(client.trigger());
         assert!(triggered.as_ref().is_ok_and(|all| all.hooks.len() == 1), "{triggered:?}");

@@ -15,7 +15,8 @@ fn main() -> anyhow::Result<()> {
             calls::run(module, point, copies.parse()?, params)
         }
         ["floor", module] => floor::run(module).map_err(|error| anyhow::anyhow!("{error:?}")),
-        ["trigger", ticket] => control::trigger(ticket),
+        ["trigger", ticket] => control::trigger(ticket, None),
+        ["trigger", ticket, folder] => control::trigger(ticket, Some(folder)),
         ["poll", ref tickets @ ..] => control::poll(tickets),
         ["swap", module, hooks] => control::swap(module, hooks.parse()?),
         _ => anyhow::bail!("this is run by tests/benchmarks/run"),
