@@ -17,6 +17,9 @@ pub(crate) type Nanos = u64;
 
 static START: LazyLock<Instant> = LazyLock::new(Instant::now);
 static COARSE: AtomicU64 = AtomicU64::new(0);
+/// The readings while the thread sleeps, and when their count was last a multiple of many.
+static READINGS: AtomicU32 = AtomicU32::new(1);
+static SINCE: AtomicU64 = AtomicU64::new(0);
 static ENGINES: Mutex<Vec<EngineWeak>> = Mutex::new(Vec::new());
 /// Without it the deadlines still hold, and busy hooks are slower.
 static TICKER: LazyLock<Option<Thread>> = LazyLock::new(|| {
@@ -64,8 +67,6 @@ pub(crate) fn prepare() {
 }
 
 fn read_while_asleep() -> Nanos {
-    static READINGS: AtomicU32 = AtomicU32::new(1);
-    static SINCE: AtomicU64 = AtomicU64::new(0);
     let now = precise();
     if READINGS.fetch_add(1, Relaxed).is_multiple_of(MANY_READINGS)
         && now.saturating_sub(SINCE.swap(now, Relaxed)) < SHORT_TIME
@@ -91,6 +92,9 @@ fn keep_ticking() {
             tick(precise());
             std::thread::sleep(TICK);
         }
+        // Hooks that are still as busy show that with a sixteenth of the readings.
+        READINGS.store(MANY_READINGS / 16 * 15, Relaxed);
+        SINCE.store(precise().saturating_sub(SHORT_TIME / 16 * 15), Relaxed);
         tick(0);
         let paused = Instant::now();
         std::thread::park_timeout(LINGER);

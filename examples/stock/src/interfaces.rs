@@ -10,6 +10,8 @@ use crate::fits;
 /// that matches no interface gets one warning in the log.
 pub struct Interfaces {
     patterns: [Option<&'static str>; 32],
+    /// What [`Self::matching`] gives for any interface, if no pattern is more than a star.
+    for_all: Option<u32>,
     memory: State<Memory>,
 }
 
@@ -25,8 +27,11 @@ impl Interfaces {
     pub fn new(mut patterns: impl Iterator<Item = &'static str>) -> Self {
         // The node's clock for hooks starts when it is first read.
         host::now();
+        let patterns: [_; 32] = core::array::from_fn(|_| patterns.next());
+        let stars = patterns.iter().flatten().enumerate();
         Self {
-            patterns: core::array::from_fn(|_| patterns.next()),
+            for_all: stars.map(|(index, pattern)| (*pattern == "*").then_some(1 << index)).sum(),
+            patterns,
             memory: State::new(Memory { has_checked_patterns: false, known: [(0, 0); KNOWN] }),
         }
     }
@@ -37,11 +42,7 @@ impl Interfaces {
 
     /// A bit for each pattern that fits the interface, the lowest for the first.
     pub fn matching(&self, interface: Interface) -> u32 {
-        match self.patterns[..2] {
-            [None, _] => 0,
-            [Some("*"), None] => 1,
-            _ => self.memory.with(|memory| self.look_up(memory, interface)),
-        }
+        self.for_all.unwrap_or_else(|| self.memory.with(|memory| self.look_up(memory, interface)))
     }
 
     fn look_up(&self, memory: &mut Memory, interface: Interface) -> u32 {

@@ -35,8 +35,8 @@ def throughput(mesh):
 
     nodes = side_by_side(mesh, MAKES | {STOCK: ["rnshook"], "Python `rnsd`": ["rnsd"]})
     load_three_stock_hooks(nodes[STOCK].node)
-    counts = {name: 2000 if "rnsd" in name else 20_000 for name in nodes}
-    turns = interleave({name: partial(turn, nodes[name], counts[name]) for name in nodes}, 101)
+    counts = {name: 2000 if "rnsd" in name else 100_000 for name in nodes}
+    turns = interleave({name: partial(turn, nodes[name], counts[name]) for name in nodes}, 31)
     for name in "rnshook, trivial hook", STOCK:
         hooks = nodes[name].node.json("hook", "list")
         assert all(hook["calls"] + hook["skipped"] > 2_000_000 for hook in hooks), hooks
@@ -75,9 +75,12 @@ def instructions(mesh, count=4000):
 
     callgrind = ["valgrind", "-q", "--tool=callgrind", "--fair-sched=yes"]
     callgrind.append(f"--callgrind-out-file={mesh.folder}/counts.%p")
-    # Without hooks, since valgrind does not let a node start its compiler.
-    makes = {name: make for name, make in MAKES.items() if len(make) == 1}
-    nodes = side_by_side(mesh, makes, prefix=callgrind)
+    makes = {name: make for name, make in MAKES.items() if "peer" not in name}
+    nodes = side_by_side(mesh, makes | {STOCK: ["rnshook"]})
+    load_three_stock_hooks(nodes[STOCK].node)
+    # Only now, since valgrind does not let a node start its compiler.
+    with ThreadPoolExecutor(len(nodes)) as pool:
+        list(pool.map(lambda node: node.restart_under(callgrind), nodes.values()))
     figures = interleave({name: counted(node) for name, node in nodes.items()}, 25)
     plain = statistics.median(figures["plain `rns-net`"])
     rows = [

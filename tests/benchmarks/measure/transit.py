@@ -21,9 +21,7 @@ WINDOW = 200
 
 
 class Transit:
-    def __init__(
-        self, mesh, make, hook=None, point="PreIngress", prefix=(), interfaces=None, **reticulum
-    ):
+    def __init__(self, mesh, make, hook=None, point="PreIngress", interfaces=None, **reticulum):
         self._listeners = [socket.create_server(("127.0.0.1", free_port())) for _ in "AB"]
         ports = (mesh.cleanup.enter_context(own).getsockname()[1] for own in self._listeners)
         clients = dict(zip("AB", map(client, ports), strict=True))
@@ -34,12 +32,12 @@ class Transit:
         # Ingress control would hold a burst of announces back.
         reticulum |= {"ic_burst_freq_new": 1e6, "ic_burst_freq": 1e6}
         self.folder = mesh.new_folder(config(clients | (interfaces or {}), extra, **reticulum))
-        self.make, self._mesh, self._prefix, self._numbers = make, mesh, prefix, itertools.count()
+        self.make, self._mesh, self._numbers = make, mesh, itertools.count()
         self.start()
         self._learn_a_path()
 
-    def start(self):
-        mesh, prefix = self._mesh, self._prefix
+    def start(self, prefix=()):
+        mesh = self._mesh
         if self.make == "rnshook":
             self.node = mesh.node_in(self.folder, prefix=prefix).start()
             self.process = self.node.process
@@ -48,6 +46,12 @@ class Transit:
             self.process = start(mesh, *prefix, *command, self.folder, stdout=subprocess.DEVNULL)
         self.pid = self.process.pid
         self.source, self.sink = (accept(mesh, own) for own in self._listeners)
+
+    def restart_under(self, prefix):
+        self.process.terminate()
+        self.process.wait()
+        self.start(prefix)
+        self._learn_a_path()
 
     def _learn_a_path(self):
         """The node passes the announce on, and so tells its own address."""
@@ -126,8 +130,8 @@ def accept(mesh, listener):
     return connection
 
 
-def side_by_side(mesh, makes, **options):
+def side_by_side(mesh, makes):
     """Starts several at once, since each must wait for its announce to die down."""
     with ThreadPoolExecutor(len(makes)) as pool:
-        started = pool.map(lambda arguments: Transit(mesh, *arguments, **options), makes.values())
+        started = pool.map(lambda arguments: Transit(mesh, *arguments), makes.values())
         return dict(zip(makes, started, strict=True))
