@@ -58,11 +58,12 @@ impl Storage {
             tracing::warn!("the paths in {} cannot be read: {error}", tables.display());
             TransportStateSnapshot::default()
         });
-        let (together, singly) =
-            (read_announces(&tables.join(ANNOUNCES)), AnnounceCache::new(announces));
+        let files = [ANNOUNCES, NEW_ANNOUNCES].map(|name| read_announces(&tables.join(name)));
+        let singly = AnnounceCache::new(announces);
         let revive = |path: PersistedPath| {
             let alone = || parse(singly.get(&path.packet_hash).ok()??.0);
-            let announce = together.get(&path.packet_hash).cloned().or_else(alone)?;
+            let in_file = files.iter().find_map(|file| file.get(&path.packet_hash).cloned());
+            let announce = in_file.or_else(alone)?;
             revive(path, announce)
         };
         let tunnel = |PersistedTunnel { tunnel_id, paths, .. }| {
@@ -84,7 +85,8 @@ impl Storage {
     }
 
     pub(crate) fn save(&self, saved: Saved) -> io::Result<()> {
-        write_whole(&self.own.join(ANNOUNCES), &pack_announces(&saved))?;
+        // Until the new tables are written, the old ones need the old announces.
+        write_whole(&self.own.join(NEW_ANNOUNCES), &pack_announces(&saved))?;
         let tunnel = |paths: &[([u8; 32], SavedPath)]| PersistedTunnel {
             tunnel_id: paths[0].0,
             interface_hash: None,
@@ -101,6 +103,7 @@ impl Storage {
             tunnels: saved.tunnels.chunk_by(|a, b| a.0 == b.0).map(tunnel).collect(),
         };
         format::save_transport_state(&snapshot, &self.own, false)?;
+        std::fs::rename(self.own.join(NEW_ANNOUNCES), self.own.join(ANNOUNCES))?;
         format::save_known_destinations(&saved.known, &self.own.join("known_destinations"))?;
         self.empty_cache()
     }
@@ -212,3 +215,4 @@ fn persisted(interface_hash: Option<[u8; 32]>, path: SavedPath) -> PersistedPath
 }
 
 const ANNOUNCES: &str = "announces";
+const NEW_ANNOUNCES: &str = "announces.new";

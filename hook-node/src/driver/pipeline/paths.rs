@@ -7,6 +7,7 @@ use rns_core::transport::pathfinder::timebase_from_random_blob;
 use rns_net::InterfaceId;
 use rnshook_runtime::abi::{Header, PacketType};
 
+use super::tables::Interfaces;
 use super::{Address, Pipeline};
 use crate::config::Mode;
 use crate::time::{DAY, HOUR, Time};
@@ -108,6 +109,12 @@ pub(super) struct Path {
 }
 
 impl Path {
+    fn has_expired(&self, interfaces: &Interfaces, now: Time) -> bool {
+        let unused = now - self.used;
+        let mode = || interfaces.get(&self.interface).map(|own| own.profile.common.mode);
+        unused > lifetime(Mode::Roaming) && mode().is_none_or(|mode| unused > lifetime(mode))
+    }
+
     /// When the newest of its announces was made.
     pub(super) fn made(&self) -> u64 {
         self.nonces.iter().map(timebase_from_random_blob).max().unwrap_or(0)
@@ -132,6 +139,7 @@ impl Pipeline {
         let tables = &mut self.tables;
         if !tables.engine.has_path(destination)
             && let Some(path) = tables.paths.get_mut(destination)
+            && !path.has_expired(&tables.interfaces, tables.now.time)
         {
             path.used = tables.now.time;
             tables.engine.lend_path(*destination, path);
@@ -184,9 +192,7 @@ impl Pipeline {
     pub(super) fn expire_paths(&mut self) {
         let (now, interfaces) = (self.now(), &self.tables.interfaces);
         let expired = self.tables.paths.page(self.expired_up_to, |path| {
-            let mode = interfaces.get(&path.interface).map(|own| own.profile.common.mode);
-            let has_expired = now - path.used > lifetime(mode.unwrap_or(Mode::Roaming));
-            has_expired.then_some(path.announce.destination)
+            path.has_expired(interfaces, now).then_some(path.announce.destination)
         });
         self.expired_up_to = expired.next;
         expired.items.iter().for_each(|destination| _ = self.drop_path(destination));

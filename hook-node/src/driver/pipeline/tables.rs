@@ -20,11 +20,13 @@ use crate::bans::{Bans, Range};
 use crate::interfaces::{Place, Role};
 use crate::time::{Now, Time};
 
+pub(super) type Interfaces = BTreeMap<InterfaceId, Box<InterfaceState>>;
+
 pub(super) struct Tables {
     pub(super) now: Now,
     pub(super) transport_id: Address,
     pub(super) engine: Engine,
-    pub(super) interfaces: BTreeMap<InterfaceId, Box<InterfaceState>>,
+    pub(super) interfaces: Interfaces,
     /// Those of them that lead to programs on the shared instance.
     pub(super) programs: Vec<InterfaceId>,
     pub(super) paths: PathTable,

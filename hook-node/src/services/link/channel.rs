@@ -11,7 +11,9 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use rnshook_client::transport::{Channel, Pending, Stream};
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt, DuplexStream};
+use tokio::io::{
+    AsyncBufRead, AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader, DuplexStream,
+};
 use tokio::sync::{Notify, mpsc};
 use tokio::time::timeout;
 
@@ -34,7 +36,8 @@ pub(super) struct LinkChannel {
     /// On the node: the streams that the client opened.
     opened: Option<tokio::sync::Mutex<mpsc::Receiver<Stream>>>,
     next_stream: AtomicU16,
-    reader: tokio::task::AbortHandle,
+    /// Those that end with it.
+    tasks: Vec<tokio::task::AbortHandle>,
 }
 
 struct Shared {
@@ -59,9 +62,9 @@ enum Side {
         requests: Mutex<Requests>,
         has_heard: Notify,
     },
-    /// A node that sends its signature as a note takes notes too.
     Client {
-        sends_notes: bool,
+        /// Held for the one request at a time that goes as a note. `None` if the node takes none.
+        note_turn: Option<tokio::sync::Mutex<()>>,
     },
 }
 
@@ -75,21 +78,28 @@ impl LinkChannel {
     /// The node's end.
     pub(super) fn accepted(driver: Driver, link: Link, hello: Vec<u8>) -> Self {
         let (opener, opened) = mpsc::channel(MAX_STREAMS);
-        let side = Side::Node { requests: Requests::new().into(), has_heard: Notify::new() };
+        let side = Side::Node { requests: Mutex::default(), has_heard: Notify::new() };
         let mut channel = Self::new(driver, None, link, side, Some(opener));
         channel.opened = Some(opened.into());
-        tokio::spawn(channel.shared.clone().greet(hello));
+        channel.tasks.push(tokio::spawn(channel.shared.clone().greet(hello)).abort_handle());
         channel
     }
 
-    /// The client's end, which keeps `owner` for as long as it lasts.
+    /// The client's end, which keeps `owner` for as long as it lasts. A node that has sent its
+    /// signature as a note takes notes too.
     pub(super) fn opened(
         driver: Driver,
         owner: Box<dyn Send + Sync>,
         link: Link,
         sends_notes: bool,
     ) -> Self {
-        Self::new(driver, Some(owner), link, Side::Client { sends_notes }, None)
+        Self::new(
+            driver,
+            Some(owner),
+            link,
+            Side::Client { note_turn: sends_notes.then(Default::default) },
+            None,
+        )
     }
 
     fn new(
@@ -112,7 +122,7 @@ impl LinkChannel {
             admitted: AtomicBool::new(opener.is_none()),
         });
         let reader = tokio::spawn(receive(shared.clone(), link.messages, opener)).abort_handle();
-        Self { shared, opened: None, next_stream: AtomicU16::new(0), reader }
+        Self { shared, opened: None, next_stream: AtomicU16::new(0), tasks: vec![reader] }
     }
 }
 
@@ -177,7 +187,7 @@ impl Channel for LinkChannel {
 
 impl Drop for LinkChannel {
     fn drop(&mut self) {
-        self.reader.abort();
+        self.tasks.iter().for_each(|task| task.abort());
         if let Ok(runtime) = tokio::runtime::Handle::try_current() {
             let shared = self.shared.clone();
             runtime.spawn_blocking(move || {
@@ -216,7 +226,7 @@ impl Shared {
     async fn pump(
         self: &Arc<Self>,
         number: u16,
-        mut outlet: impl AsyncRead + Unpin,
+        mut outlet: impl AsyncBufRead + Unpin,
         has_heard: &Notify,
     ) -> io::Result<()> {
         let numbered = |piece: &[u8]| [&number.to_be_bytes(), piece].concat();
@@ -225,10 +235,22 @@ impl Shared {
         let first = &chunk[..len];
         match &self.side {
             _ if first.is_empty() => return Ok(()),
-            Side::Client { sends_notes: true } if is_one_frame(first) => {
+            Side::Client { note_turn: Some(turn) }
+                if is_one_frame(first)
+                    && let Ok(_turn) = turn.try_lock() =>
+            {
+                // `false` if the caller has more to say first, or has gone.
+                let mut is_heard = async || {
+                    tokio::select! {
+                        biased;
+                        () = has_heard.notified() => true,
+                        _ = outlet.fill_buf() => false,
+                    }
+                };
                 self.note(DATA, numbered(first)).await?;
-                if timeout(self.note_patience(), has_heard.notified()).await.is_err() {
+                if timeout(self.note_patience(), is_heard()).await != Ok(true) {
                     self.send(REPEAT, numbered(first)).await?;
+                    is_heard().await;
                 }
             }
             Side::Node { requests, .. }
@@ -284,7 +306,7 @@ fn open(shared: &Arc<Shared>, inlets: &mut HashMap<u16, Inlet>, number: u16) -> 
     });
     let shared = shared.clone();
     tokio::spawn(async move {
-        let _ = shared.pump(number, outlet, &has_heard).await;
+        let _ = shared.pump(number, BufReader::with_capacity(CHUNK, outlet), &has_heard).await;
         shared.inlets.lock().await.as_mut().map(|inlets| inlets.remove(&number));
     });
     (Box::new(read), Box::new(write))

@@ -2,19 +2,20 @@
 //!
 //! A request that fits one packet goes as a note, outside the channel, and its answer does if that
 //! fits too. A client that hears nothing repeats the request on the channel. The node then runs it
-//! if the note was lost, and in any case answers on the channel. No request runs twice.
+//! if the note was lost, and in any case answers on the channel. No request runs twice. A client
+//! has one note under way at a time, so the node keeps one answer.
 
 use std::collections::HashSet;
 
-use hashlink::LruCache;
 use rnshook_client::protocol::{Codec, Event};
 
 /// What the node knows of a link's streams, by their numbers.
+#[derive(Default)]
 pub(super) struct Requests {
     seen: HashSet<u16>,
     pub(super) has_had_notes: bool,
-    /// Those that came as a note and have not been repeated, with the answer if that went as one.
-    noted: LruCache<u16, Option<Vec<u8>>>,
+    /// The latest that came as a note, unless it was repeated, with its answer if that went as one.
+    noted: Option<(u16, Option<Vec<u8>>)>,
 }
 
 /// How a piece of a stream has come.
@@ -36,27 +37,27 @@ pub(super) enum Next {
 }
 
 impl Requests {
-    pub(super) fn new() -> Self {
-        Self { seen: HashSet::new(), has_had_notes: false, noted: LruCache::new(KEPT_ANSWERS) }
-    }
-
     pub(super) fn hear(&mut self, number: u16, way: Way) -> Next {
         let is_new = self.seen.insert(number);
-        if is_new && way == Way::Note {
+        if is_new && way == Way::Note && self.noted.as_ref().is_none_or(|own| own.0 < number) {
             self.has_had_notes = true;
-            self.noted.insert(number, None);
+            self.noted = Some((number, None));
         }
         match way {
             _ if is_new => Next::Open,
             Way::Channel => Next::Append,
             Way::Note => Next::Ignore,
-            Way::Repeat => self.noted.remove(&number).flatten().map_or(Next::Ignore, Next::Answer),
+            Way::Repeat => {
+                let answer = self.noted.take_if(|own| own.0 == number).and_then(|own| own.1);
+                answer.map_or(Next::Ignore, Next::Answer)
+            }
         }
     }
 
     /// Whether a stream's whole answer may go as a note. If so, it is kept for a repeat.
     pub(super) fn may_note(&mut self, number: u16, answer: &[u8]) -> bool {
-        self.noted.get_mut(&number).map(|kept| *kept = Some(answer.into())).is_some()
+        let noted = self.noted.as_mut().filter(|own| own.0 == number);
+        noted.map(|(_, kept)| *kept = Some(answer.into())).is_some()
     }
 }
 
@@ -76,9 +77,6 @@ pub(super) fn is_only_answer(bytes: &[u8]) -> bool {
         )
 }
 
-/// Far more than the calls that a client may have open.
-const KEPT_ANSWERS: usize = 256;
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -86,7 +84,7 @@ mod tests {
     #[test]
     fn a_request_runs_once_in_whatever_order_its_copies_come() {
         for ways in [[Way::Note, Way::Repeat, Way::Note], [Way::Repeat, Way::Note, Way::Note]] {
-            let mut requests = Requests::new();
+            let mut requests = Requests::default();
             assert_eq!(
                 ways.map(|way| requests.hear(7, way)),
                 [Next::Open, Next::Ignore, Next::Ignore]
@@ -97,9 +95,11 @@ mod tests {
 
     #[test]
     fn an_answer_that_went_as_a_note_is_given_again() {
-        let mut requests = Requests::new();
+        let mut requests = Requests::default();
         requests.hear(7, Way::Note);
         assert!(requests.may_note(7, b"answer"));
+        (8..1000).for_each(|number| _ = requests.hear(number, Way::Channel));
+        requests.hear(6, Way::Note);
         assert_eq!(requests.hear(7, Way::Repeat), Next::Answer(b"answer".into()));
     }
 }

@@ -63,6 +63,15 @@ fn all_of_many_paths_expire_but_the_one_in_use() {
 }
 
 #[test]
+fn no_packet_takes_an_expired_path_that_has_not_been_dropped_yet() {
+    let mut bench = Bench::new(["mode = roaming", "", ""]);
+    let all = bench.meet_many(A);
+    bench.wait(6.0 * HOUR + 1.0);
+    let left = all.iter().find(|far| bench.has_path(far)).unwrap();
+    assert!(!bench.carries([B, A], &left.data(&bench.id)));
+}
+
+#[test]
 fn an_announce_reaches_each_of_many_peers_and_no_turn_serves_them_all() {
     let mut bench = Bench::plain();
     let peers: Vec<_> = (0..MANY).map(|number| bench.add_peer(number)).collect();
