@@ -12,6 +12,7 @@ use rnshook_ticket::{PublicKey, Route, SecretKey};
 use tokio::sync::{Notify, oneshot, watch};
 
 use crate::failure::{Result, failed};
+use crate::history::History;
 use crate::hooks::{ConfiguredHook, Registry};
 use crate::interfaces::Switches;
 use crate::journal::Journal;
@@ -103,6 +104,7 @@ pub(crate) struct Node {
     pub(crate) listener: OnceLock<Listener>,
     pub(crate) switches: Mutex<Switches>,
     pub(crate) started: Instant,
+    pub(crate) history: Mutex<History>,
     /// Wakes the task that keeps deadlines.
     pub(crate) chores: Notify,
     pub(crate) stopped: watch::Sender<bool>,
@@ -159,6 +161,7 @@ impl Control {
             admission: Admission::new(settings.requests_per_second),
             listener: OnceLock::new(),
             started: Instant::now(),
+            history: Mutex::new(History::new(Instant::now())),
             chores: Notify::new(),
             stopped: watch::Sender::new(false),
             writing: Mutex::new(()),
@@ -178,6 +181,7 @@ impl Control {
         node.undo_interfaces(false);
         node.restore_hooks(settings.start_patience).map_err(io)?;
         node.spawn(crate::chores::keep_deadlines(node.clone()));
+        node.spawn(crate::history::keep(node.clone()));
         Ok(Self(node))
     }
 

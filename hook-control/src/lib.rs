@@ -52,6 +52,7 @@ mod control;
 mod driver;
 mod failure;
 mod handlers;
+mod history;
 mod hooks;
 mod interfaces;
 mod journal;

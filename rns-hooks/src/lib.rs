@@ -25,10 +25,12 @@
 mod engine;
 #[cfg_attr(not(feature = "wasm"), expect(dead_code, reason = "only hooks read an event"))]
 mod event;
+mod name;
 pub mod text;
 
 pub use engine::{Engine, NoEngine};
 pub use event::{Event, Outcome, Peer};
+pub use name::{Name, NameError};
 pub use rnshook_abi as abi;
 pub use rnshook_abi::{Point, Verdict};
 
@@ -67,8 +69,6 @@ mod maps;
 #[cfg(feature = "wasm")]
 mod module;
 #[cfg(feature = "wasm")]
-mod name;
-#[cfg(feature = "wasm")]
 pub mod packet;
 #[cfg(feature = "wasm")]
 mod params;
@@ -95,7 +95,6 @@ pub use {
     limits::{LimitError, Limits},
     maps::{MapEntry, MapError, MapSummary, Maps},
     module::{Manifest, Module, ModuleError, ModuleHash, ParamSpec},
-    name::{Name, NameError},
     params::{ParamError, Params},
     policy::{Policy, PolicyError},
     report::{Comparison, Disagreement, Fault, Record, RecordKind, Stats, Status, Triggered},

@@ -1,7 +1,7 @@
 use std::time::Duration;
 
 use crate::clock::Nanos;
-use crate::text::{excerpt, suggestion};
+use crate::text::{amount, excerpt, suggestion};
 
 macro_rules! limits {
     ($($(#[$doc:meta])* $name:ident = $default:expr, $least:expr, $most:expr;)*) => {
@@ -68,22 +68,7 @@ impl Limits {
     /// Reads a limit's value: a whole number, perhaps with `k`, `M` or `G` (powers of 1,000) or
     /// `KiB`, `MiB` or `GiB` (powers of 1,024).
     pub fn parse_value(text: &str) -> Result<u64, LimitError> {
-        let plain = text.replace(['_', ' '], "").to_ascii_lowercase();
-        let (digits, unit) = plain.split_at(plain.bytes().take_while(u8::is_ascii_digit).count());
-        let scale: Option<u64> = match unit {
-            "" | "b" => Some(1),
-            "k" | "kb" => Some(1_000),
-            "m" | "mb" => Some(1_000_000),
-            "g" | "gb" => Some(1_000_000_000),
-            "kib" => Some(1 << 10),
-            "mib" => Some(1 << 20),
-            "gib" => Some(1 << 30),
-            _ => None,
-        };
-        scale.and_then(|scale| scale.checked_mul(digits.parse().ok()?)).ok_or_else(|| {
-            let text = excerpt(text.as_bytes(), 64);
-            LimitError(format!("`{text}` is not a whole number such as 500, 20M or 32MiB"))
-        })
+        amount(text).map_err(LimitError)
     }
 
     /// The limits that are higher here than in `other`: name, this value, that value.

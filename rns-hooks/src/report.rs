@@ -36,6 +36,26 @@ pub struct Stats {
     pub samples: u64,
     /// An estimate of the time those calls took together.
     pub sampled_time: Duration,
+    /// For each point: the calls that ended in another verdict than Drop, and those that ended in it.
+    by_point: [[u64; 2]; Point::ALL.len()],
+}
+
+impl Stats {
+    /// The calls at `point` that ended in Continue, Modify or Halt.
+    pub fn passed_at(&self, point: Point) -> u64 {
+        self.by_point[point as usize][0]
+    }
+
+    /// The calls at `point` that ended in Drop.
+    pub fn dropped_at(&self, point: Point) -> u64 {
+        self.by_point[point as usize][1]
+    }
+
+    #[inline(always)]
+    pub(crate) fn count(&mut self, verdict: Verdict, point: Point) {
+        self.verdicts[verdict as usize] += 1;
+        self.by_point[point as usize][usize::from(verdict == Verdict::Drop)] += 1;
+    }
 }
 
 /// Whether a hook runs.

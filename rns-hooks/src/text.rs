@@ -37,6 +37,27 @@ pub fn suggestion<'a>(given: &str, candidates: impl IntoIterator<Item = &'a str>
         .map_or_else(String::new, |(_, name)| format!(" (did you mean `{name}`?)"))
 }
 
+/// Reads a whole number, perhaps with `k`, `M` or `G` (powers of 1,000) or `KiB`, `MiB` or `GiB`
+/// (powers of 1,024).
+pub fn amount(text: &str) -> Result<u64, String> {
+    let plain = text.replace(['_', ' '], "").to_ascii_lowercase();
+    let (digits, unit) = plain.split_at(plain.bytes().take_while(u8::is_ascii_digit).count());
+    let scale: Option<u64> = match unit {
+        "" | "b" => Some(1),
+        "k" | "kb" => Some(1_000),
+        "m" | "mb" => Some(1_000_000),
+        "g" | "gb" => Some(1_000_000_000),
+        "kib" => Some(1 << 10),
+        "mib" => Some(1 << 20),
+        "gib" => Some(1 << 30),
+        _ => None,
+    };
+    scale.and_then(|scale| scale.checked_mul(digits.parse().ok()?)).ok_or_else(|| {
+        let text = excerpt(text.as_bytes(), 64);
+        format!("`{text}` is not a whole number such as 500, 20M or 32MiB")
+    })
+}
+
 /// The point with this name, or a message that suggests the nearest.
 pub fn point_named(name: &str) -> Result<crate::Point, String> {
     crate::Point::from_name(name).ok_or_else(|| {

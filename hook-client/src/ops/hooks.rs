@@ -78,6 +78,9 @@ inputs! {
     /// The input of `/hook/list`.
     struct HookList {}
 
+    /// The input of `/hook/stock`.
+    struct StockList {}
+
     /// The input of `/hook/show`.
     struct HookShow {
         /// The hook.
@@ -210,6 +213,40 @@ outputs! {
         lease_until: Option<u64>,
         /// The bytes of its memory, code and maps.
         memory: u64,
+        /// Its verdicts at each of its points.
+        by_point: BTreeMap<String, PointCounts>,
+    }
+
+    /// A hook's verdicts at one point.
+    struct PointCounts {
+        /// Calls that ended in Continue, Modify or Halt.
+        passed: u64,
+        /// Calls that ended in Drop.
+        dropped: u64,
+    }
+
+    /// A hook that is built into the node.
+    struct StockInfo {
+        /// Its name.
+        name: String,
+        /// What it does.
+        about: String,
+        /// The role that it needs; none if the node's policy does not let it run.
+        role: Option<String>,
+        /// Where it attaches.
+        points: Vec<String>,
+        /// The parameters that it takes.
+        params: Vec<ParamInfo>,
+    }
+
+    /// A parameter that a module declares.
+    struct ParamInfo {
+        /// Its name.
+        name: String,
+        /// Its value if it is not set.
+        default: String,
+        /// What it means.
+        help: String,
     }
 
     /// All about a hook.

@@ -31,6 +31,7 @@ macro_rules! outputs {
 }
 
 mod actions;
+mod history;
 mod hooks;
 mod maps;
 mod mesh;
@@ -41,6 +42,7 @@ mod tickets;
 use rnshook_ticket::Scope;
 
 pub use self::actions::*;
+pub use self::history::*;
 pub use self::hooks::*;
 pub use self::maps::*;
 pub use self::mesh::*;
@@ -71,11 +73,13 @@ operations! {
     "/ops/list" Query [Holder] OpsList => Vec<OpInfo>, "The operations, with their schemas.";
     "/stats" Query [Read] StatsRead => Stats, "Totals for hooks, interfaces and paths.";
     "/stats/watch" Subscription [Read] StatsWatch => Stats, "The same, again and again.";
+    "/stats/history" Query [Read] HistoryRead => Vec<Period>, "Traffic over the last day or month, oldest first.";
     "/logs" Query [Logs] LogsRead => Vec<LogRecord>, "Recent hook logs, events, faults and changes.";
     "/logs/follow" Subscription [Logs] LogsFollow => LogRecord, "The same, as they happen.";
     "/capture" Subscription [Capture] Capture => Captured, "Packets as they come in and go out.";
 
     "/hook/list" Query [Read] HookList => Vec<HookInfo>, "The loaded hooks.";
+    "/hook/stock" Query [Read | Load | Reload] StockList => Vec<StockInfo>, "The built-in hooks, with their parameters.";
     "/hook/show" Query [Read] HookShow => HookDetail, "All about one hook.";
     "/hook/load" Mutation [Load] HookLoad => HookInfo, "Load a hook.";
     "/hook/reload" Mutation [Reload] HookReload => HookInfo, "Replace or restart a hook's module.";

@@ -1,6 +1,6 @@
 use std::collections::BTreeMap;
 
-use super::HookInfo;
+use super::{HookInfo, Traffic};
 use crate::protocol::Bytes;
 
 inputs! {
@@ -161,6 +161,8 @@ outputs! {
         hook_memory_limit: Option<u64>,
         /// What became of the packets and messages that hooks had the node send.
         sending: SendingStats,
+        /// What it has carried since it started.
+        traffic: Traffic,
     }
 
     /// What became of the packets and messages that hooks had the node send.

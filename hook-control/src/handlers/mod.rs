@@ -4,6 +4,7 @@ mod hooks;
 mod loads;
 mod maps;
 mod node;
+mod stock;
 mod tickets;
 mod traffic;
 mod watching;
@@ -13,7 +14,7 @@ use rnshook_client::ops;
 pub(crate) use self::hooks::deadline;
 pub(crate) use self::node::info as node_info;
 use crate::failure::invalid;
-use crate::{InterfaceChange, Operations, interfaces};
+use crate::{InterfaceChange, Operations, history, interfaces};
 
 pub(crate) fn register(operations: &mut Operations) {
     operations
@@ -23,6 +24,7 @@ pub(crate) fn register(operations: &mut Operations) {
         .register(|call, _: ops::NodeAbout| Ok(node::info(&call.node, &call.caller)))
         .register(|call, _: ops::OpsList| Ok(call.node.operations.list()))
         .register(node::stats)
+        .register(history::read)
         .register(node::interfaces)
         .register(|call, input: ops::InterfaceReload| {
             interfaces::change(call, &input.name, InterfaceChange::Reload, input.confirm_within)
@@ -40,6 +42,7 @@ pub(crate) fn register(operations: &mut Operations) {
         .register_subscription(watching::stats)
         .register_subscription(watching::capture)
         .register(|call, _: ops::HookList| call.node.list_hooks(&call.caller))
+        .register(stock::list)
         .register(hooks::show)
         .register(loads::load)
         .register(loads::reload)

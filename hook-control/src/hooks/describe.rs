@@ -3,8 +3,10 @@
 use std::time::{Duration, Instant};
 
 use data_encoding::HEXLOWER;
-use rnshook_client::ops::{Comparison, Disagreement, FaultInfo, HookDetail, HookInfo, MapInfo};
-use rnshook_runtime::{Hook, Name, Runtime, Status, Verdict};
+use rnshook_client::ops::{
+    Comparison, Disagreement, FaultInfo, HookDetail, HookInfo, MapInfo, PointCounts,
+};
+use rnshook_runtime::{Hook, Name, Point, Runtime, Status, Verdict};
 use rnshook_ticket::Timestamp;
 
 use super::{Origin, Record, Registry, State, Version};
@@ -148,6 +150,11 @@ fn count(info: &mut HookInfo, runtime: &Runtime) {
         (stats.injected, stats.refused_actions, stats.lost_logs);
     (info.suspensions, info.skipped) = (stats.suspensions, stats.skipped);
     info.mean_ns = (stats.sampled_time.as_nanos() as u64).checked_div(stats.samples);
+    let at = |point: &Point| {
+        let (passed, dropped) = (stats.passed_at(*point), stats.dropped_at(*point));
+        (point.to_string(), make!(PointCounts { passed, dropped }))
+    };
+    info.by_point = hook.terms().points().iter().map(at).collect();
     info.counters = hook.counters().map(|(name, total)| (name.to_string(), total)).collect();
 }
 

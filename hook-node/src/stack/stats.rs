@@ -5,13 +5,15 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use data_encoding::HEXLOWER;
-use rnshook_client::ops::{InterfaceInfo, PathInfo, Stats};
+use rnshook_client::ops::{self, InterfaceInfo, PathInfo, Stats};
 use rnshook_runtime::text::printable;
 
 use super::{SHARED_INSTANCE, Stack};
 use crate::config::InterfaceSettings;
 use crate::driver::Stopped;
-use crate::driver::pipeline::{Condition, IN, InterfaceStatus, Loss, OUT, PathStatus, Pipeline};
+use crate::driver::pipeline::{
+    Condition, IN, InterfaceStatus, Loss, OUT, PathStatus, Pipeline, Status,
+};
 use crate::interfaces::Role;
 use crate::lock;
 
@@ -30,6 +32,7 @@ impl Stack {
         stats.transport_id = Some(HEXLOWER.encode(self.identity.hash()));
         stats.path_count = status.path_count as u64;
         stats.paths_evicted = status.paths_evicted;
+        stats.traffic = describe_traffic(&status);
         if listed > 0 {
             stats.paths = self.nearest_paths()?.iter().take(listed).map(describe_path).collect();
         }
@@ -90,6 +93,19 @@ impl Stack {
 pub(crate) fn losses(interface: &InterfaceStatus) -> BTreeMap<String, u64> {
     let lost = Loss::ALL.map(|(loss, name)| (name, interface.traffic.lost[loss as usize].packets));
     lost.into_iter().filter(|own| own.1 > 0).map(|(name, count)| (name.into(), count)).collect()
+}
+
+fn describe_traffic(status: &Status) -> ops::Traffic {
+    let (mut traffic, all, checks) =
+        (ops::Traffic::default(), status.traffic.all, status.announces);
+    (traffic.rx_packets, traffic.rx_bytes) = (all[IN].packets, all[IN].bytes);
+    (traffic.tx_packets, traffic.tx_bytes) = (all[OUT].packets, all[OUT].bytes);
+    traffic.announces = checks.verified + checks.forged + checks.repeated + checks.shed;
+    traffic.dropped_by_hooks = status.dropped_by_hooks;
+    let losses = Loss::ALL.iter().filter(|(loss, _)| *loss != Loss::Duplicate);
+    traffic.dropped_by_node =
+        losses.map(|(loss, _)| status.traffic.lost[*loss as usize].packets).sum();
+    traffic
 }
 
 fn describe_running(

@@ -37,7 +37,7 @@ impl Hook {
             (Return { value: 1, is_plain: true, .. }, true) => Verdict::Drop,
             _ => return self.finish_untimed(returned, tick, call, shared),
         };
-        self.stats.verdicts[verdict as usize] += 1;
+        self.stats.count(verdict, call.point);
         verdict
     }
 
@@ -174,7 +174,7 @@ impl Hook {
 
     fn count_answer(&mut self, answer: Answer, point: Point, shared: &mut Shared) {
         self.streak = 0;
-        self.stats.verdicts[answer.verdict as usize] += 1;
+        self.stats.count(answer.verdict, point);
         let Some(reason) = answer.ignored else { return };
         self.stats.ignored += 1;
         if self.warned & 1 << point as u32 == 0 {

@@ -55,6 +55,8 @@ impl Pipeline {
         if let Some(parent) = parent.and_then(|parent| self.tables.interfaces.get_mut(&parent)) {
             parent.traffic.include(&interface.traffic);
             parent.counted.1.include(&interface.traffic);
+        } else {
+            self.departed.include(&interface.traffic);
         }
         let soon = self.now() + SWEEP_DELAY;
         self.tables.sweep_at.get_or_insert(soon);

@@ -83,6 +83,9 @@ pub(crate) struct Pipeline {
     signals: LruCache<[u8; 32], Readings>,
     /// How a radio heard the packet that is coming in: its RSSI and SNR, as hooks get them.
     signal: [i16; 2],
+    /// The traffic of the interfaces that are gone, and had no parent to leave it to.
+    departed: Traffic,
+    dropped_by_hooks: u64,
     /// When hooks next get their Tick. They get none before the interfaces have started.
     tick_at: Option<Time>,
     tidy_at: Time,
@@ -148,6 +151,8 @@ impl Pipeline {
             saved: saved::Waiting::default(),
             signals: LruCache::new(512),
             signal: [0; 2],
+            departed: Traffic::default(),
+            dropped_by_hooks: 0,
             tick_at: None,
             tidy_at: now.time + TIDY_INTERVAL,
             expired_up_to: None,

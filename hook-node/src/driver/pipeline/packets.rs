@@ -254,7 +254,10 @@ impl Pipeline {
                 let event = Event::dispatch(action, current, interface).with_signal(rssi, snr);
                 match self.runtime.run(point, &event, &self.tables) {
                     Outcome::Pass => {}
-                    Outcome::Drop => return Decision::Drop,
+                    Outcome::Drop => {
+                        self.dropped_by_hooks += 1;
+                        return Decision::Drop;
+                    }
                     Outcome::Replace(bytes) => decision = Decision::Replace(bytes.into()),
                 }
             }
@@ -265,8 +268,13 @@ impl Pipeline {
     /// Runs a point at which hooks can drop.
     #[inline(always)]
     pub(super) fn allows(&mut self, point: Point, event: &Event<'_>) -> bool {
-        !self.runtime.is_attached(point)
-            || self.runtime.run(point, event, &self.tables) != Outcome::Drop
+        if self.runtime.is_attached(point)
+            && self.runtime.run(point, event, &self.tables) == Outcome::Drop
+        {
+            self.dropped_by_hooks += 1;
+            return false;
+        }
+        true
     }
 
     #[inline(always)]

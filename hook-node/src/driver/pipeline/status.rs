@@ -22,6 +22,9 @@ pub(crate) struct Status {
     pub(crate) path_count: usize,
     pub(crate) paths_evicted: u64,
     pub(crate) announces: Counts,
+    /// Of all interfaces that there have been.
+    pub(crate) traffic: Traffic,
+    pub(crate) dropped_by_hooks: u64,
     /// How many announces wait to be checked, and how many could.
     pub(crate) unchecked: [usize; 2],
 }
@@ -99,7 +102,11 @@ impl Pipeline {
 
     /// Without the interfaces.
     pub(crate) fn totals(&self) -> Status {
+        let mut traffic = self.departed;
+        self.tables.interfaces.values().for_each(|own| traffic.include(&own.traffic));
         Status {
+            traffic,
+            dropped_by_hooks: self.dropped_by_hooks,
             interfaces: Vec::new(),
             path_count: self.tables.paths.len(),
             paths_evicted: self.tables.paths.evicted,
