@@ -10,7 +10,7 @@ use serde::de::DeserializeOwned;
 
 use crate::Error;
 use crate::ops::{NodeAbout, NodeInfo, SessionOpen, Trigger, Triggered};
-use crate::protocol::{Codec, Event, MAX_FRAME, Operation, read_frame, write_frame};
+use crate::protocol::{Census, Codec, Event, MAX_FRAME, Operation, read_frame, write_frame};
 use crate::transport::{Channel, Local, Network, Quic, SocketPath, Stream};
 
 /// A connection to one node. Clones share it, and calls may run at the same time.
@@ -279,6 +279,7 @@ impl<T> Subscription<T> {
         })?;
         match Codec::Binary.decode(&frame)?.1 {
             Event::Responded { output: body, last } => {
+                weigh(body)?;
                 self.ended = last;
                 Ok(Some((self.decode)(body)?))
             }
@@ -322,6 +323,21 @@ impl AsTicket for String {
 impl<T: AsTicket + ?Sized> AsTicket for &T {
     fn as_ticket(&self) -> Result<Cow<'_, Ticket>, ParseError> {
         T::as_ticket(self)
+    }
+}
+
+/// Refuses an answer that would take gigabytes once it is decoded. No honest node sends one.
+fn weigh(answer: &[u8]) -> Result<(), Error> {
+    const MOST_VALUES: usize = 2_500_000;
+    const MOST_MAPS: usize = 200_000;
+    if answer.len() <= MOST_MAPS {
+        return Ok(());
+    }
+    match Codec::Binary.decode_body(answer)? {
+        Census { values: ..=MOST_VALUES, maps: ..=MOST_MAPS } => Ok(()),
+        Census { values, maps } => Err(Error::Protocol(format!(
+            "the node's answer is too large, with {values} values, of which {maps} are maps"
+        ))),
     }
 }
 

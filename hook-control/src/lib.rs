@@ -45,7 +45,6 @@ macro_rules! make {
 }
 
 mod call;
-mod census;
 mod chores;
 mod compile;
 mod control;

@@ -6,7 +6,7 @@ use std::ops::ControlFlow;
 use std::task::{Context, Poll};
 
 use rnshook_client::ops::OpInfo;
-use rnshook_client::protocol::{Access, Code, Codec, Failure, Kind, Operation};
+use rnshook_client::protocol::{Access, Census, Code, Codec, Failure, Kind, Operation};
 use rnshook_client::transport::Pending;
 use rnshook_runtime::text::{excerpt, suggestion};
 use rnshook_ticket::{Authority, Scope};
@@ -16,7 +16,6 @@ use tokio::sync::mpsc;
 
 use crate::Call;
 use crate::call::unsuccessful;
-use crate::census::Census;
 use crate::failure::{Result, failed, invalid, quoted};
 use crate::state::{Batch, Earlier, Requests, Ring, lock};
 
@@ -195,8 +194,10 @@ impl Entry {
             return Ok(());
         }
         match codec.decode_body(input).map_err(|error| not_an_input(self.path, error))? {
-            Census(..=MOST_VALUES) => Ok(()),
-            Census(count) => Err(invalid(format!("an input may have 4,096 values, not {count}"))),
+            Census { values: ..=MOST_VALUES, .. } => Ok(()),
+            Census { values, .. } => {
+                Err(invalid(format!("an input may have 4,096 values, not {values}")))
+            }
         }
     }
 

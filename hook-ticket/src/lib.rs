@@ -28,6 +28,7 @@
 mod authority;
 mod chain;
 mod narrow;
+mod redact;
 mod route;
 mod scope;
 mod terms;
@@ -38,6 +39,7 @@ mod wire;
 pub use authority::{Authority, Refusal};
 pub use chain::{Grant, TicketId};
 pub use iroh_base::{PublicKey, SecretKey, Signature};
+pub use redact::redact;
 pub use route::{Node, Route};
 pub use scope::{Scope, Scopes};
 pub use terms::{Pattern, Payload, Terms, TermsError};

@@ -33,14 +33,14 @@ scopes! {
     2 Trigger "trigger" "trigger Tick hooks";
     3 Inject "inject" "inject packets and other actions";
     4 Logs "logs" "read the hooks' logs";
-    5 Reload "reload" "reload hooks that are already there";
+    5 Reload "reload" "replace, promote and roll back hooks that are already there";
     6 Load "load" "load and unload hooks";
     7 Configure "configure" "change parameters, maps and priorities, and switch hooks and interfaces on and off";
     8 Capture "capture" "record packets";
     9 Tickets "tickets" "list and revoke tickets, and read the audit log";
     10 Paths "paths" "list, request and drop paths, and send probes";
     11 Blackhole "blackhole" "list, add and remove blackholed identities";
-    12 Bans "bans" "list, kick and ban peers";
+    12 Bans "bans" "list, kick, ban and unban peers";
 }
 
 impl fmt::Display for Scope {

@@ -5,7 +5,7 @@ use std::io::ErrorKind;
 use std::process::ExitCode;
 
 use rnshook_client::Error;
-use rnshook_client::protocol::Code;
+use rnshook_fleet::Error as FleetError;
 use rnshook_runtime::VerifyError;
 use rnshook_ticket::{KeyError, ParseError, SignError};
 use serde_json::{Value, json};
@@ -35,6 +35,11 @@ impl std::error::Error for Usage {}
 
 pub(crate) fn status(error: &anyhow::Error) -> u8 {
     match error.downcast_ref() {
+        Some(FleetError::Request(_) | FleetError::SavedTicket(..)) => return USAGE,
+        Some(FleetError::AlteredTicket) => return NOT_ALLOWED,
+        _ => {}
+    }
+    match error.downcast_ref() {
         Some(Error::Ticket(_)) => USAGE,
         Some(Error::NotAllowed(_) | Error::Key(_)) => NOT_ALLOWED,
         Some(Error::Unreachable(_) | Error::Lost(_) | Error::Timeout(_)) => UNREACHABLE,
@@ -50,15 +55,11 @@ pub(crate) fn status(error: &anyhow::Error) -> u8 {
     }
 }
 
-pub(crate) fn has_code(error: &Error, code: Code) -> bool {
-    matches!(error, Error::Failed(failure) if failure.code == code)
-}
-
 pub(crate) fn message(error: &anyhow::Error) -> String {
     let needs_key = error.is::<KeyError>()
         || matches!(error.downcast_ref(), Some(Error::Key(_)))
         || matches!(error.downcast_ref(), Some(SignError::Key(_)));
-    output::redact(&format!(
+    rnshook_ticket::redact(&format!(
         "{error:#}{}",
         if needs_key { "; give its file with `--key`" } else { "" }
     ))

@@ -21,6 +21,7 @@ mod offline;
 mod output;
 mod remote;
 mod target;
+mod web;
 
 use std::process::ExitCode;
 use std::sync::Arc;
@@ -62,6 +63,7 @@ fn run(cli: Cli) -> Result<ExitCode> {
     let status = runtime.block_on(async {
         match &cli.command {
             Command::Node(arguments) => node::run(&cli.global, arguments).await,
+            Command::Web(arguments) => web::run(&cli.global, arguments).await,
             Command::Doctor => remote::doctor(&cli.global).await?.print(cli.global.json),
             Command::Fleet(args::FleetCommand::Apply(apply)) => {
                 fleet::apply(&cli.global, apply).await?.print(cli.global.json)

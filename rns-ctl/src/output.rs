@@ -9,7 +9,7 @@ use anyhow::Result;
 use comfy_table::{Table, presets};
 use data_encoding::HEXLOWER;
 use rnshook_runtime::text::printable;
-use rnshook_ticket::Timestamp;
+use rnshook_ticket::{Timestamp, redact};
 use serde::Serialize;
 use serde_json::Value;
 
@@ -66,20 +66,6 @@ pub(crate) fn json(value: &impl Serialize, pretty: bool) -> String {
         }
     }
     out
-}
-
-/// Takes out whatever looks like a ticket or a secret key, which a wrong command line would put into an error.
-pub(crate) fn redact(text: &str) -> String {
-    let (mut out, mut rest) = (String::new(), text);
-    while let Some(start) = rest.to_ascii_lowercase().find("rnshook") {
-        let (before, from) = rest.split_at(start + "rnshook".len());
-        let len =
-            from.bytes().take_while(|byte| byte.is_ascii_alphanumeric() || *byte == b'-').count();
-        let is_secret = len >= 40;
-        out = out + before + if is_secret { "…" } else { "" };
-        rest = &from[if is_secret { len } else { 0 }..];
-    }
-    out + rest
 }
 
 pub(crate) fn table<const N: usize>(

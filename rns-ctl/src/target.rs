@@ -4,22 +4,15 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Result;
+use rnshook_client::protocol::{Code, Failure};
+use rnshook_client::transport::Pending;
 use rnshook_client::{Client, Error, Options};
+use rnshook_fleet::{Connection, Connector, Fleet, Target, select};
 use rnshook_node::{Attach, Config, connect_over_reticulum};
-use rnshook_ticket::{Node, PublicKey, Route, SecretKey, Ticket};
-use wildmatch::WildMatch;
+use rnshook_ticket::{PublicKey, Route, SecretKey, Ticket};
 
 use crate::args::{Global, Via};
-use crate::failure::usage;
-use crate::files;
-use crate::fleet::Fleet;
-
-#[derive(Clone)]
-pub(crate) struct Target {
-    pub(crate) name: String,
-    /// A ticket and one of its nodes; `None` for the local node.
-    pub(crate) remote: Option<(Ticket, PublicKey)>,
-}
+use crate::{failure, files};
 
 pub(crate) struct Session {
     pub(crate) client: Client,
@@ -30,19 +23,35 @@ pub(crate) struct Session {
 }
 
 impl Session {
-    /// Over Reticulum, a hook that drops packets can cut the only route by which it could be undone.
     pub(crate) fn warn_of_cut(&self, what: impl std::fmt::Display) {
         if self.over_reticulum {
-            crate::output::note(format!(
-                "warning: {what} may drop packets, and so could cut the Reticulum route that you are using"
-            ));
+            warn_of_cut(what);
         }
     }
+}
+
+/// Over Reticulum, a hook that drops packets can cut the only route by which it could be undone.
+pub(crate) fn warn_of_cut(what: impl std::fmt::Display) {
+    crate::output::note(format!(
+        "warning: {what} may drop packets, and so could cut the Reticulum route that you are using"
+    ));
 }
 
 impl Global {
     pub(crate) fn folder(&self) -> PathBuf {
         self.config.clone().unwrap_or_else(Config::default_folder)
+    }
+
+    pub(crate) fn socket(&self) -> PathBuf {
+        rnshook_control::Control::socket_path(&Config::state_folder(&self.folder()))
+    }
+
+    pub(crate) fn fleet_file(&self) -> PathBuf {
+        self.fleet.clone().unwrap_or_else(|| files::own("fleet.yaml"))
+    }
+
+    pub(crate) fn fleet(&self) -> Fleet {
+        Fleet::at(self.fleet_file())
     }
 
     pub(crate) fn key_file(&self) -> PathBuf {
@@ -65,14 +74,14 @@ impl Global {
 
     /// The nodes that the command line names. `patterns` are those of `--node`, or stand in for them.
     pub(crate) fn targets(&self, patterns: &[String]) -> Result<Vec<Target>> {
-        self.select(self.candidates(!patterns.is_empty())?, patterns)
+        Ok(select(self.candidates(!patterns.is_empty())?, patterns)?)
     }
 
     /// The nodes of the ticket, or the saved ones if they are asked for `by_name`, or the local one.
     pub(crate) fn candidates(&self, by_name: bool) -> Result<Vec<Target>> {
         if by_name && self.ticket.is_none() {
-            let mut targets = Fleet::open(self)?.targets()?;
-            let id = |target: &Target| target.remote.as_ref().map(|(_, id)| *id);
+            let mut targets = self.fleet().targets()?;
+            let id = |target: &Target| target.node().map(|node| node.id);
             for target in self.given_ticket()?.iter().flat_map(Target::all_of) {
                 if targets.iter().all(|saved| id(saved) != id(&target)) {
                     targets.push(target);
@@ -80,29 +89,9 @@ impl Global {
             }
             return Ok(targets);
         }
-        Ok(self.given_ticket()?.map_or_else(
-            || vec![Target { name: "local".into(), remote: None }],
-            |ticket| Target::all_of(&ticket),
-        ))
-    }
-
-    pub(crate) fn select(
-        &self,
-        mut candidates: Vec<Target>,
-        patterns: &[String],
-    ) -> Result<Vec<Target>> {
-        if let Some(pattern) = patterns
-            .iter()
-            .find(|pattern| !candidates.iter().any(|target| target.is_named(pattern)))
-        {
-            return Err(usage(format!(
-                "no node matches `{pattern}`; see `rns-ctl fleet list`, or `ticket inspect`"
-            )));
-        }
-        candidates.retain(|target| {
-            patterns.is_empty() || patterns.iter().any(|pattern| target.is_named(pattern))
-        });
-        Ok(candidates)
+        Ok(self
+            .given_ticket()?
+            .map_or_else(|| vec![Target::local()], |ticket| Target::all_of(&ticket)))
     }
 
     pub(crate) fn options(&self, ticket: &Ticket, node: PublicKey) -> Result<Options> {
@@ -113,54 +102,31 @@ impl Global {
         options.network.dht_bootstrap.clone_from(&self.dht_bootstrap);
         Ok(options)
     }
-}
 
-impl Target {
-    pub(crate) fn all_of(ticket: &Ticket) -> Vec<Self> {
-        let target = |node: &Node| Self {
-            name: node.id.fmt_short().to_string(),
-            remote: Some((ticket.clone(), node.id)),
-        };
-        ticket.nodes().iter().map(target).collect()
-    }
-
-    pub(crate) fn is_named(&self, pattern: &str) -> bool {
-        let by_id = |(_, id): &(Ticket, PublicKey)| {
-            pattern.len() >= 6 && id.to_string().starts_with(pattern)
-        };
-        WildMatch::new(pattern).matches(&self.name) || self.remote.as_ref().is_some_and(by_id)
-    }
-
-    pub(crate) fn node(&self) -> Option<&Node> {
-        self.remote
-            .as_ref()
-            .and_then(|(ticket, id)| ticket.nodes().iter().find(|node| node.id == *id))
-    }
-
-    pub(crate) async fn connect(&self, global: &Global) -> Result<Session> {
+    pub(crate) async fn session(&self, target: &Target) -> Result<Session> {
         let session = |client, over_reticulum| Session {
             client,
-            is_local: self.remote.is_none(),
+            is_local: target.ticket().is_none(),
             over_reticulum,
             prefix: None,
         };
-        let Some((ticket, id)) = &self.remote else {
-            return Ok(session(connect_local(global).await?, false));
+        let Some((ticket, node)) = target.ticket().zip(target.node()) else {
+            return Ok(session(connect_local(self).await?, false));
         };
-        let options = global.options(ticket, *id)?;
+        let options = self.options(ticket, node.id)?;
         let routes = &options.target(ticket)?.routes;
         let links = routes.iter().filter(|route| matches!(route, Route::Reticulum(_))).count();
         let link = async |attach| {
             let mut options = options.clone();
-            options.connect_timeout = global.timeout.unwrap_or(Duration::from_secs(60));
+            options.connect_timeout = self.timeout.unwrap_or(Duration::from_secs(60));
             Ok(session(
-                connect_over_reticulum(ticket, &options, &Config::load(&global.folder())?, attach)
+                connect_over_reticulum(ticket, &options, &Config::load(&self.folder())?, attach)
                     .await?,
                 true,
             ))
         };
         let quic = async { Ok(session(Client::connect_with(ticket, &options).await?, false)) };
-        match global.via {
+        match self.via {
             Some(Via::Reticulum) => link(Attach::Any).await,
             None if links > 0 && links == routes.len() => link(Attach::SharedInstance).await,
             None if links > 0 => {
@@ -176,16 +142,26 @@ impl Target {
     }
 }
 
+impl Connector for Global {
+    fn connect<'a>(&'a self, target: &'a Target) -> Pending<'a, Result<Connection, Failure>> {
+        Box::pin(async {
+            let session = self.session(target).await.map_err(|error| {
+                let is_refusal = failure::status(&error) == failure::NOT_ALLOWED;
+                let code = if is_refusal { Code::NotAllowed } else { Code::Failed };
+                Failure::new(code, failure::message(&error))
+            })?;
+            Ok(Connection::new(session.client, session.over_reticulum))
+        })
+    }
+}
+
 /// The first session, or the first answer that is not just "unreachable"; else the first's error.
 async fn race(
     first: impl Future<Output = Result<Session>>,
     second: impl Future<Output = Result<Session>>,
 ) -> Result<Session> {
     let decides = |result: &Result<Session>| {
-        result
-            .as_ref()
-            .err()
-            .is_none_or(|error| crate::failure::status(error) == crate::failure::NOT_ALLOWED)
+        result.as_ref().err().is_none_or(|error| failure::status(error) == failure::NOT_ALLOWED)
     };
     tokio::pin!(first, second);
     tokio::select! {
@@ -199,7 +175,7 @@ async fn connect_local(global: &Global) -> Result<Client> {
         global.folder(),
         global.config.as_ref().map(|folder| format!(" --config {}", folder.display())),
     );
-    let socket = rnshook_control::Control::socket_path(&Config::state_folder(&folder));
+    let socket = global.socket();
     let forbidden = socket
         .try_exists()
         .is_err_and(|error| error.kind() == std::io::ErrorKind::PermissionDenied);

@@ -152,8 +152,9 @@ def test_old_compiled_hooks_load_and_work(hub, files):
     hub["A"].expect(payload=b"still here")
 
 
-def test_an_old_folder_keeps_its_paths_and_known_destinations(mesh):
-    files = ROOT / "tests/fixtures/format-1-paths"
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_old_folder_keeps_its_paths_and_known_destinations(mesh, version):
+    files = ROOT / f"tests/fixtures/format-{version}-paths"
     facts, instance = json.loads((files / "facts.json").read_text()), SharedInstance()
     listeners = {name: socket.create_server(("127.0.0.1", free_port())) for name in "AB"}
     clients = {name: client(own.getsockname()[1]) for name, own in listeners.items()}

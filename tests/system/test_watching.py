@@ -13,7 +13,8 @@ import pytest
 from mesh import ctl, free_port, wait_for, wat
 from mesh.follower import Follower
 from mesh.network import server
-from mesh.system import CACHE, ROOT
+from mesh.prometheus import checked_samples
+from mesh.system import ROOT
 from mesh.terminal import Terminal
 
 EMIT = wat.imported("emit_event", "i32 i32 i32 i32", "i32")
@@ -185,17 +186,6 @@ def test_followed_stats_move_with_the_traffic_and_include_sampled_run_time(mesh,
     counted = ctl(*follow, "--count", 3).out
     assert len(re.findall(r"(?m)^talker +active .* [\d.]+[nµm]s$", counted)) == 3
     assert "from 100 ms" in ctl(*follow[:-1], "1ms", status=1).err
-
-
-def checked_samples(text):
-    """Each sample's value by its name and labels, once promtool has no complaint."""
-    command = [CACHE / "promtool", "check", "metrics"]
-    checked = subprocess.run(command, input=text, capture_output=True, text=True)
-    assert (checked.returncode, checked.stdout + checked.stderr) == (0, ""), text
-    lines = [line.rsplit(" ", 1) for line in text.splitlines() if not line.startswith("#")]
-    # Prometheus refuses a series that comes twice, which promtool does not look for.
-    assert len(dict(lines)) == len(lines), text
-    return {series: float(value) for series, value in lines}
 
 
 def test_prometheus_output_passes_promtool_and_has_the_nodes_totals(hub):

@@ -4,6 +4,7 @@
 //! [`Event::Responded`], or with many and then [`Event::Completed`], or with [`Event::Error`].
 
 mod bytes;
+mod census;
 mod codec;
 mod frame;
 
@@ -14,6 +15,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 pub use self::bytes::Bytes;
+pub use self::census::Census;
 pub use self::codec::{Codec, Event};
 pub use self::frame::{FrameError, MAX_FRAME, read_body, read_frame, read_len, write_frame};
 

@@ -1,9 +1,11 @@
 //! The command line.
 
+mod fleet;
 mod hook;
 mod mesh;
 mod ticket;
 mod values;
+mod web;
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -12,10 +14,12 @@ use std::time::Duration;
 use clap::{Args, Parser, Subcommand};
 use rnshook_control::Relay;
 
+pub(crate) use self::fleet::*;
 pub(crate) use self::hook::*;
 pub(crate) use self::mesh::*;
 pub(crate) use self::ticket::*;
 pub(crate) use self::values::{Blob, datum, seconds};
+pub(crate) use self::web::WebArgs;
 
 /// A Reticulum node with WebAssembly hooks, controlled from anywhere with tickets
 #[derive(Parser)]
@@ -144,6 +148,11 @@ pub(crate) enum Command {
     Logs(LogsArgs),
     /// A live view of hooks, interfaces and events
     Top,
+    /// Serve a web console for your nodes on this machine, and print the URL to open
+    #[command(
+        after_help = "It shows the nodes of --ticket, or those of --node, or else the local node and all saved ones.\n\nExamples:\n  rns-ctl web\n  rns-ctl web --ticket @admin.ticket\n  rns-ctl web --metrics-token-file metrics.token"
+    )]
+    Web(WebArgs),
     /// Record packets as pcapng
     #[command(
         after_help = "Examples:\n  rns-ctl capture lora.pcapng --interface 'Roof LoRa' --duration 5m\n  rns-ctl capture - | tshark -r -"
@@ -381,47 +390,6 @@ pub(crate) enum InterfaceCommand {
 pub(crate) enum ClockCommand {
     /// Go back to the system's time after the clock had jumped ahead; revokes tickets made meanwhile
     Reset,
-}
-
-#[derive(Subcommand)]
-pub(crate) enum FleetCommand {
-    /// Save a node, for --node NAME
-    #[command(
-        after_help = "Examples:\n  rns-ctl fleet add relay-1 @relay-1.ticket\n  rns-ctl --node 'relay-*' hook list"
-    )]
-    Add {
-        name: String,
-        /// Its ticket, or @FILE. Of a ticket for several nodes, each is saved as NAME-ID
-        #[arg(id = "text", value_name = "TICKET", required = true)]
-        ticket: Vec<String>,
-        /// Replace a node of that name
-        #[arg(long)]
-        replace: bool,
-    },
-    /// Forget a node
-    Remove { name: String },
-    /// The saved nodes
-    List,
-    /// Bring nodes to the hooks that a file declares: one canary first, and back again if faults rise
-    #[command(
-        after_help = "Example of a file:\n  hooks:\n    limiter:\n      module: stock:rate_limiter\n      nodes: relay-*\n      params: { announces_per_peer: 60/m }\n  keep: [\"debug-*\"]\n\nHooks that are neither declared, kept, nor from a node's config are unloaded."
-    )]
-    Apply(ApplyArgs),
-}
-
-#[derive(Args)]
-pub(crate) struct ApplyArgs {
-    /// The YAML file
-    pub(crate) file: PathBuf,
-    /// Only show the difference
-    #[arg(long)]
-    pub(crate) dry_run: bool,
-    /// How long to watch the canary, and then the rest, for faults
-    #[arg(long, value_name = "TIME", default_value = "10s", value_parser = values::duration)]
-    pub(crate) watch: Duration,
-    /// The node to change first [default: the first by name that needs a change]
-    #[arg(long, value_name = "NAME")]
-    pub(crate) canary: Option<String>,
 }
 
 #[cfg(test)]

@@ -15,9 +15,8 @@ use serde_json::json;
 pub(crate) use self::samples::OUTBOUND;
 pub(crate) use self::tickets::{DEFAULT_LIFETIME, hand_out, reach_warning};
 use crate::args::{Cli, Command, FleetCommand, HookCommand, KeyCommand, TicketCommand};
-use crate::files;
-use crate::fleet::Fleet;
 use crate::output::{self, Report};
+use crate::{files, fleet};
 
 /// `None` if the command is not one of these.
 pub(crate) fn run(cli: &Cli) -> Result<Option<Report>> {
@@ -62,10 +61,14 @@ pub(crate) fn run(cli: &Cli) -> Result<Option<Report>> {
             Report::new(json!({ "policy": Policy::BUILT_IN }), Policy::BUILT_IN)
         }
         Command::Fleet(FleetCommand::Add { name, ticket, replace }) => {
-            Fleet::add(global, name, &files::ticket(&ticket.concat())?, *replace)?
+            let names = global.fleet().add(name, &files::ticket(&ticket.concat())?, *replace)?;
+            Report::new(json!({ "saved": names }), format!("saved {}", names.join(", ")))
         }
-        Command::Fleet(FleetCommand::Remove { name }) => Fleet::remove(global, name)?,
-        Command::Fleet(FleetCommand::List) => Fleet::open(global)?.list()?,
+        Command::Fleet(FleetCommand::Remove { name }) => {
+            global.fleet().remove(name)?;
+            Report::new(json!({ "removed": name }), format!("removed {name}"))
+        }
+        Command::Fleet(FleetCommand::List) => fleet::list(global)?,
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(*shell, &mut Cli::command(), "rns-ctl", &mut script);

@@ -12,7 +12,6 @@ use serde_json::{Value, json};
 use crate::args::{Global, GrantArgs, seconds};
 use crate::failure::{NOT_ALLOWED, usage};
 use crate::files;
-use crate::fleet::Fleet;
 use crate::output::{self, Report};
 
 pub(crate) const DEFAULT_LIFETIME: Duration = Duration::from_secs(24 * 60 * 60);
@@ -285,8 +284,7 @@ fn nodes_named(global: &Global, name: &str) -> Result<Vec<Node>> {
     if name.starts_with('@') || name.len() > 100 {
         return Ok(files::ticket(name)?.nodes().into());
     }
-    Ok(global
-        .select(Fleet::open(global)?.targets()?, &[name.into()])?
+    Ok(rnshook_fleet::select(global.fleet().targets()?, &[name.into()])?
         .iter()
         .filter_map(|target| target.node().cloned())
         .collect())

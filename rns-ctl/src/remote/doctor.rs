@@ -4,6 +4,7 @@ use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::Result;
 use rnshook_client::{Client, ops};
+use rnshook_fleet::{Target, each};
 use rnshook_node::Config;
 use rnshook_ticket::{Route, Ticket, Timestamp};
 use serde::Serialize;
@@ -11,7 +12,7 @@ use serde::Serialize;
 use crate::args::{Global, Via};
 use crate::failure::{self, FAILED, NOT_ALLOWED, UNREACHABLE};
 use crate::output::{self, Report};
-use crate::target::{Session, Target};
+use crate::target::Session;
 
 #[derive(Serialize)]
 struct Finding {
@@ -30,15 +31,15 @@ struct Findings {
 pub(crate) async fn doctor(global: &Global) -> Result<Report> {
     let (targets, mut findings) = (global.targets(&global.node)?, Findings::default());
     let several = targets.len() > 1;
-    let results = super::each(targets, |target| {
+    let results = each(targets, |target| {
         let global = global.clone();
         async move {
             let mut findings = Findings::default();
-            match &target.remote {
-                Some((ticket, _)) => findings.of_ticket(&global, &target, ticket).await,
+            match target.ticket() {
+                Some(ticket) => findings.of_ticket(&global, &target, ticket).await,
                 None => findings.of_local(&global, &target).await?,
             }
-            Ok(findings)
+            anyhow::Ok(findings)
         }
     });
     for (name, own) in results.await {
@@ -101,7 +102,7 @@ impl Findings {
         let alone = |route: &Route| {
             let mut ticket = ticket.clone();
             ticket.set_routes(&node.id, vec![route.clone()]);
-            Target { name: route.to_string(), remote: Some((ticket, node.id)) }
+            Target::remote(route.to_string(), ticket, node.id)
         };
         let is_asked_for = |route: &&Route| {
             global
@@ -109,9 +110,9 @@ impl Findings {
                 .is_none_or(|via| (via == Via::Reticulum) == matches!(route, Route::Reticulum(_)))
         };
         let attempts =
-            super::each(node.routes.iter().filter(is_asked_for).map(alone).collect(), |target| {
+            each(node.routes.iter().filter(is_asked_for).map(alone).collect(), |target| {
                 let global = global.clone();
-                async move { probe(target.connect(&global).await?).await }
+                async move { probe(global.session(&target).await?).await }
             });
         let (mut reached, mut refusal) = (None, None);
         for (route, attempt) in attempts.await {
@@ -179,7 +180,7 @@ impl Findings {
             }
             Err(error) => self.fail(FAILED, "config", error.to_string()),
         }
-        let client = match target.connect(global).await {
+        let client = match global.session(target).await {
             Ok(session) => session.client,
             Err(error) => {
                 self.fail(failure::status(&error), "node", failure::message(&error));

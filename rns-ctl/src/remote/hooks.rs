@@ -7,13 +7,11 @@ use std::time::Duration;
 use anyhow::Result;
 use indicatif::{ProgressBar, ProgressStyle};
 use rnshook_client::ops::{self, HookInfo, HookSpec, Source};
-use rnshook_client::protocol::{Code, Operation};
-use rnshook_client::{Client, Error};
+use rnshook_client::protocol::Operation;
 use rnshook_runtime::{Module, Policy, Request};
 
 use super::hook_views::{show, table};
 use crate::args::{Command, ConfirmArgs, HookCommand, LoadArgs, seconds};
-use crate::failure::has_code;
 use crate::files;
 use crate::output::{self, Report};
 use crate::target::Session;
@@ -224,47 +222,25 @@ async fn send<O: Operation<Output = HookInfo>>(
     {
         spec.path = std::path::absolute(&upload.source)?.to_str().map(Into::into);
     }
-    Ok(put_module(&session.client, upload.module.as_ref(), spec, request, session.prefix.is_none())
-        .await?)
-}
-
-/// Calls with `module` in the spec, unless the spec has one. The node is first asked whether it holds it.
-pub(crate) async fn put_module<O: Operation>(
-    client: &Client,
-    module: Option<&Module>,
-    mut spec: HookSpec,
-    request: impl Fn(HookSpec) -> O,
-    show_progress: bool,
-) -> Result<O::Output, Error> {
-    let Some(module) = module.filter(|_| spec.module.is_none()) else {
-        return client.call(request(spec)).await;
+    let Some(module) = upload.module.as_ref().filter(|_| spec.module.is_none()) else {
+        return Ok(session.client.call(request(spec)).await?);
     };
-    // Asking costs a round trip, which a module that fits one packet is not worth.
-    if module.wasm().len() > 400 {
-        spec.module = Some(Source::Hash(module.hash().to_string()));
-        match client.call(request(spec.clone())).await {
-            Err(error) if has_code(&error, Code::UnknownModule) => {}
-            answer => return answer,
-        }
-    }
-    spec.module = Some(Source::Bytes(module.wasm().into()));
-    // It draws only on a terminal.
-    let bar = if show_progress {
-        ProgressBar::new(module.wasm().len() as u64)
-    } else {
-        ProgressBar::hidden()
+    // It draws only on a terminal, and only once bytes are sent.
+    let bar = match session.prefix {
+        None => ProgressBar::new(module.wasm().len() as u64),
+        Some(_) => ProgressBar::hidden(),
     };
     bar.set_style(
         ProgressStyle::with_template("{msg:9} {wide_bar} {bytes}/{total_bytes}")
             .unwrap_or_else(|_| ProgressStyle::default_bar()),
     );
-    let answer = client.call_with_progress(request(spec), |sent, total| {
+    let progress = |sent, total| {
         bar.set_position(sent as u64);
         bar.set_message(if sent < total { "uploading" } else { "loading" });
-    });
-    let answer = answer.await;
+    };
+    let answer = files::upload(module).send(&session.client, spec, request, progress).await;
     bar.finish_and_clear();
-    answer
+    Ok(answer?)
 }
 
 /// Over Reticulum, a risky change has a deadline unless the caller declines one.

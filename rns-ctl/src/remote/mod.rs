@@ -19,20 +19,19 @@ use std::sync::Arc;
 
 use anyhow::{Result, anyhow};
 use rnshook_client::ops;
+use rnshook_fleet::{SERVICES, Target, each, select};
 use serde::Serialize;
 use serde_json::{Value, json};
 use tokio::sync::Semaphore;
 
 pub(crate) use self::doctor::doctor;
 use self::hooks::Given;
-pub(crate) use self::hooks::put_module;
 pub(crate) use self::maps::datum;
 use crate::args::{Cli, ClockCommand, Command, InterfaceCommand};
 use crate::failure::{self, usage};
 use crate::files;
-use crate::fleet::SERVICES;
 use crate::output::{self, Report};
-use crate::target::{Session, Target};
+use crate::target::Session;
 
 /// A command, with the files that it names read once, before any node is asked.
 struct Request {
@@ -70,7 +69,7 @@ pub(crate) async fn run(cli: Arc<Cli>) -> Result<ExitCode> {
             }
             None => {}
         }
-        global.select(candidates, &patterns)?
+        select(candidates, &patterns)?
     } else {
         global.targets(&patterns)?
     };
@@ -93,25 +92,6 @@ pub(crate) async fn run(cli: Arc<Cli>) -> Result<ExitCode> {
         _ => combine(results),
     }
     .print(global.json)
-}
-
-/// Runs `work` for all targets at once, and returns each one's name and result in their order.
-pub(crate) async fn each<T: Send + 'static, F>(
-    targets: Vec<Target>,
-    work: impl Fn(Target) -> F,
-) -> Vec<(String, Result<T>)>
-where
-    F: Future<Output = Result<T>> + Send + 'static,
-{
-    let tasks: Vec<_> = targets
-        .into_iter()
-        .map(|target| (target.name.clone(), tokio::spawn(work(target))))
-        .collect();
-    let mut results = Vec::new();
-    for (name, task) in tasks {
-        results.push((name, task.await.unwrap_or_else(|error| Err(error.into()))));
-    }
-    results
 }
 
 /// A result for each node. The status is that of the failures if they agree, and else 1.
@@ -146,8 +126,8 @@ impl Request {
         static CONNECTING: Semaphore = Semaphore::const_new(64);
         let turn = CONNECTING.acquire().await;
         let session = Session {
-            prefix: many.then(|| target.name.clone()),
-            ..target.connect(&self.cli.global).await?
+            prefix: many.then(|| target.name().into()),
+            ..self.cli.global.session(target).await?
         };
         drop(turn);
         let report = tokio::select! {

@@ -1,198 +1,22 @@
-//! Stats in Prometheus's text format.
-
-use std::collections::BTreeMap;
-use std::fmt::{Display, Write};
+//! `stats --prometheus` for several nodes.
 
 use anyhow::Result;
 use rnshook_client::ops::Stats;
-use rnshook_runtime::text::printable;
+use rnshook_fleet::Metrics;
 
 use crate::failure;
 use crate::output::{self, Report};
 
-pub(super) fn of_one(stats: &Stats) -> String {
-    let mut metrics = Metrics::default();
-    metrics.add_all(stats, &[]);
-    metrics.finish()
-}
-
-/// One exposition for many nodes, each under a `node` label.
 pub(super) fn of_many(results: Vec<(String, Result<Report>)>) -> Report {
     let (mut metrics, mut failed) = (Metrics::default(), false);
     for (name, result) in results {
-        let stats = result.and_then(|report| Ok(serde_json::from_value(report.json)?));
-        metrics.add(
-            "up",
-            "Whether the node answered.",
-            &[("node", &name)],
-            u8::from(stats.is_ok()),
-        );
-        match stats {
-            Ok(stats) => metrics.add_all(&stats, &[("node", &name)]),
-            Err(error) => {
-                output::note(format!("{name}: {}", failure::message(&error)));
-                failed = true;
-            }
+        let stats: Result<Stats> =
+            result.and_then(|report| Ok(serde_json::from_value(report.json)?));
+        metrics.add_node(&name, stats.is_ok(), stats.as_ref().ok());
+        if let Err(error) = stats {
+            output::note(format!("{name}: {}", failure::message(&error)));
+            failed = true;
         }
     }
-    Report::new((), metrics.finish()).failing_if(failed)
-}
-
-/// Each metric's lines, which must stand together.
-#[derive(Default)]
-struct Metrics(BTreeMap<&'static str, String>);
-
-type Labels<'a> = [(&'static str, &'a str)];
-
-impl Metrics {
-    fn add_all(&mut self, stats: &Stats, node: &Labels<'_>) {
-        self.add("uptime_seconds", "Time since the node started.", node, stats.uptime);
-        self.add("paths", "Paths that the node knows.", node, stats.path_count);
-        let evicted = stats.paths_evicted;
-        self.add("evicted_paths_total", "Paths that gave way in a full table.", node, evicted);
-        let announces = &stats.announces;
-        for (result, count) in [
-            ("verified", announces.verified),
-            ("forged", announces.forged),
-            ("repeated", announces.repeated),
-            ("shed", announces.shed),
-        ] {
-            self.add(
-                "announce_checks_total",
-                "Announces by what the check of their signature found.",
-                &[node, &[("result", result)]].concat(),
-                count,
-            );
-        }
-        self.add("hooks_memory_bytes", "What all hooks take.", node, stats.hook_memory);
-        if let Some(limit) = stats.hook_memory_limit {
-            self.add("hooks_memory_limit_bytes", "What all hooks may take.", node, limit);
-        }
-        let sending = &stats.sending;
-        for (kind, result, count) in [
-            ("packet", "sent", sending.packets_sent),
-            ("packet", "failed", sending.packets_failed),
-            ("message", "delivered", sending.messages_delivered),
-            ("message", "retried", sending.messages_retried),
-            ("message", "failed", sending.messages_failed),
-        ] {
-            let labels = &[node, &[("kind", kind), ("result", result)]].concat();
-            self.add("sent_for_hooks_total", "What hooks had the node send.", labels, count);
-        }
-        for hook in &stats.hooks {
-            let labels = &[
-                node,
-                &[("hook", &hook.name), ("mode", if hook.shadow { "shadow" } else { "live" })],
-            ]
-            .concat();
-            self.add(
-                "hook_active",
-                "Whether the hook runs.",
-                labels,
-                u8::from(hook.status == "active"),
-            );
-            for (name, help, count) in [
-                ("hook_calls_total", "Calls made.", hook.calls),
-                ("hook_faults_total", "Calls that ended in a fault.", hook.faults),
-                ("hook_ignored_verdicts_total", "Verdicts that had no effect.", hook.ignored),
-                ("hook_fuel_total", "Fuel burnt.", hook.fuel),
-                ("hook_injected_actions_total", "Actions injected.", hook.injected),
-                ("hook_refused_actions_total", "Actions refused.", hook.refused_actions),
-                ("hook_lost_logs_total", "Log lines lost to limits.", hook.lost_logs),
-                (
-                    "hook_suspensions_total",
-                    "Times it overdrew its budget of driver time.",
-                    hook.suspensions,
-                ),
-                ("hook_skipped_events_total", "Events that it did not see.", hook.skipped),
-                (
-                    "hook_dropped_on_failure_total",
-                    "Events that were dropped because it failed to judge them.",
-                    hook.dropped_on_failure,
-                ),
-            ] {
-                self.add(name, help, labels, count);
-            }
-            for (verdict, count) in [
-                ("continue", hook.continued),
-                ("drop", hook.dropped),
-                ("modify", hook.modified),
-                ("halt", hook.halted),
-            ] {
-                self.add(
-                    "hook_verdicts_total",
-                    "Calls by their verdict.",
-                    &[labels, &[("verdict", verdict)][..]].concat(),
-                    count,
-                );
-            }
-            if let Some(nanos) = hook.mean_ns {
-                self.add(
-                    "hook_mean_call_seconds",
-                    "The mean time of a call, from samples.",
-                    labels,
-                    nanos as f64 / 1e9,
-                );
-            }
-            for (name, total) in &hook.counters {
-                self.add(
-                    "hook_named_total",
-                    "The counters that hooks name.",
-                    &[labels, &[("name", name.as_str())][..]].concat(),
-                    total,
-                );
-            }
-        }
-        for interface in &stats.interfaces {
-            let id = interface.id.map(|id| id.to_string()).unwrap_or_default();
-            let labels = &[node, &[("interface", &interface.name), ("id", &id)]].concat();
-            self.add(
-                "interface_up",
-                "Whether the interface is up.",
-                labels,
-                u8::from(interface.online),
-            );
-            for (direction, packets, bytes) in [
-                ("in", interface.rx_packets, interface.rx_bytes),
-                ("out", interface.tx_packets, interface.tx_bytes),
-            ] {
-                let labels = &[labels, &[("direction", direction)][..]].concat();
-                self.add("interface_packets_total", "Packets carried.", labels, packets);
-                self.add("interface_bytes_total", "Bytes carried.", labels, bytes);
-            }
-            for (name, figure) in &interface.radio {
-                let labels = &[labels, &[("reading", name.as_str())][..]].concat();
-                self.add("radio", "What a radio last reported.", labels, figure);
-            }
-            for (reason, count) in &interface.dropped {
-                let labels = &[labels, &[("reason", reason.as_str())][..]].concat();
-                self.add(
-                    "interface_dropped_total",
-                    "Packets that the node dropped.",
-                    labels,
-                    count,
-                );
-            }
-        }
-    }
-
-    fn add(&mut self, name: &'static str, help: &str, labels: &Labels<'_>, value: impl Display) {
-        let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
-        let lines = self.0.entry(name).or_insert_with(|| {
-            format!("# HELP rnshook_{name} {help}\n# TYPE rnshook_{name} {kind}\n")
-        });
-        let label = |(key, value): &(&str, &str)| {
-            format!("{key}=\"{}\"", printable(value).replace('\\', "\\\\").replace('"', "\\\""))
-        };
-        let labels = labels.iter().map(label).collect::<Vec<_>>().join(",");
-        let _ = writeln!(
-            lines,
-            "rnshook_{name}{} {value}",
-            if labels.is_empty() { labels } else { format!("{{{labels}}}") }
-        );
-    }
-
-    fn finish(self) -> String {
-        self.0.into_values().collect()
-    }
+    Report::new((), metrics.to_string()).failing_if(failed)
 }

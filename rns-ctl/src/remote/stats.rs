@@ -6,7 +6,7 @@ use anyhow::Result;
 use rnshook_client::ops::{self, HookInfo, InterfaceInfo, LogRecord, Stats};
 use rnshook_runtime::text::printable;
 
-use super::{hook_views, mesh, prometheus};
+use super::{hook_views, mesh};
 use crate::args::{LogsArgs, StatsArgs};
 use crate::output::{self, Report};
 use crate::target::Session;
@@ -36,7 +36,11 @@ pub(super) async fn stats(session: &Session, arguments: &StatsArgs, json: bool) 
         .await?;
     Ok(Report::new(
         &stats,
-        if arguments.prometheus { prometheus::of_one(&stats) } else { describe(&stats) },
+        if arguments.prometheus {
+            rnshook_fleet::Metrics::of_one(&stats).to_string()
+        } else {
+            describe(&stats)
+        },
     ))
 }
 

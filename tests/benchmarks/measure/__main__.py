@@ -1,6 +1,7 @@
 import contextlib
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 from mesh import Mesh, isolate
@@ -16,7 +17,9 @@ BENCHMARKS = {
     "pauses": forwarding.pauses,
     "peers": crowd.many_peers,
     "bad-peers": crowd.bad_peers,
-    "growth": growth.growth,
+    "growth": partial(growth.growth, hubs=growth.OURS),
+    "growth-rnsd": partial(growth.growth, hubs=growth.RNSD),
+    "growth-rns-net": partial(growth.growth, hubs=growth.PLAIN),
     "containment": containment.containment,
     "triggers": control.triggers,
     "relayed": control.relayed,

@@ -23,12 +23,9 @@ from .transit import Transit
 from .turns import cpu_seconds, table
 
 PATHS_A_PEER = 100
-HUBS = {
-    "rnshook": ("rnshook", 1000),
-    "rnshook, ten times the size": ("rnshook", 10_000),
-    "plain `rns-net`": ("plain", 1000),
-    "Python `rnsd`": ("rnsd", 1000),
-}
+OURS = {"rnshook": ("rnshook", 1000), "rnshook, ten times the size": ("rnshook", 10_000)}
+PLAIN = {"plain `rns-net`": ("plain", 1000)}
+RNSD = {"Python `rnsd`": ("rnsd", 1000)}
 
 
 @dataclass(slots=True)
@@ -62,6 +59,7 @@ class Hub:
             batch = destinations[at : at + window]
             self.transit.sink.sendall(b"".join(far.frame for far in batch))
             self.transit.reach(batch[-1])
+        self.learning = cpu_seconds(self.transit.pid)
         for _ in range(peers):
             mesh.cleanup.enter_context(socket.create_connection(("127.0.0.1", port)))
             time.sleep(0.001)
@@ -117,12 +115,16 @@ class Hub:
         """The seconds until a packet takes the last of the stored paths."""
         started = time.monotonic()
         self.transit.start()
-        self.transit.reach(self.destinations[-1])
+        try:
+            self.transit.reach(self.destinations[-1], patience=120)
+        except TimeoutError:
+            return "the path is gone"
         return f"{time.monotonic() - started:.1f}"
 
 
 def measure(hub):
     transit, ctl = hub.transit, os.environ["RNS_CTL"]
+    yield "CPU time to learn the paths, s", f"{hub.learning:.0f}"
     yield "Resident, MB", megabytes(transit.pid)
     yield "Worst delay in 20 s, ms", hub.worst_delay(lambda: time.sleep(20))
     yield "While an announce goes to all peers", hub.worst_delay(hub.announce)
@@ -141,14 +143,14 @@ def measure(hub):
         yield "Start-up, s", hub.start()
 
 
-def growth(mesh):
+def growth(mesh, hubs):
     resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
-    destinations = list(far_destinations(PATHS_A_PEER * max(peers for _, peers in HUBS.values())))
+    destinations = list(far_destinations(PATHS_A_PEER * max(peers for _, peers in hubs.values())))
     columns = []
-    for make, peers in HUBS.values():
+    for make, peers in hubs.values():
         with contextlib.ExitStack() as cleanup:
             own = Mesh(mesh.new_folder(), cleanup)
             hub = Hub(own, make, peers, destinations[: PATHS_A_PEER * peers])
             columns.append(dict(measure(hub)))
     rows = [[name, *(column.get(name, "–") for column in columns)] for name in columns[0]]
-    table(["1,000 peers and 100,000 paths", *HUBS], rows)
+    table(["1,000 peers and 100,000 paths", *hubs], rows)

@@ -70,12 +70,13 @@ class Transit:
         while ready := readable([self.source, self.sink], quiet):
             assert ready[0].recv(1 << 16), f"{self.make} has ended"
 
-    def reach(self, destination):
+    def reach(self, destination, patience=20):
         """Returns when a packet gets through to a destination behind the sink."""
         mark, seen = b"mark %d." % next(self._numbers), b""
-        deadline = time.monotonic() + 20
+        deadline = time.monotonic() + patience
         while mark not in seen:
-            assert time.monotonic() < deadline, f"{self.make} lost an announce"
+            if time.monotonic() > deadline:
+                raise TimeoutError(f"{self.make} has no path to a destination that was announced")
             payload = mark + b"%d" % next(self._numbers)
             self.source.sendall(frame(Packet(destination.hash, payload, via=self._via)))
             if readable([self.sink], 0.001):

@@ -20,7 +20,10 @@ class Wire:
         self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.received = []
         if reading:
-            threading.Thread(target=self._read, daemon=True).start()
+            self.start_reading()
+
+    def start_reading(self):
+        threading.Thread(target=self._read, daemon=True).start()
 
     def send(self, *packets):
         self.socket.sendall(b"".join(map(frame, packets)))

@@ -5,15 +5,13 @@ use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 
-use anyhow::{Context, Result, anyhow, bail};
 use rnshook_client::ops::{HookDetail, HookSpec, Source};
-use rnshook_runtime::text::point_named;
-use rnshook_runtime::{Limits, Module, Name};
+use rnshook_runtime::Name;
+use rnshook_runtime::text::{amount, point_named};
 use serde::Deserialize;
 use wildmatch::WildMatch;
 
-use crate::files;
-use crate::target::Target;
+use crate::{Error, Target, Upload, files};
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -45,22 +43,25 @@ enum Several {
     Many(Vec<String>),
 }
 
-pub(super) struct Declared {
+/// The hooks that nodes are to have.
+#[derive(Debug)]
+pub struct Declared {
     hooks: Vec<Arc<Wanted>>,
     keep: Vec<String>,
 }
 
-pub(super) struct Wanted {
-    pub(super) name: String,
+#[derive(Debug)]
+pub(crate) struct Wanted {
+    pub(crate) name: String,
     /// `None` for a stock hook, which the spec names.
-    pub(super) module: Option<Module>,
-    pub(super) spec: HookSpec,
+    pub(crate) module: Option<Upload>,
+    pub(crate) spec: HookSpec,
     nodes: Vec<String>,
-    pub(super) enabled: bool,
+    pub(crate) enabled: bool,
 }
 
-#[derive(Clone)]
-pub(super) enum Change {
+#[derive(Debug, Clone)]
+pub(crate) enum Change {
     Load(Arc<Wanted>),
     Reload {
         wanted: Arc<Wanted>,
@@ -83,21 +84,29 @@ pub(super) enum Change {
 }
 
 impl Declared {
-    pub(super) fn read(path: &Path, targets: &[Target]) -> Result<Self> {
-        let file: File = files::read_yaml(path)?;
+    /// Reads a YAML file. Each pattern of nodes in it must match one of `targets`. `module` is to
+    /// read the module in a file, or to say why it cannot.
+    pub fn read(
+        path: &Path,
+        targets: &[Target],
+        module: impl Fn(&Path) -> Result<Upload, String>,
+    ) -> Result<Self, Error> {
+        let (file, shown): (File, _) = (files::read_yaml(path)?, path.display());
         // An empty or cut-off file must not read as "unload everything".
         let hooks = file.hooks.ok_or_else(|| {
-            anyhow!("{} has no `hooks:`; for none at all, write `hooks: {{}}`", path.display())
+            Error::File(format!("{shown} has no `hooks:`; for none at all, write `hooks: {{}}`"))
         })?;
+        let module = |name: &str| module(&path.parent().unwrap_or(Path::new("")).join(name));
         let wanted = |(name, entry): (String, Entry)| {
-            let context = format!("{}, the hook `{name}`", path.display());
-            Wanted::read(name, entry, path, targets).map(Arc::new).context(context)
+            let wanted = Wanted::read(&name, entry, targets, module).map(Arc::new);
+            wanted.map_err(|why| Error::File(format!("{shown}, the hook `{name}`: {why}")))
         };
-        Ok(Self { hooks: hooks.into_iter().map(wanted).collect::<Result<_>>()?, keep: file.keep })
+        let hooks = hooks.into_iter().map(wanted).collect::<Result<_, _>>()?;
+        Ok(Self { hooks, keep: file.keep })
     }
 
     /// What would make a node with these live hooks as declared.
-    pub(super) fn changes(&self, target: &Target, live: &[HookDetail]) -> Vec<Change> {
+    pub(crate) fn changes(&self, target: &Target, live: &[HookDetail]) -> Vec<Change> {
         let wanted: Vec<_> = self
             .hooks
             .iter()
@@ -125,8 +134,13 @@ impl Declared {
 }
 
 impl Wanted {
-    fn read(name: String, entry: Entry, file: &Path, targets: &[Target]) -> Result<Self> {
-        name.parse::<Name>()?;
+    fn read(
+        name: &str,
+        entry: Entry,
+        targets: &[Target],
+        module: impl Fn(&str) -> Result<Upload, String>,
+    ) -> Result<Self, String> {
+        name.parse::<Name>().map_err(|error| error.to_string())?;
         let list = |several: Option<Several>| match several {
             Some(Several::One(text)) => {
                 text.split(',').map(|item| item.trim().to_owned()).collect()
@@ -137,32 +151,28 @@ impl Wanted {
         let mut spec = HookSpec::default();
         spec.points = list(entry.attach)
             .iter()
-            .map(|name| {
-                point_named(name).map(|point| point.to_string()).map_err(|error| anyhow!(error))
-            })
-            .collect::<Result<_>>()?;
+            .map(|name| point_named(name).map(|point| point.to_string()))
+            .collect::<Result<_, String>>()?;
         (spec.priority, spec.role, spec.params) = (Some(entry.priority), entry.role, entry.params);
         spec.limits = entry
             .limits
             .into_iter()
-            .map(|(name, value)| Ok((name, Limits::parse_value(&value)?)))
-            .collect::<Result<_>>()?;
+            .map(|(name, value)| Ok((name, amount(&value)?)))
+            .collect::<Result<_, String>>()?;
         spec.module = entry.module.strip_prefix("stock:").map(|name| Source::Stock(name.into()));
-        let path = file.parent().unwrap_or(Path::new("")).join(&entry.module);
-        let module =
-            spec.module.is_none().then(|| files::module(&path.to_string_lossy())).transpose()?;
+        let module = spec.module.is_none().then(|| module(&entry.module)).transpose()?;
         let nodes = if entry.nodes.is_some() { list(entry.nodes) } else { vec!["*".into()] };
         if let Some(pattern) =
             nodes.iter().find(|pattern| !targets.iter().any(|target| target.is_named(pattern)))
         {
-            bail!("no node matches `{pattern}`");
+            return Err(format!("no node matches `{pattern}`"));
         }
-        Ok(Self { name, module, spec, nodes, enabled: entry.enabled.unwrap_or(true) })
+        Ok(Self { name: name.into(), module, spec, nodes, enabled: entry.enabled.unwrap_or(true) })
     }
 
     fn source(&self) -> String {
         match (&self.module, &self.spec.module) {
-            (Some(module), _) => module.hash().to_string(),
+            (Some(module), _) => module.hash.clone(),
             (_, Some(Source::Stock(name))) => format!("stock:{name}"),
             _ => String::new(),
         }
@@ -238,7 +248,7 @@ impl Wanted {
 }
 
 impl Change {
-    pub(super) fn hook(&self) -> &String {
+    pub(crate) fn hook(&self) -> &String {
         match self {
             Self::Load(wanted) | Self::Reload { wanted, .. } => &wanted.name,
             Self::Confirm { name } | Self::Switch { name, .. } | Self::Unload { name, .. } => name,
@@ -249,14 +259,12 @@ impl Change {
 impl fmt::Display for Change {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Load(wanted) => write!(
-                f,
-                "+ {}: {}{} {}",
-                wanted.name,
-                short(&wanted.source()),
-                if wanted.enabled { "" } else { " (disabled)" },
-                crate::output::pairs(&wanted.spec.params)
-            ),
+            Self::Load(wanted) => {
+                let state = if wanted.enabled { "" } else { " (disabled)" };
+                write!(f, "+ {}: {}{state} ", wanted.name, short(&wanted.source()))?;
+                let params = wanted.spec.params.iter().map(|(key, value)| format!("{key}={value}"));
+                f.write_str(&params.collect::<Vec<_>>().join(" "))
+            }
             Self::Reload { wanted, differences, .. } => {
                 write!(f, "~ {}: {}", wanted.name, differences.join(", "))
             }

@@ -1,11 +1,26 @@
-//! Counts the values in an input without keeping any, as each costs far more decoded than encoded.
+//! Counts the values in a message without keeping any, as each costs far more decoded than encoded.
 
 use std::fmt;
 
 use serde::de::{Deserialize, Deserializer, Error, MapAccess, SeqAccess, Visitor};
 
-/// How many values there are, at any depth.
-pub(crate) struct Census(pub(crate) usize);
+/// What a message holds, at any depth. It can be decoded in place of any input or output.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Census {
+    /// Its values of every kind, keys included.
+    pub values: usize,
+    /// The maps among those. Even an empty one may become a large structure.
+    pub maps: usize,
+}
+
+impl Census {
+    const ONE: Self = Self { values: 1, maps: 0 };
+
+    fn and(self, other: Self) -> Self {
+        Self { values: self.values + other.values, maps: self.maps + other.maps }
+    }
+}
 
 impl<'de> Deserialize<'de> for Census {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
@@ -18,7 +33,7 @@ struct Counter;
 macro_rules! count_one {
     ($($method:ident($($type:ty)?))*) => {$(
         fn $method<E: Error>(self $(, _: $type)?) -> Result<Census, E> {
-            Ok(Census(1))
+            Ok(Census::ONE)
         }
     )*};
 }
@@ -36,18 +51,18 @@ impl<'de> Visitor<'de> for Counter {
     }
 
     fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Census, A::Error> {
-        let mut count = 1;
-        while let Some(Census(more)) = items.next_element()? {
-            count += more;
+        let mut count = Census::ONE;
+        while let Some(more) = items.next_element()? {
+            count = count.and(more);
         }
-        Ok(Census(count))
+        Ok(count)
     }
 
     fn visit_map<A: MapAccess<'de>>(self, mut entries: A) -> Result<Census, A::Error> {
-        let mut count = 1;
-        while let Some((Census(key), Census(value))) = entries.next_entry()? {
-            count += key + value;
+        let mut count = Census { values: 1, maps: 1 };
+        while let Some((key, value)) = entries.next_entry()? {
+            count = count.and(key).and(value);
         }
-        Ok(Census(count))
+        Ok(count)
     }
 }

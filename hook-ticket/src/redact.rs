@@ -1,0 +1,16 @@
+//! Keeping secrets out of messages.
+
+/// Takes out whatever looks like a ticket or a secret key, as a wrong command line or file
+/// would put into an error.
+pub fn redact(text: &str) -> String {
+    let (mut out, mut rest) = (String::new(), text);
+    while let Some(start) = rest.to_ascii_lowercase().find("rnshook") {
+        let (before, from) = rest.split_at(start + "rnshook".len());
+        let len =
+            from.bytes().take_while(|byte| byte.is_ascii_alphanumeric() || *byte == b'-').count();
+        let is_secret = len >= 40;
+        out = out + before + if is_secret { "…" } else { "" };
+        rest = &from[if is_secret { len } else { 0 }..];
+    }
+    out + rest
+}
