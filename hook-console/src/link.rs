@@ -267,7 +267,7 @@ impl Link {
                 match client.call(NodeAbout::default()).await {
                     Ok(info) => self.heard(info),
                     Err(Error::Failed(_)) => {}
-                    Err(Error::Lost(_) | Error::Timeout(_)) => {
+                    Err(Error::Lost(_) | Error::Timeout(_) | Error::Unreachable(_)) => {
                         return failed("the node has stopped answering");
                     }
                     Err(error) => return of_client(error),

@@ -191,7 +191,9 @@ def test_paths_are_searched_on_the_node_and_shown_a_page_at_a_time(hub, visit):
     paths = region(page, "Paths")
     press(paths, "Next")
     expect(paths).to_contain_text("51 to 100 of 120")
-    page.get_by_label("Start of a destination").press_sequentially(far[7].hash.hex()[:8], delay=150)
+    page.get_by_role("searchbox", name="Destination").press_sequentially(
+        far[7].hash.hex()[:8], delay=150
+    )
     expect(paths).to_contain_text("1 to 1 of 1")
     press(paths, f"Drop {far[7].hash.hex()}")
     expect(paths).to_contain_text("No path matches")

@@ -138,6 +138,14 @@ export function code(text) {
 }
 
 /**
+ * A text in which words between backticks are code.
+ * @param {string} text
+ */
+export function prose(text) {
+  return text.split("`").map((part, index) => (index % 2 ? code(part) : part));
+}
+
+/**
  * @param {string} label
  * @param {(text: string) => void} onText
  * @param {import("../core/dom.js").Attributes} attributes

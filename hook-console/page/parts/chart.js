@@ -122,11 +122,11 @@ function runs(slices) {
 }
 
 /**
- * The next of 1, 2, 5, 10 and so on.
+ * The next round number.
  * @param {number} value
  */
 function roundUp(value) {
   if (value <= 0) return 1;
   const power = 10 ** Math.floor(Math.log10(Math.max(value, 0.01)));
-  return power * ([1, 2, 5].find((step) => step * power >= value) ?? 10);
+  return power * ([1, 1.5, 2, 3, 4, 5, 6, 8].find((step) => step * power >= value) ?? 10);
 }

@@ -3,7 +3,7 @@
 import { h } from "../core/dom.js";
 import { redraw } from "../core/state.js";
 import { reason } from "../core/words.js";
-import { button, toast } from "./basics.js";
+import { button, prose, toast } from "./basics.js";
 
 /** @import { Attributes, Child } from "../core/dom.js" */
 
@@ -54,7 +54,7 @@ export function formDialog({ title, verb, isDangerous, body, submit }) {
       close();
       if (done) toast(done);
     } catch (error) {
-      problem.replaceChildren(h("p", {}, reason(error)));
+      problem.replaceChildren(h("p", {}, prose(reason(error))));
     }
     go.ariaBusy = null;
     redraw();
@@ -116,7 +116,7 @@ export class Entries {
  */
 export function labelled(label, control, help) {
   const field = h("label", {}, h("span", {}, label), control);
-  return h("div", { class: "field" }, field, !!help && h("small", {}, help));
+  return h("div", { class: "field" }, field, !!help && h("small", {}, prose(help)));
 }
 
 /**

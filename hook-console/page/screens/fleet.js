@@ -136,10 +136,7 @@ function welcome(editable) {
       "ul",
       {},
       step("Start a node on this machine", "rns-ctl node"),
-      step(
-        "Or make a ticket on another, and add it here",
-        "rns-ctl ticket create --allow admin --expires 30d",
-      ),
+      step("Or make a ticket on another, and add it here", "rns-ctl ticket create --allow admin"),
     ),
     editable && button("Add a node", addNode, { look: "primary" }),
   );

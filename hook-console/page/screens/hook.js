@@ -3,7 +3,18 @@
 import { h } from "../core/dom.js";
 import { Query } from "../core/query.js";
 import { amount, clock, exact, perSecond, relative, size } from "../core/words.js";
-import { button, card, code, empty, facts, loaded, notice, table, tiles } from "../parts/basics.js";
+import {
+  button,
+  card,
+  code,
+  empty,
+  facts,
+  loaded,
+  notice,
+  prose,
+  table,
+  tiles,
+} from "../parts/basics.js";
 import { confirmFirst, DEADLINES, formDialog, select } from "../parts/forms.js";
 import { address, sameHook, statusOf } from "../parts/standing.js";
 import { changeHook, cutWarning } from "./loading.js";
@@ -36,7 +47,7 @@ export function hookScreen(visit, name) {
             "div",
             {},
             h("div", { class: "headline" }, h("h2", {}, hook.name), statusOf(hook)),
-            h("p", {}, hook.about),
+            h("p", {}, prose(hook.about)),
           ),
           h("div", { class: "tools" }, actions(visit, hook, obstacle)),
         ),

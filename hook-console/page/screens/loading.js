@@ -3,7 +3,7 @@
 import { toBase64 } from "../core/bytes.js";
 import { h } from "../core/dom.js";
 import { size } from "../core/words.js";
-import { badge, notice } from "../parts/basics.js";
+import { badge, notice, prose } from "../parts/basics.js";
 import { choice, DEADLINES, dialog, formDialog, input, labelled, select } from "../parts/forms.js";
 import { address } from "../parts/standing.js";
 
@@ -22,7 +22,7 @@ export async function chooseStock(visit) {
     };
     const role = badge("quiet", stock.role ?? "not allowed here");
     const title = h("span", {}, h("b", {}, stock.name), role);
-    return h("button", { type: "button", onclick }, title, h("small", {}, stock.about));
+    return h("button", { type: "button", onclick }, title, h("small", {}, prose(stock.about)));
   };
   const all = await visit.ask("/hook/stock", {});
   const close = dialog("Load a stock hook", h("div", { class: "body offers" }, all.map(offer)));
@@ -53,6 +53,7 @@ export async function changeHook(visit, hook) {
     title: `Change ${hook.name}`,
     verb: "Change",
     body: [
+      manner(visit, mayReload, !hook.shadow),
       parameters(
         declared?.filter((own) => !hook.secrets.includes(own.name)),
         hook.params,
@@ -63,7 +64,6 @@ export async function changeHook(visit, hook) {
         priority(hook.priority),
         mayReload && labelled("A new module", picker),
       ),
-      manner(visit, mayReload, !hook.shadow),
     ],
     submit: async (entries) => {
       const { name } = hook;
@@ -95,15 +95,15 @@ function load(visit, name, about, declared, source) {
     title: `Load ${name}`,
     verb: "Load",
     body: [
-      h("p", {}, about),
+      h("p", {}, prose(about)),
       h(
         "div",
         { class: "columns" },
         input("Name", "name", { value: name, required: true }),
         priority(0),
       ),
-      parameters(declared, {}),
       manner(visit, true, true),
+      parameters(declared, {}),
     ],
     submit: async (entries) => {
       const spec = {

@@ -81,7 +81,7 @@ export function overviewScreen(visit) {
     if (range !== "Live") return loaded(history, (periods) => charts(periods ?? [], 600));
     if (visit.summary.pace !== "live")
       return empty("Choose a span of time to see the node’s history.");
-    return charts(liveSlices(visit), 30, now());
+    return charts(liveSlices(visit), 30);
   };
   const names = /** @type {(keyof typeof RANGES)[]} */ (Object.keys(RANGES));
   return () =>
@@ -119,11 +119,10 @@ function figures({ hooks, interfaces, path_count, traffic, hook_memory }) {
 /**
  * @param {Slice[]} slices
  * @param {number} shortest The least that the charts span, in seconds.
- * @param {number} [end]
  */
-function charts(slices, shortest, end) {
+function charts(slices, shortest) {
   const last = slices.at(-1);
-  const to = end ?? (last ? last.start + last.seconds : now());
+  const to = last ? last.start + last.seconds : now();
   const from = Math.min(slices[0]?.start ?? to, to - shortest);
   return h(
     "div",
@@ -138,6 +137,7 @@ function charts(slices, shortest, end) {
  * @returns {Slice[]}
  */
 function liveSlices({ samples }) {
+  const latest = samples.at(-1)?.time ?? 0;
   return samples.flatMap((sample, index) => {
     const before = samples[index - 1];
     const seconds = before ? sample.uptime - before.uptime : 0;
@@ -147,7 +147,7 @@ function liveSlices({ samples }) {
     for (const name of /** @type {(keyof Traffic)[]} */ (Object.keys(traffic))) {
       traffic[name] = Math.max(0, traffic[name] - before.traffic[name]);
     }
-    return sample.time > now() - 300 ? [{ start: sample.time - seconds, seconds, traffic }] : [];
+    return sample.time > latest - 300 ? [{ start: sample.time - seconds, seconds, traffic }] : [];
   });
 }
 
@@ -190,7 +190,8 @@ function interfaces(visit, stats) {
       dropped[why] = (dropped[why] ?? 0) + packets;
     }
     const lost = tally(dropped);
-    return [radio(row), h("small", {}, row.cause ?? (lost && `Dropped: ${lost}`))];
+    const note = row.cause ?? (lost && `Dropped: ${lost}`);
+    return [Object.keys(row.radio ?? {}).length > 0 && radio(row), !!note && h("small", {}, note)];
   };
   return table(rows, (row) => `${row.name} ${row.listener}`, [
     ["Interface", (row) => stack(h("b", {}, row.name), kind(row))],

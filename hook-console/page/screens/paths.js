@@ -32,6 +32,12 @@ export function pathsScreen(visit) {
     };
     return button("Drop", act, { obstacle: visit.obstacle("paths"), label: `Drop ${destination}` });
   };
+  const where = (/** @type {string} */ name) => {
+    const peer = visit.stats?.interfaces.find(
+      (own) => own.name === name && own.listener && own.address,
+    );
+    return peer ? `${peer.listener} · ${peer.address}` : name;
+  };
   const list = (/** @type {PathPage & { offset: number }} */ { paths, total, offset }) => {
     if (total === 0) return empty("No path matches.");
     const rows = table(paths, (path) => path.destination, [
@@ -41,7 +47,7 @@ export function pathsScreen(visit) {
         "Next hop",
         (path) => (path.via === path.destination ? "direct" : code(path.via.slice(0, 12))),
       ],
-      ["Interface", (path) => path.interface, "wide"],
+      ["Interface", (path) => where(path.interface), "wide"],
       ["Expires", (path) => relative(path.expires)],
       ["Actions", drop, "actions"],
     ]);
@@ -62,9 +68,9 @@ export function pathsScreen(visit) {
   return () => {
     const names = (visit.stats?.interfaces ?? [])
       .slice(0, 200)
-      .map(({ name }) => h("option", { value: name }));
+      .map(({ name, address }) => h("option", { value: name }, address));
     const tools = [
-      search("Start of a destination", (text) => seek({ destination: text || undefined })),
+      search("Destination", (text) => seek({ destination: text || undefined })),
       search("Interface", (text) => seek({ interface: text || undefined }), { list: "interfaces" }),
       h("datalist", { id: "interfaces" }, names),
       search("Most hops", (text) => seek({ max_hops: text ? Number(text) : undefined }), {
