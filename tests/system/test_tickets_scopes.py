@@ -12,7 +12,8 @@ OWNER_ONLY = {"/ticket/create", "/key/trust", "/key/untrust", "/clock/reset"}
 STAGING = "/hook/unload /hook/promote /hook/confirm"
 SCOPES = {
     "read": "/stats /stats/watch /hook/list /hook/show /map/get /map/dump /interface/list "
-    "/path/list /blackhole/list /interface/discovered /peer/list /peer/bans",
+    "/path/list /blackhole/list /interface/discovered /peer/list /peer/bans /stats/history "
+    "/hook/stock",
     "logs": "/logs /logs/follow",
     "capture": "/capture",
     "trigger": "/hook/trigger",
@@ -22,8 +23,8 @@ SCOPES = {
     "paths": "/path/list /path/drop /path/request /path/probe",
     "blackhole": "/blackhole/list /blackhole/add /blackhole/remove",
     "bans": "/peer/list /peer/bans /peer/kick /peer/ban /peer/unban",
-    "reload": f"/hook/reload /hook/rollback {STAGING}",
-    "load": f"/hook/load {STAGING}",
+    "reload": f"/hook/reload /hook/rollback /hook/stock {STAGING}",
+    "load": f"/hook/load /hook/stock {STAGING}",
     "tickets": "/ticket/list /ticket/revoke /ticket/void /audit /key/list",
 }
 SCOPES["admin"] = " ".join(SCOPES.values())

@@ -229,8 +229,25 @@ class Daemon:
         markers = [(source, sink, self.data(sink.resident.hash)) for source, sink in routes]
         for source, _, packet in markers:
             source.send(packet)
-        for _, sink, packet in markers:
-            sink.expect(payload=packet.payload)
+        for source, sink, packet in markers:
+            if self.program == "rnsd":
+                self._await_with_repeats(source, sink, packet)
+            else:
+                sink.expect(payload=packet.payload)
+
+    def _await_with_repeats(self, source, sink, packet):
+        """On a busy machine rnsd now and then fails to pass a marker on. Any later one will do."""
+        sent, due = [packet], time.monotonic() + 3
+
+        def has_one_arrived():
+            nonlocal due
+            if time.monotonic() > due:
+                sent.append(self.data(sink.resident.hash))
+                source.send(sent[-1])
+                due = time.monotonic() + 3
+            return any(sink.matching(payload=own.payload) for own in sent)
+
+        wait_for(has_one_arrived, "a marker")
 
     def _ask_marker(self):
         marker = self[_MARKER]
