@@ -9,6 +9,7 @@ import signal
 import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
@@ -193,7 +194,8 @@ READ, WRITE = b"\x20%b\x1a", b"\x20\x00\x21%b"
 TOO_HARD = {"30 s": (80, 8_000, 8_000, READ), "1 GiB": (1, 20_000, 8_000, WRITE)}
 
 
-@pytest.mark.parametrize("limit", TOO_HARD)
+# Among other tests, the compiler could run out of time before it has taken that much memory.
+@pytest.mark.parametrize("limit", ["30 s", pytest.param("1 GiB", marks=pytest.mark.alone)])
 def test_a_module_too_hard_to_compile_is_stopped_and_the_node_lives(hub, limit):
     node, to = hub.node, hub.destination("B")
     path = node.folder.parent / "hard.wasm"
@@ -208,18 +210,21 @@ def test_a_module_too_hard_to_compile_is_stopped_and_the_node_lives(hub, limit):
     hub.flush("A", "B", to)
 
 
+def is_compiling(worker):
+    """One that only reads the module never takes 0.3 s of processor time."""
+    try:
+        return int(Path(f"/proc/{worker}/schedstat").read_text().split()[0]) > 300_000_000
+    except (ProcessLookupError, FileNotFoundError):
+        return False
+
+
+@pytest.mark.alone
 def test_time_in_which_the_compiler_gets_no_processor_is_not_held_against_a_module(node):
     path = node.folder.parent / "long.wasm"
-    path.write_bytes(hard_to_compile(2, 8_000, 8_000, READ))
+    path.write_bytes(hard_to_compile(1, 8_000, 8_000, READ))
     with ThreadPoolExecutor() as pool:
         load = pool.submit(node.ctl, "hook", "load", path)
-        seen = collections.Counter()
-        # The workers that only read the module are gone at once.
-        while max(seen.values(), default=0) < 3:
-            assert not load.done()
-            seen.update(children(node.process.pid))
-            time.sleep(0.1)
-        worker = max(seen, key=seen.get)
+        [worker] = wait_for(lambda: list(filter(is_compiling, children(node.process.pid))))
         os.kill(worker, signal.SIGSTOP)
         time.sleep(31)
         os.kill(worker, signal.SIGCONT)

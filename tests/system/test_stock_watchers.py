@@ -2,6 +2,7 @@
 
 import os
 import re
+import time
 
 import pytest
 
@@ -172,7 +173,8 @@ def test_path_modifier_makes_the_node_prefer_another_way_and_spares_neighbours(h
     node, (far, unlisted, near) = hub.node, (Destination() for _ in range(3))
     listed = f"{far.hash.hex()},{near.hash.hex()}"
     via = os.urandom(16)
-    announce = far.announce(hops=1, via=via)
+    # Only an announce of a later second replaces a path.
+    announce = far.announce(hops=1, via=via, emitted=time.time() - 5)
     load_stock(node, "path_modifier", add_hops=4, interfaces="A", destinations=listed)
 
     def path(destination):
