@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use rnshook_ticket::{Node, ParseError, PublicKey, Refusal, SecretKey, Ticket};
+use rnshook_ticket::{Node, ParseError, PublicKey, Refusal, Route, SecretKey, Ticket};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -75,22 +75,31 @@ impl Client {
         if !ticket.is_intact() {
             return Err(Error::NotAllowed(Refusal::Altered.to_string()));
         }
+        let pass = ticket.pass(&node.id);
         let connect = async {
-            Self::over(
-                Quic::connect(node, &options.network, Codec::Binary).await?,
-                &ticket,
-                options,
-            )
-            .await
+            let quic = Quic::connect_with_pass(node, Some(pass), &options.network, Codec::Binary);
+            Self::over(quic.await?, &ticket, options).await
         };
-        tokio::time::timeout(options.connect_timeout, connect).await.unwrap_or_else(|_| {
-            let routes: Vec<_> = node.routes.iter().map(ToString::to_string).collect();
-            Err(Error::Unreachable(format!(
-                "no answer within {} s at {}",
-                options.connect_timeout.as_secs(),
-                routes.join(", ")
-            )))
-        })
+        if let Ok(result) = tokio::time::timeout(options.connect_timeout, connect).await {
+            return result;
+        }
+        let routes: Vec<_> = node.routes.iter().map(ToString::to_string).collect();
+        let seconds = options.connect_timeout.as_secs();
+        let mut reason = format!("no answer within {seconds} s at {}", routes.join(", "));
+        for route in &node.routes {
+            let relay = match route {
+                Route::Hub(hub) => hub.url(),
+                Route::Relay(url) if url.scheme() == "https" => url,
+                _ => continue,
+            };
+            let token = pass.to_string();
+            let trouble = options.network.trouble_with(relay, SecretKey::generate(), &token);
+            if let Ok(Some(trouble)) = tokio::time::timeout(Duration::from_secs(1), trouble).await {
+                reason = format!("{reason}; {trouble}");
+                break;
+            }
+        }
+        Err(Error::Unreachable(reason))
     }
 
     /// Shows a ticket on a channel of another transport.
@@ -117,6 +126,12 @@ impl Client {
             Self::greet(Arc::new(Local(path)), Options::default().connect_timeout, NodeAbout {})
                 .await?;
         Ok(client.with_timeout(Options::default().call_timeout))
+    }
+
+    /// A client on a channel that needs no session, as one that turns each call into a letter.
+    pub fn without_session(channel: impl Channel) -> Self {
+        let timeout = Options::default().call_timeout;
+        Self { channel: Arc::new(channel), timeout, node: Arc::default() }
     }
 
     /// The same connection, with another limit on how long a call may make no progress.
@@ -184,7 +199,7 @@ impl Client {
         self.channel.close(None).await;
     }
 
-    async fn greet<O: Operation<Output = NodeInfo>>(
+    pub(crate) async fn greet<O: Operation<Output = NodeInfo>>(
         channel: Arc<dyn Channel>,
         timeout: Duration,
         hello: O,
@@ -342,7 +357,7 @@ fn weigh(answer: &[u8]) -> Result<(), Error> {
 }
 
 /// What the JSON encoding would have carried.
-fn to_json(value: ciborium::Value) -> serde_json::Value {
+pub(crate) fn to_json(value: ciborium::Value) -> serde_json::Value {
     use ciborium::Value;
     match value {
         Value::Bytes(bytes) => data_encoding::BASE64.encode(&bytes).into(),

@@ -33,16 +33,8 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-/// Makes a message of the protocol, whose types cannot be written as literals outside their crate.
-macro_rules! make {
-    ($type:ty { $($field:ident $(: $value:expr)?),* $(,)? }) => {{
-        let mut message = <$type>::default();
-        $(message.$field = make!(@value $field $($value)?);)*
-        message
-    }};
-    (@value $field:ident) => { $field };
-    (@value $field:ident $value:expr) => { $value };
-}
+#[macro_use]
+extern crate rnshook_client;
 
 mod call;
 mod chores;

@@ -22,17 +22,6 @@
 //! ```
 #![forbid(unsafe_code)]
 
-/// Makes an operation's input, whose type cannot be written as a literal outside its crate.
-macro_rules! input {
-    ($type:ty { $($field:ident $(: $value:expr)?),* $(,)? }) => {{
-        let mut input = <$type>::default();
-        $(input.$field = input!(@value $field $($value)?);)*
-        input
-    }};
-    (@value $field:ident) => { $field };
-    (@value $field:ident $value:expr) => { $value };
-}
-
 mod declared;
 mod error;
 pub mod files;

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use rnshook_client::ops::{self, HookDetail, HookInfo, HookSpec};
 use rnshook_client::protocol::{Code, Operation};
-use rnshook_client::{Client, Error};
+use rnshook_client::{Client, Error, make};
 
 use crate::declared::{Change, Wanted};
 use crate::{Connection, Connector, Declared, Target};
@@ -124,15 +124,15 @@ impl Part {
             let name = hook.clone();
             let done = match (change, keep) {
                 (Change::Load(_) | Change::Reload { .. } | Change::Confirm { .. }, true) => {
-                    client.call(input!(ops::HookConfirm { name })).await.map(drop)
+                    client.call(make!(ops::HookConfirm { name })).await.map(drop)
                 }
                 (Change::Unload { .. }, true) | (Change::Load(_), false) => {
-                    client.call(input!(ops::HookUnload { name })).await.map(drop)
+                    client.call(make!(ops::HookUnload { name })).await.map(drop)
                 }
                 // What stays unconfirmed is undone by the node.
                 (Change::Switch { .. }, true) | (Change::Confirm { .. }, false) => Ok(()),
                 (Change::Reload { .. }, false) => {
-                    client.call(input!(ops::HookRollback { name })).await.map(drop)
+                    client.call(make!(ops::HookRollback { name })).await.map(drop)
                 }
                 // It must not be switched on with code that was declared off.
                 (Change::Switch { on: false, .. }, false) if stuck.contains(&hook) => Ok(()),
@@ -209,7 +209,7 @@ async fn live_hooks(client: &Client) -> Result<Vec<HookDetail>, Error> {
     let mut live = Vec::new();
     for hook in client.call(ops::HookList::default()).await? {
         if !hook.shadow {
-            live.push(client.call(input!(ops::HookShow { name: hook.name })).await?);
+            live.push(client.call(make!(ops::HookShow { name: hook.name })).await?);
         }
     }
     Ok(live)
@@ -226,13 +226,13 @@ async fn make(client: &Client, change: &Change, undo_after: u64) -> Result<(), E
     match change {
         Change::Load(wanted) => {
             let disabled = !wanted.enabled;
-            let load = |spec| input!(ops::HookLoad { name: name(), spec, disabled });
+            let load = |spec| make!(ops::HookLoad { name: name(), spec, disabled });
             put(client, wanted, spec(wanted), load).await?;
         }
         Change::Reload { wanted, unset, .. } => {
             let mut spec = spec(wanted);
             spec.unset.clone_from(unset);
-            let reload = |spec| input!(ops::HookReload { name: name(), spec });
+            let reload = |spec| make!(ops::HookReload { name: name(), spec });
             put(client, wanted, spec, reload).await?;
         }
         Change::Confirm { .. } => {}
@@ -256,9 +256,9 @@ async fn put<O: Operation>(
 
 async fn switch(client: &Client, name: String, on: bool) -> Result<HookInfo, Error> {
     if on {
-        client.call(input!(ops::HookEnable { name })).await
+        client.call(make!(ops::HookEnable { name })).await
     } else {
-        client.call(input!(ops::HookDisable { name })).await
+        client.call(make!(ops::HookDisable { name })).await
     }
 }
 

@@ -27,6 +27,7 @@
 
 mod authority;
 mod chain;
+mod hub;
 mod narrow;
 mod redact;
 mod route;
@@ -38,6 +39,7 @@ mod wire;
 
 pub use authority::{Authority, Refusal};
 pub use chain::{Grant, TicketId};
+pub use hub::{HubAddress, Pass};
 pub use iroh_base::{PublicKey, SecretKey, Signature};
 pub use redact::redact;
 pub use route::{Node, Route};

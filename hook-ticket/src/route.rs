@@ -4,7 +4,7 @@ use std::net::{IpAddr, SocketAddr};
 use data_encoding::HEXLOWER;
 use iroh_base::RelayUrl;
 
-use crate::PublicKey;
+use crate::{HubAddress, PublicKey};
 
 /// A node that accepts a ticket, and hints on how to reach it.
 ///
@@ -44,6 +44,8 @@ pub enum Route {
     Mdns,
     /// Over a Reticulum link to this destination.
     Reticulum([u8; 16]),
+    /// Through the relay of a hub, which also keeps the node's mail.
+    Hub(HubAddress),
     /// A kind from a later version. It is kept, and not tried.
     #[non_exhaustive]
     Unknown {
@@ -72,6 +74,7 @@ impl Route {
             Self::Dns(origin) => (3, origin.clone().into_bytes()),
             Self::Mdns => (4, Vec::new()),
             Self::Reticulum(destination) => (5, destination.to_vec()),
+            Self::Hub(address) => (6, address.to_wire()),
             Self::Unknown { kind, data } => (*kind, data.clone()),
         }
     }
@@ -90,13 +93,15 @@ impl Route {
             3 => text.and_then(dns),
             4 => Some(Self::Mdns),
             5 => data.as_slice().try_into().ok().map(Self::Reticulum),
+            6 => HubAddress::from_wire(&data).map(Self::Hub),
             _ => None,
         };
         known.unwrap_or(Self::Unknown { kind, data })
     }
 }
 
-/// Reads `IP:PORT`, a relay's `http(s)://` URL, `dht`, `dns:ORIGIN`, `mdns` or `reticulum:HASH`.
+/// Reads `IP:PORT`, a relay's `http(s)://` URL, `dht`, `dns:ORIGIN`, `mdns`, `reticulum:HASH` or
+/// `hub:ID@URL`.
 impl std::str::FromStr for Route {
     type Err = &'static str;
 
@@ -110,10 +115,11 @@ impl std::str::FromStr for Route {
                 .ok()
                 .and_then(|hash| hash.try_into().ok())
                 .map(Self::Reticulum),
+            Some(("hub", _)) => text.parse().ok().map(Self::Hub),
             Some(("http" | "https", _)) => relay(text),
             _ => text.parse().ok().map(Self::Address),
         };
-        route.ok_or("a route is IP:PORT, a relay's URL, dht, dns:ORIGIN, mdns or reticulum:HASH")
+        route.ok_or("a route is IP:PORT, a relay's URL, dht, dns:ORIGIN, mdns, reticulum:HASH or hub:ID@URL")
     }
 }
 
@@ -126,15 +132,19 @@ impl fmt::Display for Route {
             Self::Dns(origin) => write!(f, "dns:{origin}"),
             Self::Mdns => f.write_str("mdns"),
             Self::Reticulum(destination) => write!(f, "reticulum:{}", HEXLOWER.encode(destination)),
+            Self::Hub(address) => address.fmt(f),
             Self::Unknown { kind, .. } => write!(f, "unknown route of kind {kind}"),
         }
     }
 }
 
 fn relay(text: &str) -> Option<Route> {
+    relay_url(text).map(Route::Relay)
+}
+
+pub(crate) fn relay_url(text: &str) -> Option<RelayUrl> {
     let url: RelayUrl = text.parse().ok()?;
-    (matches!(url.scheme(), "http" | "https") && url.as_str().len() <= Route::MAX_DATA)
-        .then_some(Route::Relay(url))
+    (matches!(url.scheme(), "http" | "https") && url.as_str().len() <= Route::MAX_DATA).then_some(url)
 }
 
 fn dns(origin: &str) -> Option<Route> {

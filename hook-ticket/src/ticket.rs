@@ -42,6 +42,23 @@ impl Ticket {
         Ok(ticket)
     }
 
+    /// A ticket that an admin key issues to itself. The same arguments give the same ticket, so the
+    /// node keeps one record of it however often it is made.
+    pub fn for_own_use(
+        admin: &SecretKey,
+        node: Node,
+        terms: Terms,
+        issued: Timestamp,
+    ) -> Result<Self, SignError> {
+        terms.check()?;
+        let mut chain =
+            Chain { issuer: admin.public(), issued, nodes: vec![node.id], grants: Vec::new() };
+        chain.sign(admin, terms, admin.public(), 0);
+        let mut ticket = Self { nodes: vec![node.clone()], chain, secret: None };
+        ticket.set_routes(&node.id, node.routes);
+        Ok(ticket)
+    }
+
     /// The ticket as text, secret and all.
     pub fn reveal(&self) -> String {
         iroh_tickets::Ticket::encode_string(self)

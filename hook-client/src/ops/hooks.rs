@@ -14,6 +14,9 @@ pub enum Source {
     Hash(String),
     /// The name of a hook built into the node.
     Stock(String),
+    /// The BLAKE3 hash of a module that the node is to get from a hub or a fellow member, unless it
+    /// holds it. After `busy`, the same request goes on where this one broke off.
+    Fetch(String),
 }
 
 inputs! {

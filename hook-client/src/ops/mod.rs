@@ -4,32 +4,6 @@
 //! default is not sent, so a newer client works with an older node until it uses something new.
 //! Hashes and ids are lower-case hexadecimal, and times are seconds since 1970.
 
-/// Declares inputs: defaults are left out, and unknown fields are refused.
-macro_rules! inputs {
-    ($($(#[$attr:meta])* struct $name:ident { $($(#[$doc:meta])* $field:ident: $ty:ty,)* })*) => {$(
-        $(#[$attr])*
-        #[derive(Debug, Clone, Default, PartialEq, serde::Serialize, serde::Deserialize)]
-        #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
-        #[serde(default, deny_unknown_fields)]
-        #[non_exhaustive]
-        pub struct $name {
-            $($(#[$doc])* #[serde(skip_serializing_if = "crate::ops::is_default")] pub $field: $ty,)*
-        }
-    )*};
-}
-
-/// Declares outputs: missing fields take their default, and unknown ones are passed over.
-macro_rules! outputs {
-    ($($(#[$attr:meta])* struct $name:ident { $($(#[$doc:meta])* $field:ident: $ty:ty,)* })*) => {$(
-        $(#[$attr])*
-        #[derive(Debug, Clone, Default, PartialEq, serde::Serialize, serde::Deserialize)]
-        #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
-        #[serde(default)]
-        #[non_exhaustive]
-        pub struct $name { $($(#[$doc])* pub $field: $ty,)* }
-    )*};
-}
-
 mod actions;
 mod history;
 mod hooks;
@@ -39,8 +13,6 @@ mod node;
 mod peers;
 mod tickets;
 
-use rnshook_ticket::Scope;
-
 pub use self::actions::*;
 pub use self::history::*;
 pub use self::hooks::*;
@@ -49,23 +21,6 @@ pub use self::mesh::*;
 pub use self::node::*;
 pub use self::peers::*;
 pub use self::tickets::*;
-use crate::protocol::{Access, Kind, Operation};
-
-macro_rules! operations {
-    (@access Holder) => { Access::Holder };
-    (@access Owner) => { Access::Owner };
-    (@access $($scope:ident)|+) => { Access::Scopes(&[$(Scope::$scope),+]) };
-    ($($path:literal $kind:ident [$($access:tt)+] $input:ident $(once by $id:ident)? => $output:ty, $about:literal;)*) => {$(
-        impl Operation for $input {
-            const PATH: &'static str = $path;
-            const KIND: Kind = Kind::$kind;
-            const ACCESS: Access = operations!(@access $($access)+);
-            const ABOUT: &'static str = $about;
-            type Output = $output;
-            $(fn request_id(&self) -> Option<&str> { self.$id.as_deref() })?
-        }
-    )*};
-}
 
 operations! {
     "/session/open" Query [Holder] SessionOpen => NodeInfo, "Show a ticket. It is the first call on a connection.";
@@ -130,6 +85,3 @@ operations! {
     "/clock/reset" Mutation [Owner] ClockReset => NodeInfo, "Take the system's time again after it had jumped ahead.";
 }
 
-fn is_default<T: Default + PartialEq>(value: &T) -> bool {
-    *value == T::default()
-}

@@ -117,6 +117,20 @@ outputs! {
         uses_left: Option<u32>,
         /// Why it has started with callers' hooks off, if it has.
         safe_mode: Option<String>,
+        /// The hubs in its config, for a caller who may see its routes.
+        hubs: Vec<HubInfo>,
+    }
+
+    /// How a node stands with one of its hubs.
+    struct HubInfo {
+        /// The hub's address.
+        address: String,
+        /// The node's name there.
+        name: String,
+        /// Whether it is connected.
+        connected: bool,
+        /// Why it is not.
+        problem: Option<String>,
     }
 
     /// One operation.

@@ -150,6 +150,8 @@ outputs! {
         result: String,
         /// Why not.
         reason: Option<String>,
+        /// The id of the letter, if the request came by mail.
+        letter: Option<String>,
     }
 
     /// An admin key.

@@ -60,21 +60,25 @@ impl AddressLookup for DhtLookUp {
 }
 
 async fn keep_stored(dht: Dht, record: SignedPacket) {
-    let (key, version) = (*record.public_key().as_bytes(), record.timestamp().as_micros() as i64);
-    let signature = record.signature().to_bytes();
-    let item =
-        MutableItem::new_signed_unchecked(key, signature, record.encoded_packet(), version, None);
     let mut retry = FIRST_RETRY;
-    // Reading first gets write tokens that hold for the present address.
-    while let Ok(members) = dht.get_mutable(&key, None, None).await {
-        members.count().await;
-        let stored = dht.put_mutable(item.clone(), None).await.is_ok();
+    while let Some(stored) = store(&dht, &record).await {
         tokio::time::sleep(if stored { REFRESH } else { retry }).await;
         retry = if stored { FIRST_RETRY } else { (retry * 2).min(LAST_RETRY) };
     }
 }
 
-const TTL_SECONDS: u32 = 30;
+/// Returns whether the DHT took the record, or `None` once its client has stopped.
+pub(crate) async fn store(dht: &Dht, record: &SignedPacket) -> Option<bool> {
+    let (key, version) = (*record.public_key().as_bytes(), record.timestamp().as_micros() as i64);
+    let signature = record.signature().to_bytes();
+    let item =
+        MutableItem::new_signed_unchecked(key, signature, record.encoded_packet(), version, None);
+    // Reading first gets write tokens that hold for the present address.
+    dht.get_mutable(&key, None, None).await.ok()?.count().await;
+    Some(dht.put_mutable(item, None).await.is_ok())
+}
+
+pub(crate) const TTL_SECONDS: u32 = 30;
 const REFRESH: Duration = Duration::from_secs(60 * 60);
 const FIRST_RETRY: Duration = Duration::from_secs(2);
 const LAST_RETRY: Duration = Duration::from_secs(5 * 60);

@@ -1,9 +1,11 @@
 //! What carries calls. A transport supplies streams and a channel binding, and nothing else.
 
 #[cfg(feature = "dht")]
-mod dht;
+pub(crate) mod dht;
 mod local;
+pub(crate) mod network;
 mod quic;
+pub(crate) mod relays;
 
 use std::io;
 use std::pin::Pin;
@@ -13,7 +15,8 @@ use tokio::io::{AsyncRead, AsyncWrite};
 
 pub(crate) use self::local::Local;
 pub use self::local::SocketPath;
-pub use self::quic::{Network, Quic};
+pub use self::network::Network;
+pub use self::quic::Quic;
 
 /// The two halves of one call's stream.
 pub type Stream = (Box<dyn AsyncRead + Send + Unpin>, Box<dyn AsyncWrite + Send + Unpin>);

@@ -4,93 +4,14 @@ use std::io;
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
 
-use iroh::dns::{DnsResolver, NameserverConfig};
-use iroh::endpoint::{
-    BindOpts, Builder, Connection, ConnectionError, QuicTransportConfig, Side, presets,
-};
-use iroh::{Endpoint, EndpointAddr, RelayMode, TransportAddr};
-use rnshook_ticket::{Node, Route};
-use rustls::crypto::ring::{self, kx_group};
+use iroh::endpoint::{BindOpts, Connection, ConnectionError, QuicTransportConfig, Side};
+use iroh::{Endpoint, EndpointAddr, TransportAddr};
+use rnshook_ticket::{Node, Pass, Route};
 
-use super::{Channel, Pending, Stream};
+use super::relays::Relays;
+use super::{Channel, Network, Pending, Stream};
 use crate::Error;
 use crate::protocol::Codec;
-
-/// The services that an endpoint may use. By default there are none but the system's resolver,
-/// and that is asked only for a relay's or a look-up's name.
-#[derive(Debug, Clone, Default)]
-#[non_exhaustive]
-pub struct Network {
-    /// The URL of an HTTP proxy for relays. If `None`, `HTTP_PROXY` and `HTTPS_PROXY` are honoured.
-    pub proxy: Option<String>,
-    /// A DNS server to use in place of the system's.
-    pub dns_server: Option<SocketAddr>,
-    /// `HOST:PORT` of DHT members to start from, in place of the public ones.
-    pub dht_bootstrap: Vec<String>,
-}
-
-impl Network {
-    /// The mDNS service under which nodes answer.
-    pub const MDNS_SERVICE: &str = "rnshook";
-
-    /// A look-up in the DHT. Given a key, it also publishes those addresses that the filter leaves.
-    #[cfg(feature = "dht")]
-    pub fn dht(
-        &self,
-        publisher: Option<(iroh::SecretKey, iroh::address_lookup::AddrFilter)>,
-    ) -> io::Result<impl iroh::address_lookup::AddressLookup + use<>> {
-        let mut builder = n0_mainline::DhtBuilder::default();
-        if !self.dht_bootstrap.is_empty() {
-            builder.bootstrap(&self.dht_bootstrap);
-        }
-        Ok(super::dht::DhtLookUp { dht: builder.build()?, publisher, publishing: None.into() })
-    }
-
-    /// Adds the look-up that `route` asks for, if it asks for one that is compiled in.
-    fn look_up(&self, builder: Builder, route: &Route) -> Builder {
-        match route {
-            #[cfg(feature = "dht")]
-            Route::Dht => match self.dht(None) {
-                Ok(look_up) => builder.address_lookup(look_up),
-                // The other routes may still do.
-                Err(_) => builder,
-            },
-            #[cfg(feature = "dns")]
-            Route::Dns(origin) => builder
-                .address_lookup(iroh::address_lookup::DnsAddressLookup::builder(origin.clone())),
-            #[cfg(feature = "mdns")]
-            Route::Mdns => builder.address_lookup(
-                iroh_mdns_address_lookup::MdnsAddressLookup::builder()
-                    .service_name(Self::MDNS_SERVICE)
-                    .advertise(false),
-            ),
-            _ => builder,
-        }
-    }
-
-    /// An endpoint builder that contacts nobody until it is told to.
-    pub fn builder(&self) -> io::Result<Builder> {
-        let resolver = match self.dns_server {
-            Some(server) => DnsResolver::builder()
-                .add_nameserver_config(NameserverConfig::udp(server.ip()).with_port(server.port())),
-            None => DnsResolver::builder().with_system_defaults(),
-        };
-        // Left alone, it would fall back on public resolvers.
-        let builder =
-            Endpoint::builder(presets::Minimal).dns_resolver(resolver.disable_fallback().build());
-        // Left alone, it would begin with P-384: slower, and a round trip more for other clients.
-        #[allow(deprecated, reason = "it is the provider that iroh itself uses")]
-        let mut crypto = ring::default_provider();
-        crypto.kx_groups = vec![kx_group::X25519, kx_group::SECP256R1, kx_group::SECP384R1];
-        let builder = builder.crypto_provider(crypto.into());
-        Ok(match &self.proxy {
-            // The URL may hold a password, so the error does not repeat it.
-            Some(url) => builder
-                .proxy_url(url.parse().map_err(|_| io::Error::other("the proxy is not a URL"))?),
-            None => builder.proxy_from_env(),
-        })
-    }
-}
 
 /// One end of a QUIC connection.
 #[derive(Debug)]
@@ -108,14 +29,36 @@ impl Quic {
 
     /// Tries all of a node's IP routes together, with a key made for this connection alone.
     pub async fn connect(node: &Node, network: &Network, codec: Codec) -> Result<Self, Error> {
-        let failure = match Self::connect_at_once(node, network, codec).await {
+        Self::connect_with_pass(node, None, network, codec).await
+    }
+
+    /// As [`Self::connect`], from an endpoint that serves many connections, and with any ALPN. The
+    /// endpoint must know the tokens of the relays, and uses none of the node's look-ups.
+    pub async fn connect_from(endpoint: &Endpoint, node: &Node, alpn: &[u8]) -> Result<Self, Error> {
+        match endpoint.connect(address_of(node), alpn).await {
+            Ok(connection) => Ok(Self { connection, endpoint: None }),
+            Err(error) if format!("{error:#}").contains("UnknownIssuer") => {
+                Err(unreachable(&"another node answers at its address"))
+            }
+            Err(error) => Err(unreachable(&error)),
+        }
+    }
+
+    /// `pass` is shown to relays, of which those of hubs ask for one.
+    pub(crate) async fn connect_with_pass(
+        node: &Node,
+        pass: Option<Pass>,
+        network: &Network,
+        codec: Codec,
+    ) -> Result<Self, Error> {
+        let failure = match Self::connect_at_once(node, pass, network, codec).await {
             Err(failure) if node.routes.len() > 1 => failure,
             result => return result,
         };
         // Another node at a stale address fails the whole handshake, so each route gets its own.
         let alone = |route: &Route| {
             let (node, network) = (Node::new(node.id, vec![route.clone()]), network.clone());
-            async move { Self::connect_at_once(&node, &network, codec).await }
+            async move { Self::connect_at_once(&node, pass, &network, codec).await }
         };
         let mut attempts: tokio::task::JoinSet<_> = node.routes.iter().map(alone).collect();
         while let Some(attempt) = attempts.join_next().await {
@@ -126,16 +69,14 @@ impl Quic {
         Err(failure)
     }
 
-    async fn connect_at_once(node: &Node, network: &Network, codec: Codec) -> Result<Self, Error> {
-        let unreachable = |error: &dyn std::fmt::Display| Error::Unreachable(format!("{error:#}"));
-        let address = EndpointAddr::from_parts(
-            node.id,
-            node.routes.iter().filter_map(|route| match route {
-                Route::Address(address) => Some(TransportAddr::Ip(*address)),
-                Route::Relay(url) => Some(TransportAddr::Relay(url.clone())),
-                _ => None,
-            }),
-        );
+    async fn connect_at_once(
+        node: &Node,
+        pass: Option<Pass>,
+        network: &Network,
+        codec: Codec,
+    ) -> Result<Self, Error> {
+        let relays = Relays::new(pass);
+        address_of(node).relay_urls().for_each(|url| relays.add(url));
         let transport = QuicTransportConfig::builder()
             .max_concurrent_bidi_streams(0u8.into())
             .max_concurrent_uni_streams(0u8.into());
@@ -143,12 +84,12 @@ impl Quic {
         let mut builder =
             network.builder().map_err(|error| unreachable(&error))?.transport_config(transport);
         builder =
-            node.routes.iter().fold(builder, |builder, route| network.look_up(builder, route));
+            node.routes.iter().fold(builder, |builder, route| network.look_up(builder, route, &relays));
         // A look-up may name a relay too.
         if node.routes.iter().any(|route| {
-            matches!(route, Route::Relay(_) | Route::Dht | Route::Dns(_) | Route::Mdns)
+            matches!(route, Route::Relay(_) | Route::Hub(_) | Route::Dht | Route::Dns(_) | Route::Mdns)
         }) {
-            builder = builder.relay_mode(RelayMode::custom(address.relay_urls().cloned()));
+            builder = builder.relay_mode(relays.mode());
         }
         if node
             .routes
@@ -168,14 +109,23 @@ impl Quic {
             }
         }
         let endpoint = builder.bind().await.map_err(|error| unreachable(&error))?;
-        match endpoint.connect(address, codec.alpn()).await {
-            Ok(connection) => Ok(Self { connection, endpoint: Some(endpoint) }),
-            Err(error) if format!("{error:#}").contains("UnknownIssuer") => {
-                Err(unreachable(&"another node answers at its address"))
-            }
-            Err(error) => Err(unreachable(&error)),
-        }
+        let connected = Self::connect_from(&endpoint, node, codec.alpn()).await?;
+        Ok(Self { endpoint: Some(endpoint), ..connected })
     }
+}
+
+fn address_of(node: &Node) -> EndpointAddr {
+    let addresses = node.routes.iter().filter_map(|route| match route {
+        Route::Address(address) => Some(TransportAddr::Ip(*address)),
+        Route::Relay(url) => Some(TransportAddr::Relay(url.clone())),
+        Route::Hub(hub) => Some(TransportAddr::Relay(hub.url().clone())),
+        _ => None,
+    });
+    EndpointAddr::from_parts(node.id, addresses)
+}
+
+fn unreachable(error: &dyn std::fmt::Display) -> Error {
+    Error::Unreachable(format!("{error:#}"))
 }
 
 impl Channel for Quic {

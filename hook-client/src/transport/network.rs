@@ -1,0 +1,175 @@
+//! What an endpoint uses to reach others: look-ups, a proxy, and certificates.
+
+use std::io;
+use std::net::SocketAddr;
+use std::path::Path;
+use std::sync::Arc;
+
+use iroh::dns::{DnsResolver, NameserverConfig};
+use iroh::endpoint::{Builder, presets};
+use iroh::tls::CaTlsConfig;
+use iroh::{Endpoint, RelayUrl};
+use iroh_relay::client::{ClientBuilder, ConnectError};
+use iroh_relay::protos::handshake;
+use rnshook_ticket::{Route, SecretKey};
+use rustls::crypto::CryptoProvider;
+use rustls::crypto::ring::{self, kx_group};
+use rustls::pki_types::CertificateDer;
+use rustls::pki_types::pem::PemObject;
+
+use super::relays::Relays;
+
+/// The services that an endpoint may use. By default there are none but the system's resolver,
+/// and that is asked only for a relay's or a look-up's name.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Network {
+    /// The URL of an HTTP proxy for relays. If `None`, `HTTP_PROXY` and `HTTPS_PROXY` are honoured.
+    pub proxy: Option<String>,
+    /// A DNS server to use in place of the system's.
+    pub dns_server: Option<SocketAddr>,
+    /// `HOST:PORT` of DHT members to start from, in place of the public ones.
+    pub dht_bootstrap: Vec<String>,
+    /// Authorities that may vouch for a relay, besides the public ones that are built in.
+    authorities: Vec<CertificateDer<'static>>,
+}
+
+impl Network {
+    /// The mDNS service under which nodes answer.
+    pub const MDNS_SERVICE: &str = "rnshook";
+
+    /// Also trusts the certificate authorities of `source`: `system`, or a PEM file.
+    pub fn trust(&mut self, source: &Path) -> io::Result<()> {
+        let shown = source.display();
+        let found = if source == Path::new("system") {
+            rustls_native_certs::load_native_certs().certs
+        } else {
+            let all = CertificateDer::pem_file_iter(source).and_then(Iterator::collect);
+            all.map_err(|error| io::Error::other(format!("cannot read {shown}: {error}")))?
+        };
+        if rustls::RootCertStore::empty().add_parsable_certificates(found.clone()).0 == 0 {
+            return Err(io::Error::other(format!("{shown} holds no certificate in PEM form")));
+        }
+        self.authorities.extend(found);
+        Ok(())
+    }
+
+    /// The authorities that it trusts.
+    pub fn certificates(&self) -> CaTlsConfig {
+        CaTlsConfig::embedded().with_extra_roots(self.authorities.clone())
+    }
+
+    /// A member of the DHT, which only asks.
+    #[cfg(feature = "dht")]
+    pub(crate) fn dht_client(&self) -> io::Result<n0_mainline::Dht> {
+        let mut builder = n0_mainline::DhtBuilder::default();
+        if !self.dht_bootstrap.is_empty() {
+            builder.bootstrap(&self.dht_bootstrap);
+        }
+        builder.build()
+    }
+
+    /// A look-up in the DHT. Given a key, it also publishes those addresses that the filter leaves.
+    #[cfg(feature = "dht")]
+    pub fn dht(
+        &self,
+        publisher: Option<(iroh::SecretKey, iroh::address_lookup::AddrFilter)>,
+    ) -> io::Result<impl iroh::address_lookup::AddressLookup + use<>> {
+        Ok(super::dht::DhtLookUp { dht: self.dht_client()?, publisher, publishing: None.into() })
+    }
+
+    /// Adds the look-up that `route` asks for, if it asks for one that is compiled in.
+    #[allow(unused_variables, reason = "only a look-up needs `relays`")]
+    pub(crate) fn look_up(&self, builder: Builder, route: &Route, relays: &Relays) -> Builder {
+        match route {
+            #[cfg(feature = "dht")]
+            Route::Dht => match self.dht(None) {
+                Ok(look_up) => builder.address_lookup(relays.fed_by(look_up)),
+                // The other routes may still do.
+                Err(_) => builder,
+            },
+            #[cfg(feature = "dns")]
+            Route::Dns(origin) => builder.address_lookup(
+                relays.fed_by(iroh::address_lookup::DnsAddressLookup::builder(origin.clone())),
+            ),
+            #[cfg(feature = "mdns")]
+            Route::Mdns => builder.address_lookup(relays.fed_by(
+                iroh_mdns_address_lookup::MdnsAddressLookup::builder()
+                    .service_name(Self::MDNS_SERVICE)
+                    .advertise(false),
+            )),
+            _ => builder,
+        }
+    }
+
+    /// An endpoint builder that contacts nobody until it is told to.
+    pub fn builder(&self) -> io::Result<Builder> {
+        let builder = Endpoint::builder(presets::Minimal)
+            .dns_resolver(self.resolver())
+            .crypto_provider(crypto())
+            .ca_tls_config(self.certificates());
+        Ok(match &self.proxy {
+            // The URL may hold a password, so the error does not repeat it.
+            Some(url) => builder
+                .proxy_url(url.parse().map_err(|_| io::Error::other("the proxy is not a URL"))?),
+            None => builder.proxy_from_env(),
+        })
+    }
+
+    /// Connects to a relay only to learn why that fails, which an endpoint does not tell.
+    pub(crate) async fn trouble_with(
+        &self,
+        relay: &RelayUrl,
+        key: SecretKey,
+        token: &str,
+    ) -> Option<Trouble> {
+        let mut builder = ClientBuilder::new(relay.clone(), key, self.resolver())
+            .tls_client_config(self.certificates().client_config(crypto()).ok()?)
+            .auth_token(token);
+        let from_environment = PROXY_VARIABLES.iter().filter_map(|name| std::env::var(name).ok());
+        let mut proxies = self.proxy.clone().into_iter().chain(from_environment);
+        if let Some(url) = proxies.find_map(|url| url.parse().ok()) {
+            builder = builder.proxy_url(url);
+        }
+        Some(match builder.connect().await.err()? {
+            ConnectError::Handshake {
+                source: handshake::Error::ServerDeniedAuth { reason, .. },
+                ..
+            } => Trouble::Refused(reason.chars().filter(|own| !own.is_control()).take(300).collect()),
+            error if format!("{error:#}").contains("UnknownIssuer") => Trouble::Failed(format!(
+                "the certificate of {relay} is from an authority that is not trusted; name that with `--ca`, or with `ca` in a node's config"
+            )),
+            error => Trouble::Failed(format!("{relay}: {error:#}")),
+        })
+    }
+
+    fn resolver(&self) -> DnsResolver {
+        let resolver = match self.dns_server {
+            Some(server) => DnsResolver::builder()
+                .add_nameserver_config(NameserverConfig::udp(server.ip()).with_port(server.port())),
+            None => DnsResolver::builder().with_system_defaults(),
+        };
+        // Left alone, it would fall back on public resolvers.
+        resolver.disable_fallback().build()
+    }
+}
+
+/// Why a relay does not serve an endpoint.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Trouble {
+    #[error("the hub refuses: {0}")]
+    Refused(String),
+    #[error("{0}")]
+    Failed(String),
+}
+
+/// Left alone, TLS would begin with P-384: slower, and a round trip more for other clients.
+fn crypto() -> Arc<CryptoProvider> {
+    #[allow(deprecated, reason = "it is the provider that iroh itself uses")]
+    let mut crypto = ring::default_provider();
+    crypto.kx_groups = vec![kx_group::X25519, kx_group::SECP256R1, kx_group::SECP384R1];
+    crypto.into()
+}
+
+/// In the order in which iroh reads them.
+const PROXY_VARIABLES: [&str; 4] = ["HTTP_PROXY", "http_proxy", "HTTPS_PROXY", "https_proxy"];
