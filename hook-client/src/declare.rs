@@ -31,7 +31,11 @@ macro_rules! operations {
     (@access Holder) => { $crate::protocol::Access::Holder };
     (@access Owner) => { $crate::protocol::Access::Owner };
     (@access $($scope:ident)|+) => { $crate::protocol::Access::Scopes(&[$(rnshook_ticket::Scope::$scope),+]) };
-    ($($path:literal $kind:ident [$($access:tt)+] $input:ident $(once by $id:ident)? => $output:ty, $about:literal;)*) => {$(
+    ($($path:literal $kind:ident [$($access:tt)+] $input:ident $(once by $id:ident)? => $output:ty, $about:literal;)*) => {
+        /// The path, kind and access of each operation here.
+        pub const ALL: &[(&str, $crate::protocol::Kind, $crate::protocol::Access)] =
+            &[$(($path, $crate::protocol::Kind::$kind, operations!(@access $($access)+))),*];
+    $(
         impl $crate::protocol::Operation for $input {
             const PATH: &'static str = $path;
             const KIND: $crate::protocol::Kind = $crate::protocol::Kind::$kind;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use rnshook_client::protocol::{Code, Failure};
-use rnshook_fleet::{Connector, Fleet, Target};
+use rnshook_fleet::{Connector, Fleet, Target, with_members};
 use rnshook_runtime::text::excerpt;
 use rnshook_ticket::Ticket;
 use serde::Deserialize;
@@ -22,6 +22,7 @@ pub(crate) struct Roster {
     connector: Arc<dyn Connector>,
     given: Vec<Target>,
     fleet: Option<Fleet>,
+    of_hubs: Option<watch::Receiver<Vec<Target>>>,
     patterns: Vec<String>,
     local_socket: Option<PathBuf>,
     pub(crate) members: watch::Sender<Members>,
@@ -64,6 +65,7 @@ impl Roster {
             connector,
             given: settings.targets.clone(),
             fleet: settings.fleet.clone(),
+            of_hubs: settings.members.clone(),
             patterns: settings.patterns.clone(),
             local_socket: settings.local_socket.clone(),
             members: watch::Sender::default(),
@@ -148,7 +150,9 @@ impl Roster {
     }
 
     /// Each target by its name, with whether it is saved. A saved node hides any other of its name.
-    fn wanted(&self, mut saved: Vec<Target>, had_local: bool) -> BTreeMap<String, (Target, bool)> {
+    fn wanted(&self, saved: Vec<Target>, had_local: bool) -> BTreeMap<String, (Target, bool)> {
+        let of_hubs = self.of_hubs.as_ref().map(|members| members.borrow().clone());
+        let mut saved = with_members(saved, of_hubs.unwrap_or_default());
         let is_named = |target: &Target| self.patterns.iter().any(|own| target.is_named(own));
         saved.retain(|target| self.patterns.is_empty() || is_named(target));
         let id = |target: &Target| target.node().map(|node| node.id);
@@ -157,9 +161,9 @@ impl Roster {
         if self.local_socket.as_ref().is_some_and(|socket| had_local || socket.exists()) {
             others.push(Target::local());
         }
-        let all = others.into_iter().map(|own| (own, false));
-        let all = all.chain(saved.into_iter().map(|own| (own, true)));
-        all.map(|(target, is_saved)| (target.name().to_owned(), (target, is_saved))).collect()
+        let all = others.into_iter().map(|own| (false, own));
+        let all = all.chain(saved.into_iter().map(|own| (!own.is_member(), own)));
+        all.map(|(is_saved, target)| (target.name().to_owned(), (target, is_saved))).collect()
     }
 
     /// Returns whether anything changed.

@@ -12,7 +12,7 @@ use hyper_util::service::TowerToHyperService;
 use rnshook_fleet::{Connector, Fleet, Target};
 use rnshook_ticket::SecretKey;
 use tokio::net::TcpListener;
-use tokio::sync::{Mutex, Semaphore};
+use tokio::sync::{Mutex, Semaphore, watch};
 
 use crate::guard::Guard;
 use crate::roster::Roster;
@@ -27,7 +27,9 @@ pub struct Settings {
     pub targets: Vec<Target>,
     /// Saved nodes to show. The console follows changes to the file.
     pub fleet: Option<Fleet>,
-    /// If there are any, only the saved nodes that they name are shown.
+    /// The members of hubs to show, as [`Admin::follow`](rnshook_fleet::hubs::Admin::follow) gives them.
+    pub members: Option<watch::Receiver<Vec<Target>>>,
+    /// If there are any, only the members and saved nodes that they name are shown.
     pub patterns: Vec<String>,
     /// The socket of the local node, which is shown from when that exists.
     pub local_socket: Option<PathBuf>,

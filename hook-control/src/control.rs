@@ -17,6 +17,7 @@ use crate::hooks::{ConfiguredHook, Registry};
 use crate::interfaces::Switches;
 use crate::journal::Journal;
 use crate::serve::{Admission, Listener};
+use crate::spoke::Spoke;
 use crate::state::{Audit, Batch, Clock, Crashes, Ledger, Modules, Ring, StateError, Store, lock};
 use crate::{Driver, Job, Operations};
 
@@ -102,6 +103,8 @@ pub(crate) struct Node {
     pub(crate) operations: Operations,
     pub(crate) admission: Admission,
     pub(crate) listener: OnceLock<Listener>,
+    /// Only a node with an invitation has one.
+    pub(crate) spoke: OnceLock<Arc<Spoke>>,
     pub(crate) switches: Mutex<Switches>,
     pub(crate) started: Instant,
     pub(crate) history: Mutex<History>,
@@ -160,6 +163,7 @@ impl Control {
             operations: settings.operations,
             admission: Admission::new(settings.requests_per_second),
             listener: OnceLock::new(),
+            spoke: OnceLock::new(),
             started: Instant::now(),
             history: Mutex::new(History::new(Instant::now())),
             chores: Notify::new(),

@@ -40,6 +40,11 @@ impl Switches {
         batch.put(SWITCHED, &self.switched).put(UNDOS, &self.undos)
     }
 
+    /// When the change to an interface is undone, if it waits to be confirmed.
+    pub(crate) fn undo_at(&self, name: &str) -> Option<u64> {
+        self.undos.get(name).map(|undo| undo.at)
+    }
+
     /// With the same time left, on a clock that has gone back by `lead`.
     pub(crate) fn brought_forward(&self, lead: Duration) -> Self {
         let mut next = self.clone();

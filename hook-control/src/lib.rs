@@ -49,6 +49,7 @@ mod interfaces;
 mod journal;
 mod operations;
 mod serve;
+mod spoke;
 mod state;
 
 pub use call::Call;

@@ -127,6 +127,10 @@ impl Operations {
         })
     }
 
+    pub(crate) fn paths(&self) -> impl Iterator<Item = &'static str> {
+        self.0.keys().copied()
+    }
+
     pub(crate) fn list(&self) -> Vec<OpInfo> {
         let describe = |entry: &Entry| {
             let [input, output] = (entry.schemas)();

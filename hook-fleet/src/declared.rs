@@ -160,7 +160,10 @@ impl Wanted {
             .map(|(name, value)| Ok((name, amount(&value)?)))
             .collect::<Result<_, String>>()?;
         spec.module = entry.module.strip_prefix("stock:").map(|name| Source::Stock(name.into()));
-        let module = spec.module.is_none().then(|| module(&entry.module)).transpose()?;
+        let module = match entry.module.strip_prefix("hash:") {
+            Some(hash) => Some(Upload::by_hash(hash).map_err(|error| error.to_string())?),
+            None => spec.module.is_none().then(|| module(&entry.module)).transpose()?,
+        };
         let nodes = if entry.nodes.is_some() { list(entry.nodes) } else { vec!["*".into()] };
         if let Some(pattern) =
             nodes.iter().find(|pattern| !targets.iter().any(|target| target.is_named(pattern)))

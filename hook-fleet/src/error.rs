@@ -1,3 +1,4 @@
+use rnshook_client::Error as ClientError;
 use rnshook_ticket::{ParseError, Refusal};
 
 /// Why nothing was done.
@@ -19,4 +20,20 @@ pub enum Error {
     /// A signature in the ticket does not hold.
     #[error("not allowed: {}", Refusal::Altered)]
     AlteredTicket,
+    /// The hub at this URL was not reached, or did not do it.
+    #[error("{}", about_hub(.0, .1))]
+    Hub(String, ClientError),
+    /// The ticket does not serve for the node.
+    #[error(transparent)]
+    Node(ClientError),
+}
+
+fn about_hub(url: &str, error: &ClientError) -> String {
+    match error {
+        ClientError::Unreachable(why) => format!("the hub at {url} is not reachable: {why}"),
+        ClientError::Lost(_) | ClientError::Timeout(_) => {
+            format!("the hub at {url} stopped answering, and may or may not have done it")
+        }
+        other => format!("{other} ({url})"),
+    }
 }

@@ -54,16 +54,23 @@ pub fn edit<T: Serialize + DeserializeOwned + Default, R>(
     path: &Path,
     change: impl FnOnce(&mut T) -> Result<R, Error>,
 ) -> Result<R, Error> {
-    let folder = folder_for(path).and_then(File::open);
-    let _turn =
-        folder.and_then(|folder| folder.lock().map(|()| folder)).map_err(cannot("write", path))?;
+    let _turn = lock(path)?;
     let mut contents = load(path)?;
     let result = change(&mut contents)?;
     let text = serde_saphyr::to_string(&contents).map_err(io::Error::other);
-    let text = text.map_err(cannot("write", path))?;
+    replace(path, &text.map_err(cannot("write", path))?).map(|()| result)
+}
+
+/// Locks the folder of `path` until the result is dropped.
+pub(crate) fn lock(path: &Path) -> Result<File, Error> {
+    let folder = folder_for(path).and_then(File::open);
+    folder.and_then(|folder| folder.lock().map(|()| folder)).map_err(cannot("write", path))
+}
+
+/// Writes a file whole, or not at all.
+pub(crate) fn replace(path: &Path, text: &str) -> Result<(), Error> {
     let path = path.canonicalize().unwrap_or_else(|_| path.into());
-    staged(&path, &text)?.persist(&path).map_err(|error| cannot("write", &path)(error.error))?;
-    Ok(result)
+    staged(&path, text)?.persist(&path).map(drop).map_err(|error| cannot("write", &path)(error.error))
 }
 
 pub(crate) fn read_yaml<T: DeserializeOwned + Default>(path: &Path) -> Result<T, Error> {

@@ -25,6 +25,7 @@
 mod declared;
 mod error;
 pub mod files;
+pub mod hubs;
 mod metrics;
 mod part;
 mod rollout;
@@ -38,5 +39,5 @@ pub use metrics::Metrics;
 pub use part::{Outcome, Part};
 pub use rollout::{Rollout, Wave};
 pub use saved::{Fleet, SERVICES};
-pub use target::{Connection, Connector, Target, each, select};
+pub use target::{Connection, Connector, Target, each, select, with_members};
 pub use upload::Upload;

@@ -3,7 +3,7 @@
 use rnshook_client::Client;
 use rnshook_client::protocol::Failure;
 use rnshook_client::transport::Pending;
-use rnshook_ticket::{Node, PublicKey, Ticket};
+use rnshook_ticket::{Node, PublicKey, Route, Ticket};
 use wildmatch::WildMatch;
 
 use crate::Error;
@@ -13,6 +13,7 @@ use crate::Error;
 pub struct Target {
     name: String,
     remote: Option<(Ticket, PublicKey)>,
+    is_member: bool,
 }
 
 /// The way in which a program reaches nodes.
@@ -41,12 +42,22 @@ impl Connection {
 impl Target {
     /// The node on this machine, which its owner reaches with no ticket.
     pub fn local() -> Self {
-        Self { name: "local".into(), remote: None }
+        Self { name: "local".into(), remote: None, is_member: false }
     }
 
     /// The node of `ticket` that has this id.
     pub fn remote(name: impl Into<String>, ticket: Ticket, id: PublicKey) -> Self {
-        Self { name: name.into(), remote: Some((ticket, id)) }
+        Self { name: name.into(), remote: Some((ticket, id)), is_member: false }
+    }
+
+    pub(crate) fn member(name: String, ticket: Ticket) -> Self {
+        let id = ticket.nodes()[0].id;
+        Self { is_member: true, ..Self::remote(name, ticket, id) }
+    }
+
+    /// Whether it comes from a hub's registry, and is reached by [`Admin`](crate::hubs::Admin).
+    pub fn is_member(&self) -> bool {
+        self.is_member
     }
 
     /// Each node of a ticket, named by the start of its id.
@@ -74,9 +85,34 @@ impl Target {
 
     /// Whether `pattern` matches its name, or is at least 6 digits from the start of its id.
     pub fn is_named(&self, pattern: &str) -> bool {
-        let by_id = |node: &Node| pattern.len() >= 6 && node.id.to_string().starts_with(pattern);
-        WildMatch::new(pattern).matches(&self.name) || self.node().is_some_and(by_id)
+        names(pattern, &self.name, self.node().map(|node| &node.id))
     }
+}
+
+pub(crate) fn names(pattern: &str, name: &str, id: Option<&PublicKey>) -> bool {
+    let by_id = |id: &PublicKey| pattern.len() >= 6 && id.to_string().starts_with(pattern);
+    WildMatch::new(pattern).matches(name) || id.is_some_and(by_id)
+}
+
+/// Adds hubs' members to saved nodes. A saved node hides a member that has its name or its key, and
+/// in the second case gains the routes through that member's hubs.
+pub fn with_members(mut saved: Vec<Target>, members: Vec<Target>) -> Vec<Target> {
+    let (count, id) = (saved.len(), |target: &Target| target.node().map(|node| node.id));
+    for member in members {
+        let routes = member.node().into_iter().flat_map(|node| &node.routes);
+        let hubs: Vec<_> = routes.filter(|route| matches!(route, Route::Hub(_))).cloned().collect();
+        let mut is_hidden = false;
+        for own in &mut saved[..count] {
+            is_hidden |= own.name == member.name;
+            let Some(mut node) = own.node().cloned().filter(|_| id(own) == id(&member)) else { continue };
+            is_hidden = true;
+            node.routes.retain(|route| !hubs.contains(route));
+            let routes = [hubs.clone(), node.routes].concat();
+            own.remote.iter_mut().for_each(|(ticket, id)| ticket.set_routes(id, routes.clone()));
+        }
+        saved.extend((!is_hidden).then_some(member));
+    }
+    saved
 }
 
 /// The targets that a pattern names, or all if there is no pattern. Each must name one.
@@ -84,7 +120,7 @@ pub fn select(mut targets: Vec<Target>, patterns: &[String]) -> Result<Vec<Targe
     let is_idle = |pattern: &&String| !targets.iter().any(|target| target.is_named(pattern));
     if let Some(pattern) = patterns.iter().find(is_idle) {
         return Err(Error::Request(format!(
-            "no node matches `{pattern}`; see `rns-ctl fleet list`, or `ticket inspect`"
+            "no node matches `{pattern}`; see `rns-ctl fleet list`, `hub list` or `ticket inspect`"
         )));
     }
     targets.retain(|target| {

@@ -1,40 +1,135 @@
-//! Sending a module only to the nodes that lack it.
+//! Sending a module only to the nodes that lack it, and to a hub's members only once.
+
+use std::sync::Arc;
 
 use rnshook_client::ops::{HookSpec, Source};
 use rnshook_client::protocol::{Code, Operation};
 use rnshook_client::{Client, Error};
+use rnshook_ticket::Route;
+use tokio::sync::OnceCell;
 
-/// A module in its binary form.
+use crate::Target;
+use crate::hubs::{Admin, SavedHub};
+
+/// A module in its binary form, or only its hash. Clones share what has been sent to hubs.
 #[derive(Debug, Clone)]
 pub struct Upload {
-    wasm: Vec<u8>,
+    wasm: Option<Arc<[u8]>>,
     pub(crate) hash: String,
+    depot: Option<Arc<Depot>>,
+}
+
+/// The hubs from which nodes are to fetch a module.
+#[derive(Debug)]
+struct Depot {
+    admin: Arc<Admin>,
+    hubs: Vec<SavedHub>,
+    /// Whether all of them took it, once that has been tried.
+    is_stocked: OnceCell<bool>,
 }
 
 impl Upload {
     /// `hash` is the BLAKE3 hash of `wasm`, in hexadecimal.
     pub fn new(wasm: Vec<u8>, hash: String) -> Self {
-        Self { wasm, hash }
+        Self { wasm: Some(wasm.into()), hash, depot: None }
+    }
+
+    /// A module that each node holds, or fetches from a hub or a fellow member.
+    pub fn by_hash(hash: &str) -> Result<Self, crate::Error> {
+        match hash.len() == 64 && hash.bytes().all(|byte| byte.is_ascii_hexdigit()) {
+            true => Ok(Self { wasm: None, hash: hash.to_ascii_lowercase(), depot: None }),
+            false => Err(crate::Error::Request(
+                "after `hash:` come the 64 hexadecimal digits that `hub push` or `hook show` prints".into(),
+            )),
+        }
+    }
+
+    /// If several of `targets` are members, it goes to their hubs once, when the first lacks it.
+    pub fn through_hubs(self, admin: &Arc<Admin>, targets: &[Target]) -> Self {
+        let members = targets.iter().filter(|own| own.is_member()).filter_map(Target::node);
+        let has_any = |hub: &&SavedHub| {
+            let route = Route::Hub(hub.address.clone());
+            members.clone().any(|node| node.routes.contains(&route))
+        };
+        let hubs = admin.hubs().filter(has_any).cloned().collect();
+        let depot = Depot { admin: admin.clone(), hubs, is_stocked: OnceCell::new() };
+        Self { depot: (members.count() > 1).then(|| Arc::new(depot)), ..self }
+    }
+
+    /// How a letter to `target` is to name the module.
+    pub async fn for_letter(&self, target: &Target) -> Source {
+        match &self.wasm {
+            Some(wasm) if !target.is_member() || self.stock().await != Some(true) => {
+                Source::Bytes(wasm[..].into())
+            }
+            _ => Source::Fetch(self.hash.clone()),
+        }
     }
 
     /// Calls what `request` makes of `spec` with this module in it. The node is first asked whether
-    /// it holds the module. If not, `progress` is told the bytes sent so far and in all.
+    /// it holds the module. If it must be sent, `progress` is told the bytes sent so far and in all.
     pub async fn send<O: Operation>(
         &self,
         client: &Client,
-        mut spec: HookSpec,
+        spec: HookSpec,
         request: impl Fn(HookSpec) -> O,
         progress: impl FnMut(usize, usize),
     ) -> Result<O::Output, Error> {
+        let with = |source| {
+            let mut spec = spec.clone();
+            spec.module = Some(source);
+            request(spec)
+        };
+        let fetch = || with(Source::Fetch(self.hash.clone()));
         // Asking costs a round trip, which a module that fits one packet is not worth.
-        if self.wasm.len() > 400 {
-            spec.module = Some(Source::Hash(self.hash.clone()));
-            match client.call(request(spec.clone())).await {
-                Err(Error::Failed(failure)) if failure.code == Code::UnknownModule => {}
+        if self.wasm.as_ref().is_none_or(|wasm| wasm.len() > 400) {
+            let lacking = match client.call(with(Source::Hash(self.hash.clone()))).await {
+                Err(Error::Failed(failure)) if failure.code == Code::UnknownModule => failure,
                 answer => return answer,
+            };
+            if self.wasm.is_none() {
+                return fetched(client, fetch).await.unwrap_or(Err(lacking.into()));
+            }
+            if self.stock().await.is_some() {
+                match fetched(client, fetch).await {
+                    Some(Err(Error::Failed(own))) if [Code::UnknownModule, Code::Busy].contains(&own.code) => {}
+                    Some(answer) => return answer,
+                    None => {}
+                }
             }
         }
-        spec.module = Some(Source::Bytes(self.wasm.as_slice().into()));
-        client.call_with_progress(request(spec), progress).await
+        let bytes = Source::Bytes(self.wasm.as_deref().unwrap_or_default().into());
+        client.call_with_progress(with(bytes), progress).await
+    }
+
+    /// Sends it to the hubs unless that has been done. `None` if it has none.
+    async fn stock(&self) -> Option<bool> {
+        let (depot, wasm) = self.depot.as_ref().zip(self.wasm.as_ref())?;
+        let push = || async {
+            let mut have_all = true;
+            for hub in &depot.hubs {
+                have_all &= Box::pin(depot.admin.push(hub, wasm, false)).await.is_ok();
+            }
+            have_all
+        };
+        Some(*depot.is_stocked.get_or_init(push).await)
+    }
+}
+
+/// Repeats a request to fetch for as long as the node gets further. `None` if it is too old to fetch.
+async fn fetched<O: Operation>(
+    client: &Client,
+    request: impl Fn() -> O,
+) -> Option<Result<O::Output, Error>> {
+    let mut earlier = None;
+    loop {
+        match client.call(request()).await {
+            // The message says how far it has come.
+            Err(Error::Failed(own)) if own.code == Code::Busy && earlier.as_ref() != Some(&own) => {
+                earlier = Some(own);
+            }
+            Err(Error::Failed(own)) if own.message.contains("unknown variant `fetch`") => return None,
+            answer => return Some(answer),
+        }
     }
 }

@@ -39,7 +39,7 @@ pub(crate) fn status(error: &anyhow::Error) -> u8 {
         Some(FleetError::AlteredTicket) => return NOT_ALLOWED,
         _ => {}
     }
-    match error.downcast_ref() {
+    match of_client(error) {
         Some(Error::Ticket(_)) => USAGE,
         Some(Error::NotAllowed(_) | Error::Key(_)) => NOT_ALLOWED,
         Some(Error::Unreachable(_) | Error::Lost(_) | Error::Timeout(_)) => UNREACHABLE,
@@ -55,9 +55,16 @@ pub(crate) fn status(error: &anyhow::Error) -> u8 {
     }
 }
 
+fn of_client(error: &anyhow::Error) -> Option<&Error> {
+    match error.downcast_ref() {
+        Some(FleetError::Hub(_, error) | FleetError::Node(error)) => Some(error),
+        _ => error.downcast_ref(),
+    }
+}
+
 pub(crate) fn message(error: &anyhow::Error) -> String {
     let needs_key = error.is::<KeyError>()
-        || matches!(error.downcast_ref(), Some(Error::Key(_)))
+        || matches!(of_client(error), Some(Error::Key(_)))
         || matches!(error.downcast_ref(), Some(SignError::Key(_)));
     rnshook_ticket::redact(&format!(
         "{error:#}{}",

@@ -5,7 +5,6 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow};
 use data_encoding::HEXLOWER_PERMISSIVE;
-use rnshook_fleet::Upload;
 pub(crate) use rnshook_fleet::files::{folder_for, read, read_text};
 use rnshook_runtime::Module;
 use rnshook_runtime::text::suggestion;
@@ -54,10 +53,6 @@ pub(crate) fn module(source: &str) -> Result<Module> {
         None => read(Path::new(source), Module::MAX_LEN)?,
     };
     Module::parse(&bytes).with_context(|| source.to_owned())
-}
-
-pub(crate) fn upload(module: &Module) -> Upload {
-    Upload::new(module.wasm().into(), module.hash().to_string())
 }
 
 pub(crate) fn key(path: &Path) -> Result<SecretKey> {

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::Result;
-use rnshook_fleet::{Declared, Outcome, Part, Rollout, Upload, Wave, select};
+use rnshook_fleet::{Declared, Outcome, Part, Rollout, Wave, select};
 use serde_json::{Value, json};
 
 use crate::args::{ApplyArgs, Global};
@@ -37,15 +37,23 @@ pub(crate) fn list(global: &Global) -> Result<Report> {
 
 pub(crate) async fn apply(global: &Global, arguments: &ApplyArgs) -> Result<Report> {
     // A ticket that happens to be in the environment does not make its node one of the fleet.
+    global.consult_hubs(&[]).await?;
     let all = match global.ticket {
         Some(_) => global.candidates(true)?,
-        None => global.fleet().targets()?,
+        None => global.named()?,
     };
     if all.is_empty() {
-        return Err(usage("no node is saved; add one with `rns-ctl fleet add NAME TICKET`"));
+        return Err(usage(
+            "no node is saved; add one with `rns-ctl fleet add NAME TICKET`, or `hub invite NAME`",
+        ));
     }
+    let targets = select(all.clone(), &global.node)?;
+    let read_module = |path: &Path| {
+        let module = files::module(&path.to_string_lossy());
+        let upload = module.and_then(|module| global.upload(&module, &targets));
+        upload.map_err(|error| format!("{error:#}"))
+    };
     let declared = Declared::read(&arguments.file, &all, read_module)?;
-    let targets = select(all, &global.node)?;
     let mut rollout = Rollout::survey(declared, targets, Arc::new(global.clone())).await;
 
     let waiting: Vec<_> =
@@ -78,11 +86,6 @@ pub(crate) async fn apply(global: &Global, arguments: &ApplyArgs) -> Result<Repo
         .failing_if(parts.iter().any(|part| part.error().is_some()));
     rollout.close().await;
     Ok(report)
-}
-
-fn read_module(path: &Path) -> Result<Upload, String> {
-    let module = files::module(&path.to_string_lossy()).map_err(|error| format!("{error:#}"))?;
-    Ok(files::upload(&module))
 }
 
 fn describe(part: &Part) -> String {

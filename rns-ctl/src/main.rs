@@ -15,6 +15,7 @@ mod args;
 mod failure;
 mod files;
 mod fleet;
+mod hub;
 mod logging;
 mod node;
 mod offline;
@@ -30,7 +31,7 @@ use anyhow::Result;
 use clap::Parser;
 use tokio::runtime::Builder;
 
-use crate::args::{Cli, Command};
+use crate::args::{Cli, Command, HubCommand, TicketCommand};
 
 fn main() -> ExitCode {
     let cli = match Cli::try_parse() {
@@ -49,21 +50,35 @@ fn run(cli: Cli) -> Result<ExitCode> {
     if let Command::CompileWorker = cli.command {
         return Ok(rnshook_control::compile_worker().map(|()| ExitCode::SUCCESS)?);
     }
+    if cli.global.queue && !cli.command.can_be_queued() {
+        return Err(failure::usage("`--queue` is for a command that changes one thing on a node"));
+    }
+    if let Command::Ticket(TicketCommand::Create { nodes, .. }) = &cli.command {
+        // The others are tickets, files, and ids with their routes.
+        let is_name = |own: &&String| !own.contains('@') && own.len() < 64;
+        let names: Vec<_> = nodes.iter().filter(is_name).cloned().collect();
+        if !names.is_empty() {
+            let runtime = Builder::new_current_thread().enable_all().build()?;
+            runtime.block_on(cli.global.consult_hubs(&names))?;
+        }
+    }
     if let Some(report) = offline::run(&cli)? {
         return report.print(cli.global.json);
     }
     let runtime = match cli.command {
         // These write to a reader who may pause, and the connection must live meanwhile.
-        Command::Logs(_) | Command::Stats(_) | Command::Capture(_) | Command::Call { .. } => {
+        Command::Hub(HubCommand::Watch { .. }) | Command::Logs(_) | Command::Stats(_) | Command::Capture(_) | Command::Call { .. } => {
             Builder::new_multi_thread().worker_threads(1).enable_all().build()?
         }
         // One thread serves a node's control plane, so it never takes more than a core from the driver.
         _ => Builder::new_current_thread().enable_all().build()?,
     };
+    let global = cli.global.clone();
     let status = runtime.block_on(async {
         match &cli.command {
             Command::Node(arguments) => node::run(&cli.global, arguments).await,
             Command::Web(arguments) => web::run(&cli.global, arguments).await,
+            Command::Hub(command) => hub::run(&cli.global, command).await?.print(cli.global.json),
             Command::Doctor => remote::doctor(&cli.global).await?.print(cli.global.json),
             Command::Fleet(args::FleetCommand::Apply(apply)) => {
                 fleet::apply(&cli.global, apply).await?.print(cli.global.json)
@@ -71,6 +86,9 @@ fn run(cli: Cli) -> Result<ExitCode> {
             _ => remote::run(Arc::new(cli)).await,
         }
     });
+    if let Some(Some(admin)) = global.admin.get() {
+        runtime.block_on(admin.close());
+    }
     runtime.shutdown_background();
     status
 }

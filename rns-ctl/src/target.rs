@@ -4,10 +4,11 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Result;
+use rnshook_client::ops::Source;
 use rnshook_client::protocol::{Code, Failure};
 use rnshook_client::transport::Pending;
 use rnshook_client::{Client, Error, Options};
-use rnshook_fleet::{Connection, Connector, Fleet, Target, select};
+use rnshook_fleet::{Connection, Connector, Fleet, Target, select, with_members};
 use rnshook_node::{Attach, Config, connect_over_reticulum};
 use rnshook_ticket::{PublicKey, Route, SecretKey, Ticket};
 
@@ -20,6 +21,8 @@ pub(crate) struct Session {
     pub(crate) over_reticulum: bool,
     /// What to put before each line that is printed as it comes: the node's name, if there are several.
     pub(crate) prefix: Option<String>,
+    /// With `--queue`: how the letter is to name the command's module, if it has one.
+    pub(crate) mailed_module: Option<Source>,
 }
 
 impl Session {
@@ -77,10 +80,16 @@ impl Global {
         Ok(select(self.candidates(!patterns.is_empty())?, patterns)?)
     }
 
-    /// The nodes of the ticket, or the saved ones if they are asked for `by_name`, or the local one.
+    /// The saved nodes, and the hubs' members as they were last listed.
+    pub(crate) fn named(&self) -> Result<Vec<Target>> {
+        let members = self.admin()?.map(|admin| admin.targets()).transpose()?;
+        Ok(with_members(self.fleet().targets()?, members.unwrap_or_default()))
+    }
+
+    /// The nodes of the ticket, or the named ones if they are asked for `by_name`, or the local one.
     pub(crate) fn candidates(&self, by_name: bool) -> Result<Vec<Target>> {
         if by_name && self.ticket.is_none() {
-            let mut targets = self.fleet().targets()?;
+            let mut targets = self.named()?;
             let id = |target: &Target| target.node().map(|node| node.id);
             for target in self.given_ticket()?.iter().flat_map(Target::all_of) {
                 if targets.iter().all(|saved| id(saved) != id(&target)) {
@@ -94,12 +103,31 @@ impl Global {
             .map_or_else(|| vec![Target::local()], |ticket| Target::all_of(&ticket)))
     }
 
-    pub(crate) fn options(&self, ticket: &Ticket, node: PublicKey) -> Result<Options> {
+    /// Those that hold for any node.
+    pub(crate) fn common_options(&self) -> Result<Options> {
         let mut options = Options::default();
-        (options.key, options.node) = (self.key_for(ticket)?, Some(node));
         options.connect_timeout = self.timeout.unwrap_or(options.connect_timeout);
-        (options.network.proxy, options.network.dns_server) = (self.proxy.clone(), self.dns_server);
+        options.network.proxy.clone_from(&self.proxy);
+        options.network.dns_server = self.dns_server;
         options.network.dht_bootstrap.clone_from(&self.dht_bootstrap);
+        for source in &self.ca {
+            options.network.trust(source).map_err(failure::usage)?;
+        }
+        Ok(options)
+    }
+
+    pub(crate) fn options(&self, ticket: &Ticket, node: PublicKey) -> Result<Options> {
+        let mut options = self.common_options()?;
+        options.key = self.key_for(ticket)?;
+        options.node = Some(node);
+        let routes = &options.target(ticket)?.routes;
+        if routes.iter().any(|route| matches!(route, Route::Hub(_))) {
+            let mut saved = self.hubs().list()?;
+            saved.retain(|hub| routes.contains(&Route::Hub(hub.address.clone())));
+            for source in saved.iter().flat_map(|hub| &hub.authorities) {
+                options.network.trust(source)?;
+            }
+        }
         Ok(options)
     }
 
@@ -109,15 +137,15 @@ impl Global {
             is_local: target.ticket().is_none(),
             over_reticulum,
             prefix: None,
+            mailed_module: None,
         };
         let Some((ticket, node)) = target.ticket().zip(target.node()) else {
             return Ok(session(connect_local(self).await?, false));
         };
-        let options = self.options(ticket, node.id)?;
-        let routes = &options.target(ticket)?.routes;
+        let routes = &node.routes;
         let links = routes.iter().filter(|route| matches!(route, Route::Reticulum(_))).count();
         let link = async |attach| {
-            let mut options = options.clone();
+            let mut options = self.options(ticket, node.id)?;
             options.connect_timeout = self.timeout.unwrap_or(Duration::from_secs(60));
             Ok(session(
                 connect_over_reticulum(ticket, &options, &Config::load(&self.folder())?, attach)
@@ -125,7 +153,14 @@ impl Global {
                 true,
             ))
         };
-        let quic = async { Ok(session(Client::connect_with(ticket, &options).await?, false)) };
+        let quic = async {
+            let admin = target.is_member().then(|| self.admin()).transpose()?.flatten();
+            let client = match admin {
+                Some(admin) => admin.connect(node, ticket).await?,
+                None => Client::connect_with(ticket, &self.options(ticket, node.id)?).await?,
+            };
+            Ok(session(client, false))
+        };
         match self.via {
             Some(Via::Reticulum) => link(Attach::Any).await,
             None if links > 0 && links == routes.len() => link(Attach::SharedInstance).await,

@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use rnshook_console::{Console, Secret, Settings};
+use rnshook_fleet::hubs::Admin;
 use rnshook_fleet::{Target, select};
 use serde_json::json;
 use tokio::signal::unix::{SignalKind, signal};
@@ -29,6 +30,9 @@ pub(crate) async fn run(global: &Global, arguments: &WebArgs) -> Result<ExitCode
     let (mut interrupt, mut terminate) =
         (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
 
+    if !global.node.is_empty() {
+        global.consult_hubs(&global.node).await?;
+    }
     let settings = settings(global, arguments)?;
     let bind = |address| Console::bind(address, settings.clone(), Arc::new(global.clone()));
     let console = match bind(address).await {
@@ -65,12 +69,13 @@ fn settings(global: &Global, arguments: &WebArgs) -> Result<Settings> {
     if global.ticket.is_some() {
         settings.targets = global.targets(&global.node)?;
     } else {
-        let (saved, given) = (global.fleet().targets()?, global.given_ticket()?);
+        let (saved, given) = (global.named()?, global.given_ticket()?);
         let given: Vec<_> = given.iter().flat_map(Target::all_of).collect();
         let chosen = select([saved, given.clone()].concat(), &global.node)?;
         let is_chosen = |target: &Target| chosen.iter().any(|own| own.name() == target.name());
         settings.targets = given.into_iter().filter(is_chosen).collect();
         settings.fleet = Some(global.fleet());
+        settings.members = global.admin()?.map(Admin::follow);
         settings.patterns.clone_from(&global.node);
         // One that was named is shown even while it is not running.
         match (global.node.is_empty(), global.config.is_some()) {

@@ -15,11 +15,16 @@ impl ModuleKey {
     /// The most bytes of an encrypted module.
     pub const MAX_LEN: u64 = (8 << 20) + 16;
     /// The most bytes in one answer to `/hub/module/get`.
-    pub const PIECE: usize = 128 << 10;
+    pub const PIECE: usize = 32 << 10;
 
     /// `hash` is the module's BLAKE3 hash, in hexadecimal.
     pub fn from_hash(hash: &str) -> Option<Self> {
         blake3::Hash::from_hex(hash).ok().map(Self)
+    }
+
+    /// That of this module.
+    pub fn of(wasm: &[u8]) -> Self {
+        Self(blake3::hash(wasm))
     }
 
     /// The name under which the module is stored and asked for.

@@ -27,27 +27,6 @@ operations! {
     "/hub/module/holders" Query [Holder] ModuleHolders => Vec<Member>, "Fellow members that are here and hold a module.";
 }
 
-/// The paths of them all.
-pub const PATHS: &[&str] = &[
-    "/hub/hello",
-    "/hub/operations",
-    "/hub/invite",
-    "/hub/remove",
-    "/hub/list",
-    "/hub/watch",
-    "/hub/register",
-    "/hub/mail/post",
-    "/hub/mail/list",
-    "/hub/mail/withdraw",
-    "/hub/mail/watch",
-    "/hub/mail/waiting",
-    "/hub/mail/collect",
-    "/hub/mail/answer",
-    "/hub/module/put",
-    "/hub/module/get",
-    "/hub/module/holders",
-];
-
 inputs! {
     /// The input of `/hub/hello`.
     struct HubHello {

@@ -131,7 +131,7 @@ impl Network {
         if let Some(url) = proxies.find_map(|url| url.parse().ok()) {
             builder = builder.proxy_url(url);
         }
-        Some(match builder.connect().await.err()? {
+        Some(match Box::pin(builder.connect()).await.err()? {
             ConnectError::Handshake {
                 source: handshake::Error::ServerDeniedAuth { reason, .. },
                 ..

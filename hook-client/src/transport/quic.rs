@@ -35,7 +35,7 @@ impl Quic {
     /// As [`Self::connect`], from an endpoint that serves many connections, and with any ALPN. The
     /// endpoint must know the tokens of the relays, and uses none of the node's look-ups.
     pub async fn connect_from(endpoint: &Endpoint, node: &Node, alpn: &[u8]) -> Result<Self, Error> {
-        match endpoint.connect(address_of(node), alpn).await {
+        match Box::pin(endpoint.connect(address_of(node), alpn)).await {
             Ok(connection) => Ok(Self { connection, endpoint: None }),
             Err(error) if format!("{error:#}").contains("UnknownIssuer") => {
                 Err(unreachable(&"another node answers at its address"))

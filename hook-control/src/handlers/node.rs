@@ -25,6 +25,7 @@ pub(crate) fn info(node: &Node, caller: &Caller) -> NodeInfo {
             Vec::new()
         },
         relay_connected: node.listener.get().and_then(|listener| listener.relay_connected()),
+        hubs: node.spoke.get().filter(|_| may_see_routes).map_or(Vec::new(), |own| own.describe()),
         safe_mode: node.safe_mode.clone(),
         uses_left: caller
             .authority()

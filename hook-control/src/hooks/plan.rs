@@ -29,6 +29,7 @@ impl Node {
             (Some(Source::Hash(hash)), ..) => {
                 Ok((self.modules.read(hash.parse().map_err(invalid)?)?, origin))
             }
+            (Some(Source::Fetch(hash)), ..) => Ok((self.fetch_by_hash(hash)?, origin)),
             (Some(Source::Stock(name)), ..) => {
                 Ok((self.stock_module(name)?, Origin::Stock(name.clone())))
             }

@@ -171,6 +171,10 @@ impl Record {
         self.undo_at.into_iter().chain(self.map_undo.as_ref().map(|undo| undo.at)).min()
     }
 
+    pub(crate) fn last_undo(&self) -> Option<u64> {
+        self.undo_at.max(self.map_undo.as_ref().map(|undo| undo.at))
+    }
+
     /// The bytes that the node would need, beyond the live version's, to return to an earlier version by itself.
     pub(crate) fn bytes_to_return(&self) -> u64 {
         let is_leased = self.live.as_ref().is_some_and(|live| live.lease.is_some());

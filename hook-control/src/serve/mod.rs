@@ -9,3 +9,5 @@ mod stream;
 pub(crate) use self::admission::Admission;
 pub(crate) use self::quic::Listener;
 pub use self::quic::{Reach, Relay};
+pub(crate) use self::session::record_ticket;
+pub(crate) use self::stream::SMALL_FRAME;

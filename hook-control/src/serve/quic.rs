@@ -6,14 +6,16 @@ use std::time::Duration;
 
 use iroh::address_lookup::{AddrFilter, PkarrPublisher};
 use iroh::endpoint::{BindOpts, Builder, QuicTransportConfig};
-use iroh::{Endpoint, RelayMode, RelayUrl};
+use iroh::{Endpoint, RelayMap, RelayMode, RelayUrl};
 use iroh_mdns_address_lookup::MdnsAddressLookup;
+use rnshook_client::hub::{self, Invitation};
 use rnshook_client::protocol::Codec;
 use rnshook_client::transport::{Network, Quic};
 use rnshook_ticket::{Node, Route, SecretKey};
 
 use super::session::{STRANGER_BYTES, STRANGER_TIME};
 use crate::Control;
+use crate::spoke::{Spoke, follow_invitations, greet_fellow};
 use crate::state::Batch;
 
 /// How ticket holders reach the node. By default it listens on all addresses and contacts nobody.
@@ -34,6 +36,12 @@ pub struct Reach {
     pub mdns: bool,
     /// Proxy and look-up settings.
     pub network: Network,
+    /// The hubs to join. The node trusts the admin key of each invitation for as long as it is here.
+    pub hubs: Vec<Invitation>,
+    /// Do not trust those keys.
+    pub distrusts_inviters: bool,
+    /// Do not tell the hubs of hooks that have stopped and interfaces that are down.
+    pub hides_health: bool,
 }
 
 /// Which relay to use.
@@ -70,10 +78,18 @@ impl Control {
         let node = &self.0;
         let kept: Option<u16> = node.store.get(PORT).map_err(io::Error::other)?;
         let asked = reach.bind.map(|address| address.port()).filter(|port| *port != 0);
+        if let Err(failure) = follow_invitations(node, &reach) {
+            tracing::error!("the admin keys could not be brought in line with the config: {failure}");
+        }
+        let relays = match &reach.relay {
+            Some(Relay::Public) => RelayMode::Default.relay_map(),
+            Some(Relay::Url(url)) => url.clone().into(),
+            None => RelayMap::empty(),
+        };
         let mut attempts = 0;
         let (endpoint, port) = loop {
             let port = asked.or(kept).unwrap_or_else(random_port);
-            match builder(&node.key, &reach, port)?.bind().await {
+            match builder(&node.key, &reach, &relays, port)?.bind().await {
                 Ok(endpoint) => break (endpoint, port),
                 Err(_) if asked.or(kept).is_none() && attempts < 20 => attempts += 1,
                 Err(error) => {
@@ -87,10 +103,14 @@ impl Control {
         if kept != Some(port) {
             node.commit_or_warn(Batch::default().put(PORT, &port));
         }
-        let listener = Listener { endpoint: endpoint.clone(), reach };
+        let listener = Listener { endpoint: endpoint.clone(), reach: reach.clone() };
         node.listener
             .set(listener)
             .map_err(|_| io::Error::other("the node already serves QUIC"))?;
+
+        if !reach.hubs.is_empty() {
+            Spoke::start(node, endpoint.clone(), relays, reach);
+        }
 
         let control = self.clone();
         node.spawn(async move {
@@ -100,9 +120,14 @@ impl Control {
                     let _ = incoming.retry();
                     continue;
                 }
+                let node = control.0.clone();
                 control.serve_channel(async {
                     let connection =
                         tokio::time::timeout(STRANGER_TIME, incoming).await.ok()?.ok()?;
+                    if connection.alpn() == hub::ALPN {
+                        greet_fellow(node, Quic::accepted(connection)).await;
+                        return None;
+                    }
                     let codec = CODECS.into_iter().find(|codec| codec.alpn() == connection.alpn());
                     if codec.is_none() {
                         connection.close(UNKNOWN_VERSION.into(), SPOKEN.as_bytes());
@@ -126,6 +151,7 @@ impl Listener {
             None => Vec::new(),
         };
         let mut routes: Vec<_> = relays.into_iter().map(Route::Relay).collect();
+        routes.extend(reach.hubs.iter().map(|invitation| Route::Hub(invitation.hub().clone())));
         routes.extend(reach.dht.then_some(Route::Dht));
         routes.extend(reach.dns.as_ref().map(|(_, origin)| Route::Dns(origin.clone())));
         routes.extend(reach.mdns.then_some(Route::Mdns));
@@ -152,7 +178,7 @@ impl Listener {
     }
 }
 
-fn builder(key: &SecretKey, reach: &Reach, port: u16) -> io::Result<Builder> {
+fn builder(key: &SecretKey, reach: &Reach, relays: &RelayMap, port: u16) -> io::Result<Builder> {
     // These hold until the connection has shown a ticket.
     let transport = QuicTransportConfig::builder()
         .max_concurrent_bidi_streams(2u8.into())
@@ -163,7 +189,8 @@ fn builder(key: &SecretKey, reach: &Reach, port: u16) -> io::Result<Builder> {
     // iroh's refusal of an ALPN leaves the client waiting, so later versions are let in to be told.
     let later = (2..=9).flat_map(|n| [format!("rnshook/{n}"), format!("rnshook-json/{n}")]);
     let spoken = CODECS.into_iter().map(|codec| codec.alpn().to_vec());
-    let alpns = spoken.chain(later.map(String::into_bytes)).collect();
+    let for_fellows = (!reach.hubs.is_empty()).then(|| hub::ALPN.to_vec());
+    let alpns = spoken.chain(for_fellows).chain(later.map(String::into_bytes)).collect();
     let mut builder = reach
         .network
         .builder()?
@@ -183,10 +210,9 @@ fn builder(key: &SecretKey, reach: &Reach, port: u16) -> io::Result<Builder> {
             .map_err(io::Error::other)?;
     }
     builder = reach.advertise.iter().copied().fold(builder, Builder::external_addr);
-    builder = builder.relay_mode(match &reach.relay {
-        Some(Relay::Public) => RelayMode::Default,
-        Some(Relay::Url(url)) => RelayMode::custom([url.clone()]),
-        None => RelayMode::Disabled,
+    builder = builder.relay_mode(match reach.relay.is_some() || !reach.hubs.is_empty() {
+        true => RelayMode::Custom(relays.clone()),
+        false => RelayMode::Disabled,
     });
     // With a relay, that is all a caller needs, and the node's addresses stay unpublished.
     let published =

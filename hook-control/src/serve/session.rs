@@ -30,6 +30,9 @@ impl Control {
         self.0.spawn(async move {
             let stranger = async {
                 let (channel, codec) = handshake.await?;
+                if let Some(spoke) = node.spoke.get() {
+                    spoke.wait_for_revocations().await;
+                }
                 let admitted =
                     timeout(STRANGER_TIME + channel.slowness(), admit(&node, &channel, codec))
                         .await;
@@ -93,6 +96,7 @@ fn terse(info: &NodeInfo) -> Option<serde_json::Value> {
     let mut fields = serde_json::to_value(info).ok()?;
     fields.as_object_mut()?.retain(|name, value| match name.as_str() {
         "id" => false,
+        "hubs" => false,
         "clock_ahead" => *value != 0,
         _ => !value.is_null(),
     });
@@ -126,19 +130,25 @@ fn judge(node: &Node, hello: Option<(SessionOpen, [u8; 32])>) -> Result<(Caller,
         .count_request(&authority)
         .and_then(|()| node.admission.take(&caller, Resource::Connection));
     let held = held.map_err(|failure| refuse(Some(&caller), Ring::Floods, failure))?;
-    if !node.ledger.read(|book| book.knows(authority.grants())) {
-        let issuer = Some(authority.issuer()).filter(|issuer| **issuer != node.key.public());
-        let record = node.ledger.edit(
-            |edit| edit.record(authority.grants(), issuer, authority.issued()),
-            |batch, ()| node.commit(batch, None),
-        );
-        // Without a record it still works, unless it counts uses: then each call is refused.
-        if let Err(failure) = record {
-            tracing::debug!("ticket {} was not recorded: {failure}", authority.id());
-        }
-        node.chores.notify_one();
-    }
+    record_ticket(node, &authority);
     Ok((caller, held))
+}
+
+/// Notes a valid ticket that the node has not seen before.
+pub(crate) fn record_ticket(node: &Node, authority: &Authority) {
+    if node.ledger.read(|book| book.knows(authority.grants())) {
+        return;
+    }
+    let issuer = Some(authority.issuer()).filter(|issuer| **issuer != node.key.public());
+    let record = node.ledger.edit(
+        |edit| edit.record(authority.grants(), issuer, authority.issued()),
+        |batch, ()| node.commit(batch, None),
+    );
+    // Without a record it still works, unless it counts uses: then each call is refused.
+    if let Err(failure) = record {
+        tracing::debug!("ticket {} was not recorded: {failure}", authority.id());
+    }
+    node.chores.notify_one();
 }
 
 async fn serve(node: Arc<Node>, caller: Caller, channel: &impl Channel, codec: Codec) {

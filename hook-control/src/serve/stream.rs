@@ -218,4 +218,4 @@ impl Line {
 
 const PATIENCE: Duration = Duration::from_secs(30);
 /// Only a module makes a request longer than this.
-const SMALL_FRAME: usize = 64 << 10;
+pub(crate) const SMALL_FRAME: usize = 64 << 10;

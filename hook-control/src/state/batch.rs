@@ -5,7 +5,7 @@ use serde::Serialize;
 pub(crate) struct Batch {
     pub(super) changes: Vec<(String, Change)>,
     /// Whether damage to the disk must not be able to undo it unnoticed.
-    pub(super) is_vital: bool,
+    pub(crate) is_vital: bool,
     /// Whether it ends something, and so may use the reserve when the disk is full.
     pub(crate) is_urgent: bool,
     /// Whether it did, once it is committed.

@@ -3,6 +3,7 @@
 use std::num::NonZeroU32;
 use std::path::{Path, PathBuf};
 
+use rnshook_client::hub::Invitation;
 use rnshook_control::Reach;
 use rnshook_runtime::text::suggestion;
 use rnshook_runtime::{Limits, Policy};
@@ -10,6 +11,7 @@ use rnshook_ticket::Route;
 
 use super::Problem;
 use super::syntax::{Entry, Section};
+use super::values::resolve;
 
 #[derive(Clone, Default)]
 pub(crate) struct ControlSettings {
@@ -60,6 +62,19 @@ impl ControlSettings {
                 "dns_origin" if section.get("dns_publish").is_none() => {
                     return Err(entry.problem("needs `dns_publish`: the URL that takes records"));
                 }
+                "hub" => reach.hubs = invitations(entry)?,
+                "hub_trust" | "hub_health" if section.get("hub").is_none() => {
+                    notes.push(entry.problem("has no effect without `hub`"));
+                }
+                "hub_trust" => reach.distrusts_inviters = !entry.boolean()?,
+                "hub_health" => reach.hides_health = !entry.boolean()?,
+                "ca" => {
+                    for item in entry.items() {
+                        let source = if item == "system" { item.into() } else { resolve(item, folder) };
+                        let trusted = reach.network.trust(&source);
+                        trusted.map_err(|error| entry.problem(format!("cannot be used: {error}")))?;
+                    }
+                }
                 "mdns" => reach.mdns = entry.boolean()?,
                 "proxy" => reach.network.proxy = Some(entry.text()?.into()),
                 "reticulum" => settings.over_reticulum = entry.boolean()?,
@@ -83,7 +98,22 @@ impl ControlSettings {
     }
 }
 
-const KEYS: [&str; 14] = [
+fn invitations(entry: &Entry) -> Result<Vec<Invitation>, Problem> {
+    let mut all = Vec::<Invitation>::new();
+    for item in entry.items() {
+        let new: Invitation =
+            item.parse().map_err(|error| entry.problem(format!("cannot be read: {error}")))?;
+        let (id, url) = (new.hub().id(), new.hub().url());
+        if all.iter().any(|own| own.hub().id() == id || own.hub().url() == url) {
+            return Err(entry.problem(format!("has two invitations to {url}; keep the newer")));
+        }
+        all.push(new);
+    }
+    if all.len() > MOST_HUBS { Err(entry.problem("may have at most 4 invitations")) } else { Ok(all) }
+}
+
+const MOST_HUBS: usize = 4;
+const KEYS: [&str; 18] = [
     "bind",
     "relay",
     "advertise",
@@ -93,6 +123,10 @@ const KEYS: [&str; 14] = [
     "dns_publish",
     "dns_origin",
     "mdns",
+    "hub",
+    "hub_trust",
+    "hub_health",
+    "ca",
     "proxy",
     "reticulum",
     "requests_per_second",

@@ -15,9 +15,9 @@ pub(crate) enum HookCommand {
         after_help = "Examples:\n  rns-ctl hook load stock:announce_filter --set max_hops=8\n  rns-ctl hook load filter.wasm --attach PreIngress --shadow\n  rns-ctl hook load stock:firewall --set 'rules=drop in type=link_request' --confirm-within 60s"
     )]
     Load {
-        /// A .wasm or .wat file, or stock:NAME
+        /// A .wasm or .wat file, stock:NAME, or hash:HEX for one that the node gets from its hub
         file: String,
-        /// Its name [default: the file's stem]
+        /// Its name [default: the file's stem, or the start of the hash]
         #[arg(long)]
         name: Option<String>,
         #[command(flatten)]
@@ -29,7 +29,7 @@ pub(crate) enum HookCommand {
     )]
     Reload {
         name: String,
-        /// A .wasm or .wat file, or stock:NAME [default: its file on the node, or else its stored module]
+        /// A .wasm or .wat file, stock:NAME or hash:HEX [default: its file on the node, or else its stored module]
         file: Option<String>,
         #[command(flatten)]
         how: LoadArgs,

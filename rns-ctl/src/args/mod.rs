@@ -2,6 +2,7 @@
 
 mod fleet;
 mod hook;
+mod hub;
 mod mesh;
 mod ticket;
 mod values;
@@ -9,13 +10,16 @@ mod web;
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use clap::{Args, Parser, Subcommand};
 use rnshook_control::Relay;
+use rnshook_fleet::hubs::Admin;
 
 pub(crate) use self::fleet::*;
 pub(crate) use self::hook::*;
+pub(crate) use self::hub::HubCommand;
 pub(crate) use self::mesh::*;
 pub(crate) use self::ticket::*;
 pub(crate) use self::values::{Blob, datum, seconds};
@@ -52,9 +56,18 @@ pub(crate) struct Global {
     /// The Reticulum folder of the local node [default: as rnsd finds it]
     #[arg(long, global = true, value_name = "DIR", env = "RNSHOOK_CONFIG")]
     pub(crate) config: Option<PathBuf>,
-    /// Saved nodes by name or pattern, or some of a ticket's nodes by the start of their id
+    /// Saved nodes and hubs' members by name or pattern, or some of a ticket's nodes by the start of their id
     #[arg(long, global = true, value_name = "NAME", value_delimiter = ',')]
     pub(crate) node: Vec<String>,
+    /// Leave the change at the node's hub, to be carried out when the node is back
+    #[arg(long, global = true)]
+    pub(crate) queue: bool,
+    /// How long a queued change may wait [default: 7d]
+    #[arg(long, global = true, value_name = "TIME", value_parser = values::duration, requires = "queue", hide_short_help = true)]
+    pub(crate) queue_for: Option<Duration>,
+    /// Use only this saved hub [default: all]
+    #[arg(long, global = true, value_name = "NAME", hide_short_help = true)]
+    pub(crate) hub: Option<String>,
     /// Print JSON
     #[arg(long, global = true)]
     pub(crate) json: bool,
@@ -99,6 +112,12 @@ pub(crate) struct Global {
         hide_short_help = true
     )]
     pub(crate) dht_bootstrap: Vec<String>,
+    /// Also trust these authorities for the certificates of hubs and relays: the system's, or a PEM file's
+    #[arg(long, global = true, value_name = "system|FILE", env = "RNSHOOK_CA", hide_short_help = true)]
+    pub(crate) ca: Vec<PathBuf>,
+    /// Made when it is first needed, and shared by all clones.
+    #[arg(skip)]
+    pub(crate) admin: Arc<OnceLock<Option<Arc<Admin>>>>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
@@ -193,6 +212,9 @@ pub(crate) enum Command {
     /// Save nodes by name, and bring many to one state
     #[command(subcommand)]
     Fleet(FleetCommand),
+    /// Invite and list nodes at your hub, and see the mail for those that are away
+    #[command(subcommand)]
+    Hub(HubCommand),
     /// Say what works and what does not, for a ticket or the local node
     Doctor,
     /// A node's id, version, time and routes
@@ -207,7 +229,7 @@ pub(crate) enum Command {
     },
     /// Call any operation, with JSON in and out
     #[command(
-        after_help = "Examples:\n  rns-ctl call /hook/list\n  rns-ctl call /hook/show '{\"name\": \"beacon\"}'\n  rns-ctl call '/relay-*/stats' '{\"paths\": 0}'"
+        after_help = "Examples:\n  rns-ctl call /hook/list\n  rns-ctl call /hook/show '{\"name\": \"beacon\"}'\n  rns-ctl call '/relay-*/stats' '{\"paths\": 0}'\n  rns-ctl call /hub/operations"
     )]
     Call {
         /// The operation's path, perhaps after /NODE
@@ -227,6 +249,21 @@ pub(crate) enum Command {
     /// What a node runs to compile a module
     #[command(hide = true)]
     CompileWorker,
+}
+
+impl Command {
+    /// Whether it is carried out by calling a node. If that call only reads, the mailbox refuses it.
+    pub(crate) fn can_be_queued(&self) -> bool {
+        use HookCommand::{Check, New, Policy, Stock, Test};
+        match self {
+            Self::Hook(Check(_) | New { .. } | Policy | Stock { .. } | Test(_)) => false,
+            Self::Ticket(command) => matches!(command, TicketCommand::Revoke { .. }),
+            Self::Hook(_) | Self::Map(_) | Self::Interface(_) | Self::Call { .. } => true,
+            Self::Trigger(_) | Self::Inject(_) => true,
+            Self::Path(_) | Self::Blackhole(_) | Self::Peer(_) => true,
+            _ => false,
+        }
+    }
 }
 
 #[derive(Args)]

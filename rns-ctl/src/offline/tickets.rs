@@ -284,7 +284,7 @@ fn nodes_named(global: &Global, name: &str) -> Result<Vec<Node>> {
     if name.starts_with('@') || name.len() > 100 {
         return Ok(files::ticket(name)?.nodes().into());
     }
-    Ok(rnshook_fleet::select(global.fleet().targets()?, &[name.into()])?
+    Ok(rnshook_fleet::select(global.named()?, &[name.into()])?
         .iter()
         .filter_map(|target| target.node().cloned())
         .collect())

@@ -29,6 +29,9 @@ struct Findings {
 }
 
 pub(crate) async fn doctor(global: &Global) -> Result<Report> {
+    if !global.node.is_empty() {
+        global.consult_hubs(&global.node).await?;
+    }
     let (targets, mut findings) = (global.targets(&global.node)?, Findings::default());
     let several = targets.len() > 1;
     let results = each(targets, |target| {
@@ -145,6 +148,7 @@ impl Findings {
                     format!("version {} accepts the ticket{uses}", info.version),
                 );
                 self.clock(&info, skew);
+                self.hubs(&info);
                 self.safe_mode(&info);
             }
             (_, Some(refusal)) => self.fail(NOT_ALLOWED, "node", refusal),
@@ -214,6 +218,7 @@ impl Findings {
             ),
             None => {}
         }
+        self.hubs(info);
         let stats = client.call(input!(ops::StatsRead { paths: &Some(0) })).await?;
         for interface in
             stats.interfaces.iter().filter(|interface| interface.enabled && !interface.online)
@@ -237,6 +242,17 @@ impl Findings {
             );
         }
         Ok(())
+    }
+
+    fn hubs(&mut self, node: &ops::NodeInfo) {
+        for hub in &node.hubs {
+            let check = format!("hub {}", hub.address.split_once('@').map_or("", |(_, url)| url));
+            match (hub.connected, &hub.problem) {
+                (true, _) => self.note("ok", check, format!("the node is there as `{}`", hub.name)),
+                (_, Some(why)) => self.note("warning", check, format!("the node is not there: {why}")),
+                _ => self.note("warning", check, "the node is still connecting to it"),
+            }
+        }
     }
 
     fn safe_mode(&mut self, node: &ops::NodeInfo) {

@@ -8,17 +8,18 @@ use anyhow::Result;
 use indicatif::{ProgressBar, ProgressStyle};
 use rnshook_client::ops::{self, HookInfo, HookSpec, Source};
 use rnshook_client::protocol::Operation;
+use rnshook_fleet::{Target, Upload};
 use rnshook_runtime::{Module, Policy, Request};
 
 use super::hook_views::{show, table};
-use crate::args::{Command, ConfirmArgs, HookCommand, LoadArgs, seconds};
+use crate::args::{Command, ConfirmArgs, Global, HookCommand, LoadArgs, seconds};
 use crate::files;
 use crate::output::{self, Report};
 use crate::target::Session;
 
 /// What a command names in files. It is read once, however many nodes there are.
 pub(super) struct Given {
-    upload: Option<Upload>,
+    upload: Option<Named>,
     secrets: BTreeMap<String, String>,
 }
 
@@ -31,18 +32,35 @@ impl Given {
             Command::Hook(HookCommand::Set { secret, .. }) => secret,
             _ => &[],
         };
-        Ok(Self { upload: Upload::of(command)?, secrets: files::secrets(secrets)? })
+        Ok(Self { upload: Named::of(command)?, secrets: files::secrets(secrets)? })
+    }
+
+    /// Says which nodes the module is for, so that a hub's members can share one upload.
+    pub(super) fn address(&mut self, global: &Global, targets: &[Target]) -> Result<()> {
+        if let Some(Named { module: Some(module), upload, source }) = &mut self.upload
+            && !source.starts_with("stock:")
+        {
+            *upload = Some(global.upload(module, targets)?);
+        }
+        Ok(())
+    }
+
+    /// How a letter is to name the module, unless it is a stock hook.
+    pub(super) async fn for_letter(&self, target: &Target) -> Option<Source> {
+        Some(self.upload.as_ref()?.upload.as_ref()?.for_letter(target).await)
     }
 }
 
 /// The module that a load or reload names.
-struct Upload {
-    /// `None` for a stock hook that only the node may know.
+struct Named {
+    /// `None` if only the node may know it.
     module: Option<Module>,
+    /// `None` for a stock hook.
+    upload: Option<Upload>,
     source: String,
 }
 
-impl Upload {
+impl Named {
     fn of(command: &Command) -> Result<Option<Self>> {
         let Command::Hook(
             HookCommand::Load { file: source, .. } | HookCommand::Reload { file: Some(source), .. },
@@ -50,15 +68,18 @@ impl Upload {
         else {
             return Ok(None);
         };
-        let module = if source.starts_with("stock:") {
-            files::module(source).ok()
-        } else {
-            Some(files::module(source)?)
+        let (module, upload) = match source.split_once(':') {
+            Some(("stock", _)) => (files::module(source).ok(), None),
+            Some(("hash", hash)) if !Path::new(source).is_file() => (None, Some(Upload::by_hash(hash)?)),
+            _ => (Some(files::module(source)?), None),
         };
-        Ok(Some(Self { module, source: source.clone() }))
+        Ok(Some(Self { module, upload, source: source.clone() }))
     }
 
     fn default_name(&self) -> String {
+        if let Some(hash) = self.source.strip_prefix("hash:").filter(|_| self.module.is_none()) {
+            return format!("{hash:.8}").to_ascii_lowercase();
+        }
         let stem = || {
             Path::new(&self.source)
                 .file_stem()
@@ -90,7 +111,7 @@ pub(super) async fn run(
     let client = &session.client;
     let (info, done) = match command {
         HookCommand::Load { name, how, .. } => {
-            let name = name.clone().or(upload.map(Upload::default_name)).unwrap_or_default();
+            let name = name.clone().or(upload.map(Named::default_name)).unwrap_or_default();
             (
                 send(session, how, (upload, secrets), |spec| {
                     input!(ops::HookLoad { name: &name, spec: &spec })
@@ -196,7 +217,7 @@ pub(super) async fn run(
 async fn send<O: Operation<Output = HookInfo>>(
     session: &Session,
     how: &LoadArgs,
-    (upload, secrets): (Option<&Upload>, &BTreeMap<String, String>),
+    (upload, secrets): (Option<&Named>, &BTreeMap<String, String>),
     request: impl Fn(HookSpec) -> O,
 ) -> Result<HookInfo> {
     let risky = !how.shadow && upload.is_none_or(|upload| upload.can_filter(how));
@@ -222,12 +243,13 @@ async fn send<O: Operation<Output = HookInfo>>(
     {
         spec.path = std::path::absolute(&upload.source)?.to_str().map(Into::into);
     }
-    let Some(module) = upload.module.as_ref().filter(|_| spec.module.is_none()) else {
+    spec.module = spec.module.or(session.mailed_module.clone());
+    let Some(sending) = upload.upload.as_ref().filter(|_| spec.module.is_none()) else {
         return Ok(session.client.call(request(spec)).await?);
     };
     // It draws only on a terminal, and only once bytes are sent.
     let bar = match session.prefix {
-        None => ProgressBar::new(module.wasm().len() as u64),
+        None => ProgressBar::new(upload.module.as_ref().map_or(0, |own| own.wasm().len() as u64)),
         Some(_) => ProgressBar::hidden(),
     };
     bar.set_style(
@@ -238,7 +260,7 @@ async fn send<O: Operation<Output = HookInfo>>(
         bar.set_position(sent as u64);
         bar.set_message(if sent < total { "uploading" } else { "loading" });
     };
-    let answer = files::upload(module).send(&session.client, spec, request, progress).await;
+    let answer = sending.send(&session.client, spec, request, progress).await;
     bar.finish_and_clear();
     Ok(answer?)
 }

@@ -18,7 +18,8 @@ use std::process::ExitCode;
 use std::sync::Arc;
 
 use anyhow::{Result, anyhow};
-use rnshook_client::ops;
+use rnshook_client::{hub, ops};
+use rnshook_fleet::hubs::Recorder;
 use rnshook_fleet::{SERVICES, Target, each, select};
 use serde::Serialize;
 use serde_json::{Value, json};
@@ -45,16 +46,27 @@ struct Request {
 
 pub(crate) async fn run(cli: Arc<Cli>) -> Result<ExitCode> {
     let (global, mut path) = (&cli.global, String::new());
-    let (given, data) = (Given::of(&cli.command)?, data_of(&cli.command)?);
+    let (mut given, data) = (Given::of(&cli.command)?, data_of(&cli.command)?);
     let mut patterns = global.node.clone();
     let targets = if let Command::Call { path: given, .. } = &cli.command {
         path = format!("/{}", given.trim_start_matches('/'));
+        if hub::ops::ALL.iter().any(|(own, ..)| *own == path) {
+            if global.queue {
+                return Err(usage("a hub's own operations cannot be queued"));
+            }
+            let input = serde_json::from_slice(data.as_deref().unwrap_or_default())?;
+            return crate::hub::call(global, &path, input).await?.print(global.json);
+        }
         // A node may have been saved under a name that has since become that of a service.
         let is_service =
             |path: &str| SERVICES.contains(&path.split('/').next().unwrap_or_default());
         let split = path[1..]
             .split_once('/')
             .filter(|(first, rest)| !is_service(first) || is_service(rest));
+        let named = Vec::from_iter(patterns.iter().cloned().chain(split.map(|own| own.0.into())));
+        if !named.is_empty() {
+            global.consult_hubs(&named).await?;
+        }
         let mut candidates = global.candidates(split.is_some() || !patterns.is_empty())?;
         match split.filter(|(first, _)| candidates.iter().any(|target| target.is_named(first))) {
             Some((node, rest)) => (patterns, path) = (vec![node.to_owned()], format!("/{rest}")),
@@ -62,7 +74,7 @@ pub(crate) async fn run(cli: Arc<Cli>) -> Result<ExitCode> {
                 && let Some((service, _)) = rest.split_once('/').or(Some((rest, "")))
                 && (is_service(service) || node.contains(['*', '?'])) =>
             {
-                return Err(usage(format!("no node matches `{node}`; see `fleet list`")));
+                return Err(usage(format!("no node matches `{node}`; see `fleet list` or `hub list`")));
             }
             None if split.is_some() && patterns.is_empty() && global.ticket.is_none() => {
                 candidates = global.candidates(false)?
@@ -71,8 +83,12 @@ pub(crate) async fn run(cli: Arc<Cli>) -> Result<ExitCode> {
         }
         select(candidates, &patterns)?
     } else {
+        if !patterns.is_empty() {
+            global.consult_hubs(&patterns).await?;
+        }
         global.targets(&patterns)?
     };
+    given.address(global, &targets)?;
     // A pattern gives a list even if it matches one node, so that scripts see one shape.
     let many = targets.len() > 1 || patterns.iter().any(|pattern| pattern.contains(['*', '?']));
     let request = Arc::new(Request { cli: cli.clone(), given, data, path });
@@ -125,6 +141,9 @@ impl Request {
         // Handshakes share one thread, and too many at once would run into each other's time limit.
         static CONNECTING: Semaphore = Semaphore::const_new(64);
         let turn = CONNECTING.acquire().await;
+        if self.cli.global.queue {
+            return self.queue(target).await;
+        }
         let session = Session {
             prefix: many.then(|| target.name().into()),
             ..self.cli.global.session(target).await?
@@ -138,6 +157,23 @@ impl Request {
         };
         session.client.close().await;
         report
+    }
+
+    /// Runs the command as far as its call, and leaves that as a letter.
+    async fn queue(&self, target: &Target) -> Result<Report> {
+        let recorder = Recorder::default();
+        let session = Session {
+            client: recorder.client(),
+            is_local: false,
+            over_reticulum: false,
+            prefix: Some(target.name().into()),
+            mailed_module: self.given.for_letter(target).await,
+        };
+        let ended = self.execute(&session).await;
+        match recorder.request() {
+            Some(call) => crate::hub::post(&self.cli.global, target, call).await,
+            None => ended,
+        }
     }
 
     fn is_endless(&self) -> bool {
@@ -254,6 +290,7 @@ fn info(node: &ops::NodeInfo) -> Report {
         ("version", node.version.clone()),
         ("time", output::time(node.time)),
         ("routes", node.routes.join(", ")),
+        ("hubs", node.hubs.iter().map(hub_in_words).collect::<Vec<_>>().join("; ")),
         ("uses left", node.uses_left.map(|uses| uses.to_string()).unwrap_or_default()),
         (
             "for --for",
@@ -265,6 +302,12 @@ fn info(node: &ops::NodeInfo) -> Report {
         ),
     ]);
     Report::new(node, text)
+}
+
+fn hub_in_words(hub: &ops::HubInfo) -> String {
+    let url = hub.address.split_once('@').map_or("", |(_, url)| url);
+    let state = hub.problem.as_deref().unwrap_or(if hub.connected { "connected" } else { "connecting" });
+    format!("{url} as {} ({state})", hub.name)
 }
 
 async fn list_operations(session: &Session, path: Option<&str>) -> Result<Report> {

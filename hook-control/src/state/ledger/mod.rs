@@ -6,11 +6,11 @@
 
 mod edit;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Mutex;
 
 use rnshook_client::ops::{KeyInfo, TicketInfo};
-use rnshook_ticket::{Authority, Grant, PublicKey, Timestamp};
+use rnshook_ticket::{Authority, Grant, Pass, PublicKey, Timestamp};
 use serde::{Deserialize, Serialize};
 use tokio::sync::watch;
 
@@ -26,6 +26,8 @@ pub(crate) struct Ledger {
     editing: Mutex<()>,
     /// Fires when a ticket may have ended.
     pub(crate) changed: watch::Sender<()>,
+    /// Fires at any change.
+    pub(crate) edited: watch::Sender<()>,
 }
 
 #[derive(Default)]
@@ -67,6 +69,7 @@ impl Ledger {
             book: Mutex::new(book),
             editing: Mutex::new(()),
             changed: watch::Sender::new(()),
+            edited: watch::Sender::new(()),
         })
     }
 
@@ -96,6 +99,27 @@ impl Ledger {
         } else {
             Ok(())
         }
+    }
+
+    /// The passes of all that may call the node, and those of its tickets that have ended and have
+    /// not been expired for a week.
+    pub(crate) fn passes(&self, now: Timestamp) -> (BTreeSet<Pass>, BTreeSet<Pass>) {
+        let book = lock(&self.book);
+        let admins = book.keys.keys().filter_map(|key| key.parse().ok());
+        let mut valid: BTreeSet<_> = admins.map(|key| Pass::of_admin(&self.node, &key)).collect();
+        let mut ended = BTreeSet::new();
+        for record in book.tickets.values().filter(|record| record.root == record.info.id) {
+            let pass = match &record.info.issuer {
+                Some(_) => continue,
+                None => record.root.parse().map(|id| Pass::of_ticket(&self.node, id)),
+            };
+            if record.info.expires > now.as_secs() && !record.revoked {
+                valid.extend(pass);
+            } else if record.info.expires + WEEK > now.as_secs() {
+                ended.extend(pass);
+            }
+        }
+        (valid, ended)
     }
 
     /// Decides on a change, has `commit` write it with whatever else belongs to it, and applies it.
@@ -129,6 +153,7 @@ impl Ledger {
         apply(&mut book.tickets, tickets);
         apply(&mut book.keys, keys);
         book.marks = marks;
+        self.edited.send_replace(());
         if ends_tickets {
             self.changed.send_replace(());
         }
@@ -273,5 +298,6 @@ fn apply<T>(map: &mut BTreeMap<String, T>, changes: BTreeMap<String, Option<T>>)
 const TICKETS: &str = "ticket/";
 const KEYS: &str = "admin/";
 const MARKS: &str = "node/ledger";
+const WEEK: u64 = 7 * 24 * 60 * 60;
 const MAX_ROOTS: usize = 10_000;
 const MAX_FAMILY: usize = 1_000;

@@ -1,0 +1,185 @@
+//! Getting a module by its hash from a hub or a fellow member. What has come so far is kept in a
+//! file, so that neither a lost connection nor a restart loses it. All of it blocks.
+
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use rnshook_client::hub::ops::{self, Member};
+use rnshook_client::hub::{self, Membership, ModuleKey, Status};
+use rnshook_client::protocol::{Code, Failure, Operation};
+use rnshook_client::{Client, Error};
+use rnshook_runtime::Module;
+use rnshook_ticket::{self as ticket, Route};
+use tokio::runtime::Handle;
+use tokio::time::timeout;
+
+use super::Spoke;
+use super::link::Link;
+use crate::compile;
+use crate::control::Node;
+use crate::failure::{Result, busy, failed, invalid};
+use crate::state::lock;
+
+struct Download<'a> {
+    spoke: &'a Spoke,
+    key: ModuleKey,
+    path: PathBuf,
+    /// The bytes in that file.
+    so_far: Vec<u8>,
+    deadline: Instant,
+    /// Whether somebody who may hold the module could not be asked to the end.
+    was_cut_off: bool,
+}
+
+impl Node {
+    /// The module with this hash, from wherever it can be had.
+    pub(crate) fn fetch_by_hash(&self, hash: &str) -> Result<Module> {
+        if let Ok(module) = self.modules.read(hash.parse().map_err(invalid)?) {
+            return Ok(module);
+        }
+        let (wasm, path) = self.download(hash)?;
+        let _ = fs::remove_file(path);
+        compile::read_upload(&self.compile_command, &wasm)
+    }
+
+    /// Sees to it that [`Self::fetch_by_hash`] will need nobody.
+    pub(super) fn fetch_ahead(&self, hash: &str) -> Result<()> {
+        let is_held = self.modules.read(hash.parse().map_err(invalid)?).is_ok();
+        if is_held { Ok(()) } else { self.download(hash).map(drop) }
+    }
+
+    fn download(&self, hash: &str) -> Result<(Vec<u8>, PathBuf)> {
+        let unknown = |why: &str| {
+            Failure::new(Code::UnknownModule, format!("the node holds no module {hash}, and {why}"))
+        };
+        let spoke = self.spoke.get().ok_or_else(|| unknown("has no hub to ask; send the file"))?;
+        let key = ModuleKey::from_hash(hash).ok_or_else(|| invalid("that is not a hash"))?;
+        let deadline = Instant::now() + TIME_FOR_A_CALL;
+        let _turn = lock(&spoke.fetching);
+        let path = self.store.folder().join("fetching").join(key.id());
+        let so_far = fs::read(&path).unwrap_or_default();
+        let was_cut_off = spoke.joined().count() == 0;
+        let mut download = Download { spoke, key, path, so_far, deadline, was_cut_off };
+        match download.run() {
+            Ok(Some(wasm)) => Ok((wasm, download.path)),
+            Ok(None) if download.was_cut_off => Err(busy(format!(
+                "the node has fetched {} bytes of the module so far; try again, and it goes on from there",
+                download.so_far.len()
+            ))),
+            Ok(None) => Err(unknown("neither a hub nor a fellow member gave it; `hub push` its file")),
+            Err(error) => Err(failed(format!("the node cannot store the module: {error}"))),
+        }
+    }
+}
+
+impl Download<'_> {
+    fn run(&mut self) -> io::Result<Option<Vec<u8>>> {
+        if let Ok(wasm) = self.key.open(&self.so_far) {
+            return Ok(Some(wasm));
+        }
+        let hubs: Vec<_> = self.spoke.joined().collect();
+        for (_, hub) in &hubs {
+            if let Some(wasm) = self.take_from(hub)? {
+                return Ok(Some(wasm));
+            }
+        }
+        for (link, hub) in &hubs {
+            let holders = self.ask(hub, make!(ops::ModuleHolders { id: self.key.id() }));
+            for holder in holders.unwrap_or_default().iter().take(MOST_HOLDERS) {
+                let Some(fellow) = self.connect(link, holder) else { continue };
+                let wasm = self.take_from(&fellow);
+                Handle::current().block_on(fellow.close());
+                if !matches!(wasm, Ok(None)) {
+                    return wasm;
+                }
+            }
+        }
+        Ok(None)
+    }
+
+    fn take_from(&mut self, source: &Client) -> io::Result<Option<Vec<u8>>> {
+        // If the whole is wrong, the fault may be that of an earlier source.
+        let mut may_start_again = !self.so_far.is_empty();
+        loop {
+            let offset = self.so_far.len() as u64;
+            let Some(piece) = self.ask(source, make!(ops::ModuleGet { id: self.key.id(), offset }))
+            else {
+                return Ok(None);
+            };
+            let due = piece.size.saturating_sub(offset).min(ModuleKey::PIECE as u64);
+            if piece.size > ModuleKey::MAX_LEN || piece.bytes.len() as u64 != due {
+                return Ok(None);
+            }
+            self.append(&piece.bytes)?;
+            if (self.so_far.len() as u64) < piece.size {
+                continue;
+            }
+            if let Ok(wasm) = self.key.open(&self.so_far) {
+                return Ok(Some(wasm));
+            }
+            tracing::warn!("what was fetched is not the module that was asked for, and is dropped");
+            self.so_far.clear();
+            fs::remove_file(&self.path)?;
+            if !std::mem::take(&mut may_start_again) {
+                return Ok(None);
+            }
+        }
+    }
+
+    fn append(&mut self, bytes: &[u8]) -> io::Result<()> {
+        if let Some(folder) = self.path.parent().filter(|_| self.so_far.is_empty()) {
+            make_room(folder)?;
+        }
+        File::options().create(true).append(true).open(&self.path)?.write_all(bytes)?;
+        self.so_far.extend(bytes);
+        Ok(())
+    }
+
+    /// Only to a node that the same admin has invited, at the addresses that it has signed.
+    fn connect(&mut self, link: &Link, holder: &Member) -> Option<Client> {
+        let membership = Membership::open(&holder.membership).ok();
+        let membership = membership.filter(|own| own.offer.admin == link.invitation.offer().admin)?;
+        let status = Status::open(&holder.status, &membership).ok()?;
+        let routes = status.routes.iter().filter_map(|route| route.parse().ok());
+        let routes = routes.filter(|route| matches!(route, Route::Address(_)));
+        let routes = routes.chain([Route::Hub(link.invitation.hub().clone())]).collect();
+        let fellow = ticket::Node::new(membership.node, routes);
+        let patience = self.time_left()?.min(TIME_TO_CONNECT);
+        let endpoint = &self.spoke.endpoint;
+        let connecting = hub::connect_to_fellow(endpoint, &fellow, &link.membership, patience);
+        Handle::current().block_on(connecting).ok()
+    }
+
+    fn ask<O: Operation>(&mut self, source: &Client, input: O) -> Option<O::Output> {
+        self.time_left()?;
+        let asking = async { timeout(TIME_FOR_A_PIECE, source.call(input)).await };
+        match Handle::current().block_on(asking) {
+            Ok(Ok(output)) => return Some(output),
+            Ok(Err(Error::Failed(failure))) if failure.code == Code::UnknownModule => {}
+            _ => self.was_cut_off = true,
+        }
+        None
+    }
+
+    fn time_left(&mut self) -> Option<Duration> {
+        let left = self.deadline.checked_duration_since(Instant::now());
+        self.was_cut_off |= left.is_none();
+        left
+    }
+}
+
+/// Leaves only the latest of the downloads that were not finished.
+fn make_room(folder: &Path) -> io::Result<()> {
+    fs::create_dir_all(folder)?;
+    let mut files: Vec<_> = fs::read_dir(folder)?.flatten().collect();
+    files.sort_by_key(|file| file.metadata().and_then(|about| about.modified()).ok());
+    files.iter().rev().skip(1).try_for_each(|file| fs::remove_file(file.path()))
+}
+
+/// With the last piece, this leaves time to compile within the minute that a caller waits.
+const TIME_FOR_A_CALL: Duration = Duration::from_secs(25);
+const TIME_FOR_A_PIECE: Duration = Duration::from_secs(15);
+const TIME_TO_CONNECT: Duration = Duration::from_secs(6);
+const MOST_HOLDERS: usize = 4;

@@ -1,0 +1,252 @@
+//! Collects the letters from all hubs, and hands them to the node in their order.
+
+use std::collections::{BTreeMap, HashSet};
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use n0_future::future::now_or_never;
+use rnshook_client::hub::{Answer, Envelope, LetterId, Outcome, ops};
+use rnshook_client::protocol::{Code, Operation};
+use rnshook_client::{Client, Error};
+use rnshook_ticket::PublicKey;
+use tokio::time::timeout;
+
+use super::Spoke;
+use super::delivery::{self, Opened};
+use super::link::Standing;
+use super::receipts::Receipts;
+use crate::control::Node;
+use crate::state::lock;
+
+/// It never returns, unless what the node remembers of earlier mail cannot be read.
+pub(super) async fn run(node: Arc<Node>, spoke: Arc<Spoke>) {
+    let own = node.clone();
+    let receipts = match tokio::task::spawn_blocking(move || Receipts::open(&own.store)).await {
+        Ok(Ok(receipts)) => Arc::new(Mutex::new(receipts)),
+        Ok(Err(failure)) => return tracing::error!("the node takes no mail, as {failure}"),
+        Err(_) => return,
+    };
+    // A revocation at one hub is to come before the letters at another.
+    for link in &spoke.links {
+        let mut standing = link.standing.subscribe();
+        let tried = standing.wait_for(|own| !matches!(own, Standing::Connecting));
+        let _ = tokio::time::timeout_at(spoke.started + WAIT_FOR_ALL_HUBS, tried).await;
+    }
+    let mut retry = FIRST_RETRY;
+    loop {
+        let is_finished = Round::new(&node, &spoke, &receipts).run().await;
+        // No hub can keep the node busy by ringing.
+        tokio::time::sleep(Duration::from_millis(100)).await;
+        if is_finished {
+            retry = FIRST_RETRY;
+            spoke.bell.notified().await;
+        } else {
+            let _ = timeout(retry, spoke.bell.notified()).await;
+            retry = LAST_RETRY.min(2 * retry);
+        }
+    }
+}
+
+/// One pass through all that waits.
+struct Round<'a> {
+    node: &'a Arc<Node>,
+    spoke: &'a Spoke,
+    receipts: &'a Arc<Mutex<Receipts>>,
+    hubs: Vec<Office>,
+    /// In the order in which they were written.
+    pile: BTreeMap<(u64, LetterId), Waiting>,
+    handled: HashSet<LetterId>,
+    /// Senders with a letter that has to wait, and so their later ones too.
+    held_up: HashSet<PublicKey>,
+}
+
+struct Office {
+    client: Client,
+    /// What is left of the time that it may take in this round. A failure uses it up.
+    allowance: Duration,
+    /// How many letters it has added to the pile.
+    letters: usize,
+}
+
+struct Waiting {
+    envelope: Envelope,
+    /// Those that hold it, by their place in [`Round::hubs`].
+    hubs: Vec<usize>,
+    may_be_revocation: bool,
+    /// A short one that has been fetched already.
+    body: Option<Vec<u8>>,
+}
+
+enum Fetched {
+    Body(Vec<u8>),
+    Withdrawn,
+    Missing,
+}
+
+impl<'a> Round<'a> {
+    fn new(node: &'a Arc<Node>, spoke: &'a Spoke, receipts: &'a Arc<Mutex<Receipts>>) -> Self {
+        let office = |(_, client)| Office { client, allowance: ALLOWANCE, letters: 0 };
+        let hubs = spoke.joined().map(office).collect();
+        let (pile, handled, held_up) = Default::default();
+        Self { node, spoke, receipts, hubs, pile, handled, held_up }
+    }
+
+    /// Returns whether nothing is left to try again.
+    async fn run(mut self) -> bool {
+        self.gather().await;
+        self.deliver_revocations().await;
+        self.spoke.has_read_revocations.send_replace(true);
+        let mut has_rung = false;
+        while let Some((_, letter)) = self.pile.pop_first() {
+            self.deliver_in_turn(letter).await;
+            if now_or_never(self.spoke.bell.notified()).is_some() {
+                has_rung = true;
+                self.gather().await;
+                self.deliver_revocations().await;
+            }
+        }
+        if has_rung {
+            // It may have been a hub that has joined since the round began.
+            self.spoke.bell.notify_one();
+        }
+        self.held_up.is_empty() && self.hubs.iter().all(|hub| !hub.allowance.is_zero())
+    }
+
+    async fn gather(&mut self) {
+        for hub in 0..self.hubs.len() {
+            let listed = self.ask(hub, ops::MailWaiting::default(), 0).await.unwrap_or_default();
+            for bytes in listed.iter().take(MOST_LETTERS) {
+                match Envelope::open(bytes).ok().filter(|own| own.node == self.node.key.public()) {
+                    Some(envelope) => self.add(hub, envelope),
+                    None => tracing::debug!("a hub has offered a letter that is forged, or another's"),
+                }
+                tokio::task::yield_now().await;
+            }
+        }
+    }
+
+    fn add(&mut self, hub: usize, envelope: Envelope) {
+        let id = envelope.id();
+        if self.handled.contains(&id) || self.hubs[hub].letters == MOST_LETTERS {
+            return;
+        }
+        let waiting = self.pile.entry((envelope.number, id)).or_insert_with(|| Waiting {
+            may_be_revocation: envelope.len <= LONGEST_REVOCATION,
+            envelope,
+            hubs: Vec::new(),
+            body: None,
+        });
+        if !waiting.hubs.contains(&hub) {
+            waiting.hubs.push(hub);
+            self.hubs[hub].letters += 1;
+        }
+    }
+
+    /// Only the node can tell which they are, so it looks into each letter that is short enough.
+    async fn deliver_revocations(&mut self) {
+        let unseen = self.pile.extract_if(.., |_, letter| letter.may_be_revocation);
+        for (place, mut letter) in unseen.collect::<Vec<_>>() {
+            letter.may_be_revocation = false;
+            if let Fetched::Body(body) = self.fetch(&mut letter).await {
+                let opened = Opened::new(self.node, &letter.envelope, &body);
+                if opened.is_ok_and(|opened| opened.is_revocation()) {
+                    self.deliver(&letter, body).await;
+                    continue;
+                }
+                letter.body = Some(body).filter(|body| body.len() <= LONGEST_KEPT);
+            }
+            self.pile.insert(place, letter);
+        }
+    }
+
+    async fn deliver_in_turn(&mut self, mut letter: Waiting) {
+        self.handled.insert(letter.envelope.id());
+        if self.held_up.contains(&letter.envelope.sender) {
+            let why = "it waits for an earlier letter of its sender";
+            return self.answer(&letter, &delivery::answer(self.node, Outcome::Deferred, why)).await;
+        }
+        match self.fetch(&mut letter).await {
+            Fetched::Body(body) => self.deliver(&letter, body).await,
+            Fetched::Withdrawn => {}
+            Fetched::Missing => drop(self.held_up.insert(letter.envelope.sender)),
+        }
+    }
+
+    async fn deliver(&mut self, letter: &Waiting, body: Vec<u8>) {
+        self.handled.insert(letter.envelope.id());
+        let (node, receipts) = (self.node.clone(), self.receipts.clone());
+        let envelope = letter.envelope.clone();
+        let work = move || delivery::deliver(&node, &mut lock(&receipts), &envelope, &body);
+        let answer = tokio::task::spawn_blocking(work).await;
+        let answer = answer
+            .unwrap_or_else(|_| delivery::answer(self.node, Outcome::Uncertain, "the handler panicked"));
+        if answer.outcome == Outcome::Deferred {
+            self.held_up.insert(letter.envelope.sender);
+        }
+        self.answer(letter, &answer).await;
+    }
+
+    /// Every hub that holds it is asked, so that none of them still lets it be withdrawn.
+    async fn fetch(&mut self, letter: &mut Waiting) -> Fetched {
+        if let Some(body) = letter.body.take() {
+            return Fetched::Body(body);
+        }
+        let mut fetched = Fetched::Missing;
+        for hub in &letter.hubs {
+            let input = make!(ops::MailCollect { id: letter.envelope.id().to_string() });
+            match self.ask(*hub, input, letter.envelope.len).await {
+                Ok(body) if letter.envelope.holds(&body) => fetched = Fetched::Body(body.0),
+                Ok(_) => tracing::warn!("a hub has altered the letter {}", letter.envelope.id()),
+                Err(Code::NotFound) if matches!(fetched, Fetched::Missing) => fetched = Fetched::Withdrawn,
+                Err(_) => {}
+            }
+        }
+        fetched
+    }
+
+    /// An answer that is lost is given again, since the hub then offers the letter again.
+    async fn answer(&mut self, letter: &Waiting, answer: &Answer) {
+        let Ok(sealed) = answer.seal(&self.node.key, &letter.envelope) else { return };
+        let input = make!(ops::MailAnswer {
+            id: letter.envelope.id().to_string(),
+            answer: sealed.into(),
+            deferred: answer.outcome == Outcome::Deferred,
+        });
+        for hub in &letter.hubs {
+            let _ = self.ask(*hub, input.clone(), 0).await;
+        }
+    }
+
+    /// `bytes` is how long the answer should be. A slow hub holds up the others only for so long.
+    async fn ask<O: Operation>(&mut self, hub: usize, input: O, bytes: u64) -> Result<O::Output, Code> {
+        let hub = &mut self.hubs[hub];
+        if hub.allowance.is_zero() {
+            return Err(Code::Busy);
+        }
+        let began = Instant::now();
+        let patience = PATIENCE + Duration::from_secs(bytes / SLOWEST_DOWNLOAD);
+        let result = timeout(patience, hub.client.call(input)).await;
+        hub.allowance = hub.allowance.saturating_sub(began.elapsed());
+        match result {
+            Ok(Ok(output)) => Ok(output),
+            Ok(Err(Error::Failed(failure))) if failure.code == Code::NotFound => Err(Code::NotFound),
+            _ => {
+                hub.allowance = Duration::ZERO;
+                Err(Code::Failed)
+            }
+        }
+    }
+}
+
+const WAIT_FOR_ALL_HUBS: Duration = Duration::from_secs(3);
+const FIRST_RETRY: Duration = Duration::from_secs(5);
+const LAST_RETRY: Duration = Duration::from_secs(5 * 60);
+const ALLOWANCE: Duration = Duration::from_secs(5 * 60);
+const PATIENCE: Duration = Duration::from_secs(20);
+/// In bytes a second.
+const SLOWEST_DOWNLOAD: u64 = 8 << 10;
+/// From one hub in one round: far more than its quotas allow.
+const MOST_LETTERS: usize = 2048;
+/// Room for the longest chain of grants.
+const LONGEST_REVOCATION: u64 = 16 << 10;
+const LONGEST_KEPT: usize = 2 << 10;

@@ -1,0 +1,97 @@
+//! From a connection to a handler.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use iroh::Endpoint;
+use iroh::endpoint::Connection;
+use rnshook_client::hub::Incoming;
+use rnshook_client::hub::ops::HubHello;
+use rnshook_client::ops::NodeInfo;
+use rnshook_client::protocol::{Code, Failure, MAX_FRAME, Operation, read_len};
+use rnshook_client::transport::{Channel, Quic, Stream};
+use rnshook_ticket::PublicKey;
+use tokio::sync::Semaphore;
+use tokio::task::JoinSet;
+use tokio::time::{Instant, timeout};
+
+use crate::handlers::{self, Caller};
+use crate::hub::{Hub, now};
+
+pub(crate) async fn accept(hub: Arc<Hub>, endpoint: Endpoint) {
+    while let Some(incoming) = endpoint.accept().await {
+        let hub = hub.clone();
+        tokio::spawn(async move {
+            if let Ok(Ok(connection)) = timeout(PATIENCE, incoming).await {
+                serve(hub, connection).await;
+            }
+        });
+    }
+}
+
+async fn serve(hub: Arc<Hub>, connection: Connection) {
+    static SESSIONS: AtomicU64 = AtomicU64::new(0);
+    if !hub.guests.attach(&connection) {
+        return;
+    }
+    let channel = Quic::accepted(connection);
+    let Ok(Some(key)) = timeout(PATIENCE, greet(&hub, &channel)).await else { return };
+    let session = SESSIONS.fetch_add(1, Ordering::Relaxed);
+    let caller = Caller { key, session, is_admin: hub.admins.contains(&key) };
+
+    let mut calls = JoinSet::new();
+    let mut next_call = Instant::now();
+    while let Ok(stream) = channel.stream().await {
+        // A caller who is too quick is made to wait, which spares the disk.
+        let earliest = Instant::now().checked_sub(BURST * PACE).unwrap_or(next_call);
+        next_call = next_call.max(earliest) + PACE;
+        if !caller.is_admin {
+            tokio::time::sleep_until(next_call).await;
+        }
+        while calls.try_join_next().is_some() {}
+        calls.spawn(call(hub.clone(), caller, stream));
+    }
+    // A registration that is under way must not come after the departure.
+    while calls.join_next().await.is_some() {}
+    tokio::task::spawn_blocking(move || hub.depart(&key, session));
+}
+
+/// Answers the first call, and returns the key that it proves.
+async fn greet(hub: &Hub, channel: &Quic) -> Option<PublicKey> {
+    let mut stream = channel.stream().await.ok()?;
+    let len = read_len(&mut stream.0, 1024, PATIENCE).await.ok()?;
+    let (request, replies) = Incoming::read(stream, len).await.ok()?;
+    let hello: HubHello = request.decode().ok().filter(|_| request.path == HubHello::PATH)?;
+    let key = hello.caller(&hub.id(), channel).ok()?;
+    let version = env!("CARGO_PKG_VERSION").into();
+    replies.finish(Ok(make!(NodeInfo { id: hub.id().to_string(), version, time: now() }))).await;
+    Some(key)
+}
+
+async fn call(hub: Arc<Hub>, caller: Caller, mut stream: Stream) -> Option<()> {
+    // Admins have places of their own, which nobody else can hold.
+    static UPLOADS: [Semaphore; 2] = [const { Semaphore::const_new(4) }; 2];
+    let len = read_len(&mut stream.0, MAX_FRAME, PATIENCE).await.ok()?;
+    let _upload = match len > SMALL_FRAME {
+        true => Some(UPLOADS[usize::from(caller.is_admin)].acquire().await.ok()?),
+        false => None,
+    };
+    let patience = PATIENCE + Duration::from_secs(len as u64 / SLOWEST_UPLOAD);
+    let (request, replies) = timeout(patience, Incoming::read(stream, len)).await.ok()?.ok()?;
+    if request.path == HubHello::PATH {
+        let twice = Failure::new(Code::Invalid, "this connection has proved its key already");
+        replies.finish(Err::<(), _>(twice)).await;
+    } else {
+        handlers::answer(hub, caller, request, replies).await;
+    }
+    Some(())
+}
+
+const PATIENCE: Duration = Duration::from_secs(15);
+/// Only a module, or a letter with one, makes a request longer than this.
+const SMALL_FRAME: usize = 192 << 10;
+/// In bytes a second.
+const SLOWEST_UPLOAD: u64 = 8 << 10;
+const PACE: Duration = Duration::from_millis(20);
+const BURST: u32 = 100;
