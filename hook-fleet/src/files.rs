@@ -70,7 +70,10 @@ pub(crate) fn lock(path: &Path) -> Result<File, Error> {
 /// Writes a file whole, or not at all.
 pub(crate) fn replace(path: &Path, text: &str) -> Result<(), Error> {
     let path = path.canonicalize().unwrap_or_else(|_| path.into());
-    staged(&path, text)?.persist(&path).map(drop).map_err(|error| cannot("write", &path)(error.error))
+    staged(&path, text)?
+        .persist(&path)
+        .map(drop)
+        .map_err(|error| cannot("write", &path)(error.error))
 }
 
 pub(crate) fn read_yaml<T: DeserializeOwned + Default>(path: &Path) -> Result<T, Error> {

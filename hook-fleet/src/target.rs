@@ -104,7 +104,9 @@ pub fn with_members(mut saved: Vec<Target>, members: Vec<Target>) -> Vec<Target>
         let mut is_hidden = false;
         for own in &mut saved[..count] {
             is_hidden |= own.name == member.name;
-            let Some(mut node) = own.node().cloned().filter(|_| id(own) == id(&member)) else { continue };
+            let Some(mut node) = own.node().cloned().filter(|_| id(own) == id(&member)) else {
+                continue;
+            };
             is_hidden = true;
             node.routes.retain(|route| !hubs.contains(route));
             let routes = [hubs.clone(), node.routes].concat();

@@ -92,7 +92,8 @@ impl Upload {
             }
             if self.stock().await.is_some() {
                 match fetched(client, fetch).await {
-                    Some(Err(Error::Failed(own))) if [Code::UnknownModule, Code::Busy].contains(&own.code) => {}
+                    Some(Err(Error::Failed(own)))
+                        if [Code::UnknownModule, Code::Busy].contains(&own.code) => {}
                     Some(answer) => return answer,
                     None => {}
                 }
@@ -128,7 +129,9 @@ async fn fetched<O: Operation>(
             Err(Error::Failed(own)) if own.code == Code::Busy && earlier.as_ref() != Some(&own) => {
                 earlier = Some(own);
             }
-            Err(Error::Failed(own)) if own.message.contains("unknown variant `fetch`") => return None,
+            Err(Error::Failed(own)) if own.message.contains("unknown variant `fetch`") => {
+                return None;
+            }
             answer => return Some(answer),
         }
     }

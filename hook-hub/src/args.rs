@@ -23,7 +23,13 @@ KEY is what `rns-ctl key` prints on an admin's machine."
 )]
 pub(crate) struct Args {
     /// The folder for its key, members, mail and modules
-    #[arg(long, value_name = "DIR", required_unless_present = "man", default_value_if("man", clap::builder::ArgPredicate::IsPresent, "."), required = false)]
+    #[arg(
+        long,
+        value_name = "DIR",
+        required_unless_present = "man",
+        default_value_if("man", clap::builder::ArgPredicate::IsPresent, "."),
+        required = false
+    )]
     pub(crate) state: PathBuf,
     /// The public key of somebody who may invite and remove nodes. It can be given many times
     #[arg(long, value_name = "KEY", value_delimiter = ',', value_parser = key)]

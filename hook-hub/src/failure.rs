@@ -17,5 +17,8 @@ pub(crate) fn unreadable(what: &str) -> Failure {
 /// The operator learns the cause, and the caller that nothing has changed.
 pub(crate) fn of_disk(error: impl Display) -> Failure {
     tracing::error!("the state folder cannot be used: {error}");
-    Failure::new(Code::Failed, format!("the hub cannot use its disk, so nothing was changed: {error}"))
+    Failure::new(
+        Code::Failed,
+        format!("the hub cannot use its disk, so nothing was changed: {error}"),
+    )
 }

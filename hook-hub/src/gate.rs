@@ -74,7 +74,9 @@ impl Gate {
         let member = match Credential::open(&token, &hub.id(), endpoint) {
             Ok(Credential::Admin(key, _)) if hub.admins.contains(&key) => return Ok(None),
             Ok(Credential::Admin(key, _)) => {
-                return Err(format!("this key is not one of its admins; start it with `--admin {key}`"));
+                return Err(format!(
+                    "this key is not one of its admins; start it with `--admin {key}`"
+                ));
             }
             Ok(Credential::Invited(offer)) => {
                 let registry = lock(&hub.registry);

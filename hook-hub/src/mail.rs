@@ -111,9 +111,12 @@ impl Mailroom {
             let counted = open.clone().chain([new]).filter(|held| counts(&held.stored.account));
             let bytes: u64 = counted.clone().map(|held| held.envelope.len).sum();
             match counted.count() > letters || bytes > mebibytes << 20 {
-                true => refuse(Code::Busy, format!(
-                    "the mailbox of `{name}` is full: {whose} may have {letters} letters or {mebibytes} MiB waiting; withdraw some, or wait for the node"
-                )),
+                true => refuse(
+                    Code::Busy,
+                    format!(
+                        "the mailbox of `{name}` is full: {whose} may have {letters} letters or {mebibytes} MiB waiting; withdraw some, or wait for the node"
+                    ),
+                ),
                 false => Ok(()),
             }
         };
@@ -165,13 +168,21 @@ impl Hub {
                 (seat, Account::Ticket(HEXLOWER.encode(&input.pass)))
             }
             None if caller.is_admin => return refuse(Code::NotFound, "the node is not a member"),
-            _ => return refuse(Code::NotAllowed, "the node has not told the hub that this ticket is valid"),
+            _ => {
+                return refuse(
+                    Code::NotAllowed,
+                    "the node has not told the hub that this ticket is valid",
+                );
+            }
         };
         // Half of the space is kept for admins, and they can always leave a short letter.
         let kept = if caller.is_admin { 0 } else { self.space / 2 };
         let is_exempt = caller.is_admin && envelope.len <= 4096;
         if !is_exempt && self.free_space().saturating_sub(kept) < envelope.len {
-            return refuse(Code::Busy, "the hub has no room left; its operator can raise `--space`");
+            return refuse(
+                Code::Busy,
+                "the hub has no room left; its operator can raise `--space`",
+            );
         }
 
         let room = lock(&self.mail);

@@ -53,7 +53,9 @@ impl Modules {
 
     fn file(&self, id: &str) -> Result<File> {
         File::open(self.folder.join(id)).map_err(|error| match error.kind() {
-            ErrorKind::NotFound => Failure::new(Code::UnknownModule, "the hub holds no such module"),
+            ErrorKind::NotFound => {
+                Failure::new(Code::UnknownModule, "the hub holds no such module")
+            }
             _ => of_disk(error),
         })
     }
@@ -70,7 +72,10 @@ impl Hub {
         } else if len > ModuleKey::MAX_LEN {
             return refuse(Code::Invalid, "a module has at most 8 MiB");
         } else if old.is_err() && self.free_space() < len {
-            return refuse(Code::Busy, "the hub has no room left; its operator can raise `--space`");
+            return refuse(
+                Code::Busy,
+                "the hub has no room left; its operator can raise `--space`",
+            );
         } else {
             let written = write_file(&self.modules.folder, &input.id, &input.sealed);
             written.and_then(|()| self.modules.tidy()).map_err(of_disk)?;

@@ -121,12 +121,16 @@ impl Registry {
     pub(crate) fn seat_for(&self, offer: &PublicKey, node: &PublicKey) -> Result<&Seat> {
         let refused = |why: String| refuse(Code::NotAllowed, why);
         let Some(seat) = self.by_offer.get(offer).and_then(|name| self.seats.get(name)) else {
-            return refused("the invitation was replaced or is long expired, or its member was removed".into());
+            return refused(
+                "the invitation was replaced or is long expired, or its member was removed".into(),
+            );
         };
         match (seat.node, self.by_node.get(node)) {
             (Some(member), _) if member == *node => Ok(seat),
             (Some(_), _) => refused("another node has already joined with the invitation".into()),
-            (None, Some(name)) => refused(format!("the node is already a member as `{name}`; remove that first")),
+            (None, Some(name)) => {
+                refused(format!("the node is already a member as `{name}`; remove that first"))
+            }
             (None, None) if seat.offer.expires <= now() => refused(format!(
                 "the invitation expired at {}",
                 Timestamp::from_secs(seat.offer.expires)
@@ -217,7 +221,8 @@ impl Hub {
         if input.patterns.len() > 256 || input.patterns.iter().any(|own| own.len() > 128) {
             return refuse(Code::Invalid, "give at most 256 patterns, of at most 128 bytes");
         }
-        let patterns: Vec<_> = input.patterns.iter().map(|own| (WildMatch::new(own), own)).collect();
+        let patterns: Vec<_> =
+            input.patterns.iter().map(|own| (WildMatch::new(own), own)).collect();
         let is_named = |seat: &&Seat| {
             let id = seat.node.map(|node| node.to_string()).unwrap_or_default();
             let names = |(pattern, text): &(WildMatch, &String)| {

@@ -144,7 +144,8 @@ fn relay(text: &str) -> Option<Route> {
 
 pub(crate) fn relay_url(text: &str) -> Option<RelayUrl> {
     let url: RelayUrl = text.parse().ok()?;
-    (matches!(url.scheme(), "http" | "https") && url.as_str().len() <= Route::MAX_DATA).then_some(url)
+    (matches!(url.scheme(), "http" | "https") && url.as_str().len() <= Route::MAX_DATA)
+        .then_some(url)
 }
 
 fn dns(origin: &str) -> Option<Route> {

@@ -67,7 +67,11 @@ fn run(cli: Cli) -> Result<ExitCode> {
     }
     let runtime = match cli.command {
         // These write to a reader who may pause, and the connection must live meanwhile.
-        Command::Hub(HubCommand::Watch { .. }) | Command::Logs(_) | Command::Stats(_) | Command::Capture(_) | Command::Call { .. } => {
+        Command::Hub(HubCommand::Watch { .. })
+        | Command::Logs(_)
+        | Command::Stats(_)
+        | Command::Capture(_)
+        | Command::Call { .. } => {
             Builder::new_multi_thread().worker_threads(1).enable_all().build()?
         }
         // One thread serves a node's control plane, so it never takes more than a core from the driver.

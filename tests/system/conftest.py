@@ -10,6 +10,7 @@ import pytest
 from mesh import Mesh, isolate
 from mesh.daemon import Daemon
 from mesh.either import either, rnshook  # noqa: F401 (pytest finds the fixtures here)
+from mesh.hubs import Admin, HubServer
 
 
 def pytest_configure():
@@ -56,3 +57,15 @@ def hub(mesh):
 def daemon(request, mesh):
     """Python's rnsd in one run of the test, and the node in the other. It is not started yet."""
     return Daemon(mesh, request.param)
+
+
+@pytest.fixture
+def admin(mesh):
+    """Somebody with an admin key."""
+    return Admin(mesh)
+
+
+@pytest.fixture
+def hub_server(mesh, admin):
+    """A running `rnshook-hub`, which `admin` has saved."""
+    return admin.add(HubServer(mesh, admin).start())

@@ -141,11 +141,7 @@ impl Envelope {
 
     /// Decrypts a body. Returns the ticket as it is shown, the binding that its proof must be over,
     /// and the [`Request`], still encoded.
-    pub fn read(
-        &self,
-        node: &SecretKey,
-        body: &[u8],
-    ) -> Result<(Bytes, [u8; 32], Bytes), Forged> {
+    pub fn read(&self, node: &SecretKey, body: &[u8]) -> Result<(Bytes, [u8; 32], Bytes), Forged> {
         if !self.holds(body) || self.node != node.public() {
             return Err(Forged);
         }

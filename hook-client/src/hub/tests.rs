@@ -44,7 +44,8 @@ fn an_invitation_survives_pasting_and_no_cut_or_change_goes_unnoticed() {
 
 #[test]
 fn a_membership_and_a_status_cannot_be_altered_or_given_to_another() {
-    let [roof, shed] = ["roof", "shed"].map(|name| Invitation::issue(&key(2), &hub(), name, 1, LATER));
+    let [roof, shed] =
+        ["roof", "shed"].map(|name| Invitation::issue(&key(2), &hub(), name, 1, LATER));
     let signed = roof.accept(&key(3).public());
     assert!(alterations(&signed).all(|altered| Membership::open(&altered).is_err()));
 

@@ -84,4 +84,3 @@ operations! {
     "/key/untrust" Mutation [Owner] KeyUntrust => Done, "Stop trusting an admin key, and end its tickets.";
     "/clock/reset" Mutation [Owner] ClockReset => NodeInfo, "Take the system's time again after it had jumped ahead.";
 }
-

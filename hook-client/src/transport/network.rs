@@ -93,11 +93,13 @@ impl Network {
                 relays.fed_by(iroh::address_lookup::DnsAddressLookup::builder(origin.clone())),
             ),
             #[cfg(feature = "mdns")]
-            Route::Mdns => builder.address_lookup(relays.fed_by(
-                iroh_mdns_address_lookup::MdnsAddressLookup::builder()
-                    .service_name(Self::MDNS_SERVICE)
-                    .advertise(false),
-            )),
+            Route::Mdns => builder.address_lookup(
+                relays.fed_by(
+                    iroh_mdns_address_lookup::MdnsAddressLookup::builder()
+                        .service_name(Self::MDNS_SERVICE)
+                        .advertise(false),
+                ),
+            ),
             _ => builder,
         }
     }
@@ -135,7 +137,9 @@ impl Network {
             ConnectError::Handshake {
                 source: handshake::Error::ServerDeniedAuth { reason, .. },
                 ..
-            } => Trouble::Refused(reason.chars().filter(|own| !own.is_control()).take(300).collect()),
+            } => {
+                Trouble::Refused(reason.chars().filter(|own| !own.is_control()).take(300).collect())
+            }
             error if format!("{error:#}").contains("UnknownIssuer") => Trouble::Failed(format!(
                 "the certificate of {relay} is from an authority that is not trusted; name that with `--ca`, or with `ca` in a node's config"
             )),

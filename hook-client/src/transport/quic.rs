@@ -34,7 +34,11 @@ impl Quic {
 
     /// As [`Self::connect`], from an endpoint that serves many connections, and with any ALPN. The
     /// endpoint must know the tokens of the relays, and uses none of the node's look-ups.
-    pub async fn connect_from(endpoint: &Endpoint, node: &Node, alpn: &[u8]) -> Result<Self, Error> {
+    pub async fn connect_from(
+        endpoint: &Endpoint,
+        node: &Node,
+        alpn: &[u8],
+    ) -> Result<Self, Error> {
         match Box::pin(endpoint.connect(address_of(node), alpn)).await {
             Ok(connection) => Ok(Self { connection, endpoint: None }),
             Err(error) if format!("{error:#}").contains("UnknownIssuer") => {
@@ -83,11 +87,16 @@ impl Quic {
         let transport = transport.send_window(1 << 20).build();
         let mut builder =
             network.builder().map_err(|error| unreachable(&error))?.transport_config(transport);
-        builder =
-            node.routes.iter().fold(builder, |builder, route| network.look_up(builder, route, &relays));
+        builder = node
+            .routes
+            .iter()
+            .fold(builder, |builder, route| network.look_up(builder, route, &relays));
         // A look-up may name a relay too.
         if node.routes.iter().any(|route| {
-            matches!(route, Route::Relay(_) | Route::Hub(_) | Route::Dht | Route::Dns(_) | Route::Mdns)
+            matches!(
+                route,
+                Route::Relay(_) | Route::Hub(_) | Route::Dht | Route::Dns(_) | Route::Mdns
+            )
         }) {
             builder = builder.relay_mode(relays.mode());
         }

@@ -79,7 +79,9 @@ impl Control {
         let kept: Option<u16> = node.store.get(PORT).map_err(io::Error::other)?;
         let asked = reach.bind.map(|address| address.port()).filter(|port| *port != 0);
         if let Err(failure) = follow_invitations(node, &reach) {
-            tracing::error!("the admin keys could not be brought in line with the config: {failure}");
+            tracing::error!(
+                "the admin keys could not be brought in line with the config: {failure}"
+            );
         }
         let relays = match &reach.relay {
             Some(Relay::Public) => RelayMode::Default.relay_map(),

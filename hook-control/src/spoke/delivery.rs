@@ -200,10 +200,20 @@ fn try_deliver(
 
     let is_urgent = call.is_urgent();
     let why = "the node stopped while it carried the letter out; see its audit log";
-    receipts.write(node, envelope, (&receipt, &answer(node, Outcome::Uncertain, why)), is_urgent)?;
+    receipts.write(
+        node,
+        envelope,
+        (&receipt, &answer(node, Outcome::Uncertain, why)),
+        is_urgent,
+    )?;
     call.entry.letter = Some(envelope.id().to_string());
     let result = run(node, &letter, call);
-    tracing::info!("the letter {:.12} for {}: {}", envelope.id(), letter.request.operation, result.outcome);
+    tracing::info!(
+        "the letter {:.12} for {}: {}",
+        envelope.id(),
+        letter.request.operation,
+        result.outcome
+    );
     if let Err(failure) = receipts.write(node, envelope, (&receipt, &result), is_urgent) {
         tracing::warn!("{failure}");
     }

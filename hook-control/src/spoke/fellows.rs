@@ -76,7 +76,8 @@ async fn piece(
         *module = Some((input.id.clone(), sealed.ok().flatten()));
     }
     let sealed = module.as_ref().filter(|own| own.0 == input.id).and_then(|own| own.1.as_ref());
-    let sealed = sealed.ok_or_else(|| Failure::new(Code::UnknownModule, "there is no such module"))?;
+    let sealed =
+        sealed.ok_or_else(|| Failure::new(Code::UnknownModule, "there is no such module"))?;
     let rest = usize::try_from(input.offset).ok().and_then(|offset| sealed.get(offset..));
     let bytes = rest.and_then(|rest| rest.chunks(ModuleKey::PIECE).next()).unwrap_or_default();
     Ok(make!(ModulePiece { size: sealed.len() as u64, bytes: bytes.into() }))

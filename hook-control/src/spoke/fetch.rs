@@ -68,7 +68,9 @@ impl Node {
                 "the node has fetched {} bytes of the module so far; try again, and it goes on from there",
                 download.so_far.len()
             ))),
-            Ok(None) => Err(unknown("neither a hub nor a fellow member gave it; `hub push` its file")),
+            Ok(None) => {
+                Err(unknown("neither a hub nor a fellow member gave it; `hub push` its file"))
+            }
             Err(error) => Err(failed(format!("the node cannot store the module: {error}"))),
         }
     }
@@ -140,7 +142,8 @@ impl Download<'_> {
     /// Only to a node that the same admin has invited, at the addresses that it has signed.
     fn connect(&mut self, link: &Link, holder: &Member) -> Option<Client> {
         let membership = Membership::open(&holder.membership).ok();
-        let membership = membership.filter(|own| own.offer.admin == link.invitation.offer().admin)?;
+        let membership =
+            membership.filter(|own| own.offer.admin == link.invitation.offer().admin)?;
         let status = Status::open(&holder.status, &membership).ok()?;
         let routes = status.routes.iter().filter_map(|route| route.parse().ok());
         let routes = routes.filter(|route| matches!(route, Route::Address(_)));

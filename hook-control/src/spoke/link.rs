@@ -143,7 +143,9 @@ impl Link {
         let standing = match error {
             Error::NotAllowed(reason) => Standing::Refused(plain(reason)),
             Error::Unreachable(reason) => Standing::Unreachable(plain(reason)),
-            Error::Lost(_) | Error::Timeout(_) => Standing::Unreachable("the connection was lost".into()),
+            Error::Lost(_) | Error::Timeout(_) => {
+                Standing::Unreachable("the connection was lost".into())
+            }
             other => Standing::Unreachable(plain(other.to_string())),
         };
         if let Some(problem) = standing.problem()

@@ -118,7 +118,9 @@ impl<'a> Round<'a> {
             for bytes in listed.iter().take(MOST_LETTERS) {
                 match Envelope::open(bytes).ok().filter(|own| own.node == self.node.key.public()) {
                     Some(envelope) => self.add(hub, envelope),
-                    None => tracing::debug!("a hub has offered a letter that is forged, or another's"),
+                    None => {
+                        tracing::debug!("a hub has offered a letter that is forged, or another's")
+                    }
                 }
                 tokio::task::yield_now().await;
             }
@@ -163,7 +165,9 @@ impl<'a> Round<'a> {
         self.handled.insert(letter.envelope.id());
         if self.held_up.contains(&letter.envelope.sender) {
             let why = "it waits for an earlier letter of its sender";
-            return self.answer(&letter, &delivery::answer(self.node, Outcome::Deferred, why)).await;
+            return self
+                .answer(&letter, &delivery::answer(self.node, Outcome::Deferred, why))
+                .await;
         }
         match self.fetch(&mut letter).await {
             Fetched::Body(body) => self.deliver(&letter, body).await,
@@ -178,8 +182,9 @@ impl<'a> Round<'a> {
         let envelope = letter.envelope.clone();
         let work = move || delivery::deliver(&node, &mut lock(&receipts), &envelope, &body);
         let answer = tokio::task::spawn_blocking(work).await;
-        let answer = answer
-            .unwrap_or_else(|_| delivery::answer(self.node, Outcome::Uncertain, "the handler panicked"));
+        let answer = answer.unwrap_or_else(|_| {
+            delivery::answer(self.node, Outcome::Uncertain, "the handler panicked")
+        });
         if answer.outcome == Outcome::Deferred {
             self.held_up.insert(letter.envelope.sender);
         }
@@ -197,7 +202,9 @@ impl<'a> Round<'a> {
             match self.ask(*hub, input, letter.envelope.len).await {
                 Ok(body) if letter.envelope.holds(&body) => fetched = Fetched::Body(body.0),
                 Ok(_) => tracing::warn!("a hub has altered the letter {}", letter.envelope.id()),
-                Err(Code::NotFound) if matches!(fetched, Fetched::Missing) => fetched = Fetched::Withdrawn,
+                Err(Code::NotFound) if matches!(fetched, Fetched::Missing) => {
+                    fetched = Fetched::Withdrawn
+                }
                 Err(_) => {}
             }
         }
@@ -218,7 +225,12 @@ impl<'a> Round<'a> {
     }
 
     /// `bytes` is how long the answer should be. A slow hub holds up the others only for so long.
-    async fn ask<O: Operation>(&mut self, hub: usize, input: O, bytes: u64) -> Result<O::Output, Code> {
+    async fn ask<O: Operation>(
+        &mut self,
+        hub: usize,
+        input: O,
+        bytes: u64,
+    ) -> Result<O::Output, Code> {
         let hub = &mut self.hubs[hub];
         if hub.allowance.is_zero() {
             return Err(Code::Busy);
@@ -229,7 +241,9 @@ impl<'a> Round<'a> {
         hub.allowance = hub.allowance.saturating_sub(began.elapsed());
         match result {
             Ok(Ok(output)) => Ok(output),
-            Ok(Err(Error::Failed(failure))) if failure.code == Code::NotFound => Err(Code::NotFound),
+            Ok(Err(Error::Failed(failure))) if failure.code == Code::NotFound => {
+                Err(Code::NotFound)
+            }
             _ => {
                 hub.allowance = Duration::ZERO;
                 Err(Code::Failed)

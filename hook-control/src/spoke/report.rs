@@ -87,16 +87,22 @@ pub(super) async fn keep_fresh(node: Arc<Node>, spoke: Arc<Spoke>) {
 /// Names and states only. A reason could hold a hook's data, or the address of a peer.
 fn troubles(node: &Node) -> Result<Vec<Trouble>> {
     let trouble = |kind: &str, name: &str, state: &str| {
-        make!(Trouble { kind: kind.into(), name: excerpt(name.as_bytes(), 64), state: state.into() })
+        make!(Trouble {
+            kind: kind.into(),
+            name: excerpt(name.as_bytes(), 64),
+            state: state.into()
+        })
     };
-    let mut troubles = Vec::from_iter(node.safe_mode.iter().map(|_| trouble("node", "", "in safe mode")));
+    let mut troubles =
+        Vec::from_iter(node.safe_mode.iter().map(|_| trouble("node", "", "in safe mode")));
     for hook in node.list_hooks(&Caller::Node)?.iter().filter(|hook| !hook.shadow) {
         if !["active", "disabled", "starting"].contains(&hook.status.as_str()) {
             troubles.push(trouble("hook", &hook.name, &hook.status));
         }
     }
     let lines = node.on_driver(|_, engine| engine.troubles())?;
-    let down = lines.lines().filter_map(|line| line.strip_prefix("interface\t")?.split('\t').next());
+    let down =
+        lines.lines().filter_map(|line| line.strip_prefix("interface\t")?.split('\t').next());
     let down: BTreeSet<_> = down.collect();
     troubles.extend(down.into_iter().map(|name| trouble("interface", name, "down")));
     troubles.truncate(MOST_TROUBLES);

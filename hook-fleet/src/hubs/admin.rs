@@ -45,7 +45,14 @@ impl Admin {
         }
         options.key = Some(key.clone());
         let hubs = hubs.into_iter().map(|hub| (hub, Mutex::new(None))).collect();
-        Ok(Self { file, hubs, key, options, endpoint: OnceCell::new(), connecting: Semaphore::new(64) })
+        Ok(Self {
+            file,
+            hubs,
+            key,
+            options,
+            endpoint: OnceCell::new(),
+            connecting: Semaphore::new(64),
+        })
     }
 
     /// Its hubs.
@@ -103,7 +110,8 @@ impl Admin {
         let offer = Membership::open(&removed.membership).ok().map(|own| own.offer);
         let offer = offer.filter(|offer| offer.name == name && self.trusts(hub, &offer.admin));
         Known::edit(&self.file.members_file(hub), |known| {
-            let serials = [offer.map(|own| own.serial), known.names.get(name).map(|pin| pin.serial)];
+            let serials =
+                [offer.map(|own| own.serial), known.names.get(name).map(|pin| pin.serial)];
             if let Some(serial) = serials.into_iter().flatten().max() {
                 known.names.insert(name.into(), Pin { serial, holder: Holder::Removed });
             }
@@ -119,7 +127,8 @@ impl Admin {
     ) -> Result<(Vec<Listed>, Vec<String>), Error> {
         let (mut members, mut after) = (BTreeMap::new(), None);
         for _ in 0..MOST_PAGES {
-            let page = self.call(hub, make!(ops::HubList { patterns: patterns.into(), after })).await?;
+            let page =
+                self.call(hub, make!(ops::HubList { patterns: patterns.into(), after })).await?;
             let count = members.len();
             members.extend(page.members.into_iter().map(|member| (member.name.clone(), member)));
             after = page.next;
@@ -135,7 +144,8 @@ impl Admin {
             let mut missing = Vec::new();
             for (name, pin) in &mut known.names {
                 if let Holder::Node { id, is_listed: is_listed @ true, .. } = &mut pin.holder
-                    && (patterns.is_empty() || patterns.iter().any(|own| names(own, name, Some(id))))
+                    && (patterns.is_empty()
+                        || patterns.iter().any(|own| names(own, name, Some(id))))
                     && !believed.contains(name)
                 {
                     *is_listed = false;
@@ -181,10 +191,13 @@ impl Admin {
     /// The members as they were last listed. A node at several hubs is there once, under the name
     /// that it has at the first. Of two nodes with one name, the second gets `@HUB` after it.
     pub fn targets(&self) -> Result<Vec<Target>, Error> {
-        let (mut nodes, mut taken) = (BTreeMap::<PublicKey, (String, Vec<Route>)>::new(), BTreeSet::new());
+        let (mut nodes, mut taken) =
+            (BTreeMap::<PublicKey, (String, Vec<Route>)>::new(), BTreeSet::new());
         for hub in self.hubs() {
             for (name, pin) in Known::read(&self.file.members_file(hub))?.names {
-                let Holder::Node { id, admin, routes, is_listed: true } = pin.holder else { continue };
+                let Holder::Node { id, admin, routes, is_listed: true } = pin.holder else {
+                    continue;
+                };
                 if !self.trusts(hub, &admin) {
                     continue;
                 }
@@ -194,13 +207,16 @@ impl Admin {
                     (if is_free { name } else { format!("{name}@{}", hub.name) }, routes)
                 });
                 // The hub's URL as it is saved here counts, and not as the node knows it.
-                own.retain(|route| !matches!(route, Route::Hub(own) if own.id() == hub.address.id()));
+                own.retain(
+                    |route| !matches!(route, Route::Hub(own) if own.id() == hub.address.id()),
+                );
                 own.insert(0, Route::Hub(hub.address.clone()));
             }
         }
         // One ticket serves for a whole day, so that a node writes down one and not one a command.
         let today = Timestamp::from_secs(now().as_secs() / DAY * DAY);
-        let target = |(id, (name, routes))| Target::member(name, self.ticket(Node::new(id, routes), today));
+        let target =
+            |(id, (name, routes))| Target::member(name, self.ticket(Node::new(id, routes), today));
         let mut targets: Vec<_> = nodes.into_iter().map(target).collect();
         targets.sort_by(|a, b| a.name().cmp(b.name()));
         Ok(targets)
@@ -235,17 +251,13 @@ impl Admin {
 
     /// Stores a module at a hub, encrypted, and returns until when it is kept. Unless `anew`, one
     /// that the hub already holds is not sent again.
-    pub async fn push(
-        &self,
-        hub: &SavedHub,
-        wasm: &[u8],
-        anew: bool,
-    ) -> Result<Timestamp, Error> {
+    pub async fn push(&self, hub: &SavedHub, wasm: &[u8], anew: bool) -> Result<Timestamp, Error> {
         let key = ModuleKey::of(wasm);
         let mut input = make!(ops::ModulePut { id: key.id() });
         if !anew {
             match self.call(hub, input.clone()).await {
-                Err(Error::Hub(_, ClientError::Failed(own))) if own.code == Code::UnknownModule => {}
+                Err(Error::Hub(_, ClientError::Failed(own))) if own.code == Code::UnknownModule => {
+                }
                 held => return Ok(Timestamp::from_secs(held?.until)),
             }
         }
@@ -257,7 +269,8 @@ impl Admin {
     pub async fn mail(&self) -> (Vec<Mail>, Vec<Error>) {
         let (mut letters, mut errors) = (Vec::new(), Vec::new());
         for hub in self.hubs() {
-            let read = async { Mail::read(&hub.address, &self.client(hub).await?, None, &self.key).await };
+            let read =
+                async { Mail::read(&hub.address, &self.client(hub).await?, None, &self.key).await };
             match read.await {
                 Ok(own) => letters.extend(own),
                 Err(error) => errors.push(error),
@@ -290,7 +303,9 @@ impl Admin {
 
     fn connection(&self, hub: &SavedHub) -> Result<&Mutex<Option<Client>>, Error> {
         let found = self.hubs.iter().find(|(own, _)| own == hub).map(|(_, connection)| connection);
-        found.ok_or_else(|| Error::Request(format!("the hub {} is not one of this admin's", hub.name)))
+        found.ok_or_else(|| {
+            Error::Request(format!("the hub {} is not one of this admin's", hub.name))
+        })
     }
 
     async fn call<O: Operation>(&self, hub: &SavedHub, input: O) -> Result<O::Output, Error> {
@@ -310,13 +325,19 @@ impl Admin {
         let all = Node::new(node.id, node.routes.iter().filter(is_usable).cloned().collect());
         let connect = async {
             let (endpoint, alpn) = (self.endpoint().await?, Codec::Binary.alpn());
-            Client::over(Quic::connect_from(endpoint, &all, alpn).await?, ticket, &self.options).await
+            Client::over(Quic::connect_from(endpoint, &all, alpn).await?, ticket, &self.options)
+                .await
         };
         let through_hubs = tokio::time::timeout(self.options.connect_timeout, connect).await;
-        let has_other_routes = node.routes.iter().any(|route| !is_usable(&route) && !matches!(route, Route::Reticulum(_)));
+        let has_other_routes = node
+            .routes
+            .iter()
+            .any(|route| !is_usable(&route) && !matches!(route, Route::Reticulum(_)));
         match through_hubs {
             // Another node may be at one of its addresses, which this way does not spoil the rest.
-            Ok(Err(ClientError::Unreachable(_))) => Client::connect_with(ticket, &self.options).await,
+            Ok(Err(ClientError::Unreachable(_))) => {
+                Client::connect_with(ticket, &self.options).await
+            }
             Ok(result) => result,
             Err(_) if has_other_routes => Client::connect_with(ticket, &self.options).await,
             Err(_) => Err(ClientError::Unreachable(format!(
@@ -334,7 +355,9 @@ impl Admin {
             };
             let relays = RelayMode::Custom(self.hubs().map(relay).collect());
             let builder = self.options.network.builder().map_err(|error| error.to_string())?;
-            Box::pin(builder.secret_key(key).relay_mode(relays).bind()).await.map_err(|error| format!("{error:#}"))
+            Box::pin(builder.secret_key(key).relay_mode(relays).bind())
+                .await
+                .map_err(|error| format!("{error:#}"))
         };
         self.endpoint.get_or_try_init(bind).await.map_err(ClientError::Unreachable)
     }

@@ -50,7 +50,9 @@ pub enum Doubt {
     #[error("its records are forged, or are those of another")]
     Forged,
     /// It is genuine, and an admin who is not trusted here has invited it.
-    #[error("it was invited by the admin key {0}; to take its word, give `hub add` that as `--trust`")]
+    #[error(
+        "it was invited by the admin key {0}; to take its word, give `hub add` that as `--trust`"
+    )]
     OtherAdmin(PublicKey),
     /// It was removed, or its name has been offered again since.
     #[error("it is a node that no longer has this name")]
@@ -137,7 +139,9 @@ impl Known {
             Some(pin) if pin.serial > offer.serial || pin.holder == Holder::Removed => {
                 return Err(Doubt::Outdated);
             }
-            Some(Pin { holder: Holder::Node { id, .. }, .. }) if *id != node => return Err(Doubt::Twin),
+            Some(Pin { holder: Holder::Node { id, .. }, .. }) if *id != node => {
+                return Err(Doubt::Twin);
+            }
             _ => {}
         }
         let routes = status.routes.clone();

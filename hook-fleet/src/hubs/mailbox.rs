@@ -59,11 +59,15 @@ struct Subject {
 impl Mailbox {
     /// That of a member, for its admin.
     pub async fn of_member(admin: &Admin, node: &Node) -> Result<Self, Error> {
-        let is_own = |hub: &&super::SavedHub| node.routes.contains(&Route::Hub(hub.address.clone()));
-        let connect = |hub: super::SavedHub| async move { Ok((hub.address.clone(), admin.client(&hub).await?)) };
+        let is_own =
+            |hub: &&super::SavedHub| node.routes.contains(&Route::Hub(hub.address.clone()));
+        let connect = |hub: super::SavedHub| async move {
+            Ok((hub.address.clone(), admin.client(&hub).await?))
+        };
         let attempts = n0_future::join_all(admin.hubs().filter(is_own).cloned().map(connect)).await;
         // A new ticket, since one from earlier today may have been revoked.
-        let mut mailbox = Self::new(admin.ticket(node.clone(), now()), node, Some(admin.key().clone()))?;
+        let mut mailbox =
+            Self::new(admin.ticket(node.clone(), now()), node, Some(admin.key().clone()))?;
         attempts.into_iter().for_each(|attempt| mailbox.note(attempt));
         mailbox.if_reached()
     }
@@ -123,10 +127,12 @@ impl Mailbox {
         let Subject { name, hook, id, range, peer, identity } = subject;
         let subject = hook.or(name).or(id).or(range).or(peer).or(identity).unwrap_or_default();
         let confirms = [HookConfirm::PATH, InterfaceConfirm::PATH].contains(&operation);
-        let confirms = confirms.then(|| change_to_confirm(&earlier, operation, &subject)).transpose()?;
+        let confirms =
+            confirms.then(|| change_to_confirm(&earlier, operation, &subject)).transpose()?;
 
         // Above the sender's earlier letters, even if they were written by a clock that is ahead.
-        let number = micros().max(earlier.last().map_or(0, |last| last.envelope.number.saturating_add(1)));
+        let number =
+            micros().max(earlier.last().map_or(0, |last| last.envelope.number.saturating_add(1)));
         let written = Timestamp::from_secs(number / 1_000_000).min(now());
         let expires = written.after(lifetime).min(self.ticket.terms_to_narrow().expires);
         let request = make!(Request { operation: operation.into(), input: input.into(), confirms });
@@ -189,11 +195,14 @@ impl Mailbox {
         };
         let endpoint = match bind.await {
             Ok(endpoint) => endpoint,
-            Err(reason) => return self.problems.push(Error::Node(ClientError::Unreachable(reason))),
+            Err(reason) => {
+                return self.problems.push(Error::Node(ClientError::Unreachable(reason)));
+            }
         };
         let (from, sender, credential) = ((&endpoint, &options.network), &self.sender, &credential);
         let connect = |hub: HubAddress| async move {
-            let client = hub::connect(from, &hub, credential, sender, options.connect_timeout).await;
+            let client =
+                hub::connect(from, &hub, credential, sender, options.connect_timeout).await;
             Ok((hub.clone(), client.map_err(of_hub(&hub))?))
         };
         let attempts = n0_future::join_all(hubs.iter().cloned().map(connect)).await;
@@ -212,7 +221,8 @@ impl Mailbox {
         if !self.hubs.is_empty() {
             return Ok(self);
         }
-        let none = "no hub of the node is known: the ticket names none, and no look-up has found one";
+        let none =
+            "no hub of the node is known: the ticket names none, and no look-up has found one";
         Err(self.problems.pop().unwrap_or(Error::Request(none.into())))
     }
 
@@ -226,11 +236,15 @@ impl Mailbox {
             return refuse(format!("the ticket expired at {}", terms.expires));
         }
         match node_ops::ALL.iter().find(|(path, ..)| *path == operation) {
-            Some((_, kind, _)) if *kind != Kind::Mutation => {
-                Err(Error::Request("only a change can be queued, and this command only reads".into()))
+            Some((_, kind, _)) if *kind != Kind::Mutation => Err(Error::Request(
+                "only a change can be queued, and this command only reads".into(),
+            )),
+            Some((.., Access::Owner)) => {
+                refuse("only the node's owner may do this, on the node itself".into())
             }
-            Some((.., Access::Owner)) => refuse("only the node's owner may do this, on the node itself".into()),
-            Some((.., Access::Scopes(scopes @ [first, ..]))) if !scopes.iter().any(|own| terms.scopes.allows(*own)) => {
+            Some((.., Access::Scopes(scopes @ [first, ..])))
+                if !scopes.iter().any(|own| terms.scopes.allows(*own)) =>
+            {
                 refuse(Refusal::Scope(*first).to_string())
             }
             _ => Ok(()),

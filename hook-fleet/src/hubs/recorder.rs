@@ -39,7 +39,9 @@ impl Channel for Line {
             let len = read_len(&mut far.0, MAX_FRAME, Duration::MAX).await.ok()?;
             let (request, replies) = Incoming::read(far, len).await.ok()?;
             let _ = recorder.0.set(request);
-            replies.finish(Err::<(), _>(Failure::new(Code::Failed, "the call was only noted"))).await;
+            replies
+                .finish(Err::<(), _>(Failure::new(Code::Failed, "the call was only noted")))
+                .await;
             Some(())
         });
         Box::pin(std::future::ready(Ok(halves(near))))

@@ -70,9 +70,11 @@ impl ControlSettings {
                 "hub_health" => reach.hides_health = !entry.boolean()?,
                 "ca" => {
                     for item in entry.items() {
-                        let source = if item == "system" { item.into() } else { resolve(item, folder) };
+                        let source =
+                            if item == "system" { item.into() } else { resolve(item, folder) };
                         let trusted = reach.network.trust(&source);
-                        trusted.map_err(|error| entry.problem(format!("cannot be used: {error}")))?;
+                        trusted
+                            .map_err(|error| entry.problem(format!("cannot be used: {error}")))?;
                     }
                 }
                 "mdns" => reach.mdns = entry.boolean()?,
@@ -109,7 +111,11 @@ fn invitations(entry: &Entry) -> Result<Vec<Invitation>, Problem> {
         }
         all.push(new);
     }
-    if all.len() > MOST_HUBS { Err(entry.problem("may have at most 4 invitations")) } else { Ok(all) }
+    if all.len() > MOST_HUBS {
+        Err(entry.problem("may have at most 4 invitations"))
+    } else {
+        Ok(all)
+    }
 }
 
 const MOST_HUBS: usize = 4;

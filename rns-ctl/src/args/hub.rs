@@ -58,7 +58,9 @@ pub(crate) enum HubCommand {
         id: String,
     },
     /// Store a module, and print the hash:HEX by which members load it
-    #[command(after_help = "Example:\n  rns-ctl --node 'relay-*' hook load \"$(rns-ctl hub push filter.wasm)\" --name filter")]
+    #[command(
+        after_help = "Example:\n  rns-ctl --node 'relay-*' hook load \"$(rns-ctl hub push filter.wasm)\" --name filter"
+    )]
     Push {
         /// A .wasm or .wat file
         file: String,

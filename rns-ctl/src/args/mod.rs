@@ -113,7 +113,13 @@ pub(crate) struct Global {
     )]
     pub(crate) dht_bootstrap: Vec<String>,
     /// Also trust these authorities for the certificates of hubs and relays: the system's, or a PEM file's
-    #[arg(long, global = true, value_name = "system|FILE", env = "RNSHOOK_CA", hide_short_help = true)]
+    #[arg(
+        long,
+        global = true,
+        value_name = "system|FILE",
+        env = "RNSHOOK_CA",
+        hide_short_help = true
+    )]
     pub(crate) ca: Vec<PathBuf>,
     /// Made when it is first needed, and shared by all clones.
     #[arg(skip)]

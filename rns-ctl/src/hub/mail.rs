@@ -24,7 +24,10 @@ pub(crate) async fn post(global: &Global, target: &Target, call: &Incoming) -> R
     let hubs = Vec::from_iter(posted.hubs.iter().map(|hub| hub.url().to_string()));
     Ok(Report::new(
         json!({ "letter": posted.id.to_string(), "expires": posted.expires.as_secs(), "hubs": hubs }),
-        format!("queued as {:.12} until {}; `hub mail` shows the answer", posted.id, posted.expires),
+        format!(
+            "queued as {:.12} until {}; `hub mail` shows the answer",
+            posted.id, posted.expires
+        ),
     ))
 }
 
@@ -53,7 +56,8 @@ pub(super) async fn show(global: &Global, id: Option<&str>) -> Result<Report> {
 pub(super) async fn withdraw(global: &Global, id: &str) -> Result<Report> {
     let letters = letters(global).await?;
     let (target, letter) = find(&letters, id)?;
-    let target = target.as_ref().context("the letter is for a node that another admin has invited")?;
+    let target =
+        target.as_ref().context("the letter is for a node that another admin has invited")?;
     let mut mailbox = mailbox(global, target).await?;
     mailbox.withdraw(letter).await.context("the letter may still be carried out, or has been")?;
     mailbox.close().await;
@@ -84,7 +88,8 @@ async fn letters(global: &Global) -> Result<Vec<(Option<Target>, Mail)>> {
         admin.refresh(&[]).await;
         let members = admin.targets()?;
         let with_node = |letter: Mail| {
-            let is_its = |own: &&Target| own.node().is_some_and(|own| own.id == letter.envelope.node);
+            let is_its =
+                |own: &&Target| own.node().is_some_and(|own| own.id == letter.envelope.node);
             (members.iter().find(is_its).cloned(), letter)
         };
         return Ok(letters.into_iter().map(with_node).collect());
@@ -107,7 +112,8 @@ fn find<'a, T>(letters: &'a [(T, Mail)], id: &str) -> Result<&'a (T, Mail)> {
     if id.len() < 6 || !id.bytes().all(|byte| byte.is_ascii_hexdigit()) {
         return Err(usage("give a letter's id, or at least its first 6 hexadecimal digits"));
     }
-    let mut found = letters.iter().filter(|(_, own)| own.envelope.id().to_string().starts_with(&id));
+    let mut found =
+        letters.iter().filter(|(_, own)| own.envelope.id().to_string().starts_with(&id));
     match (found.next(), found.next()) {
         (Some(letter), None) => Ok(letter),
         (None, _) => Err(anyhow!("no letter's id starts with {id}; see `hub mail`")),

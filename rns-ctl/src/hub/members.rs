@@ -100,7 +100,9 @@ pub(super) async fn watch(global: &Global, count: Option<u64>) -> Result<Report>
             let latest = sequences.entry((hub.name.clone(), *id)).or_default();
             if status.sequence < *latest {
                 let (name, hub) = (&member.name, &hub.name);
-                output::note(format!("warning: the hub {hub} has repeated an older status of `{name}`"));
+                output::note(format!(
+                    "warning: the hub {hub} has repeated an older status of `{name}`"
+                ));
                 continue;
             }
             *latest = status.sequence;
@@ -109,12 +111,18 @@ pub(super) async fn watch(global: &Global, count: Option<u64>) -> Result<Report>
                 all => format!("; {all}"),
             };
         }
-        if shown.insert((hub.name.clone(), member.name.clone()), line.clone()) == Some(line.clone()) {
+        if shown.insert((hub.name.clone(), member.name.clone()), line.clone()) == Some(line.clone())
+        {
             continue;
         }
         let line = match global.json {
             true => output::json(&to_json(&hub, &member), false),
-            false => format!("{} {} at {}: {line}", Timestamp::from(SystemTime::now()), member.name, hub.name),
+            false => format!(
+                "{} {} at {}: {line}",
+                Timestamp::from(SystemTime::now()),
+                member.name,
+                hub.name
+            ),
         };
         tokio::task::block_in_place(|| output::line(line.replace('\n', " ")))?;
         left -= 1;
@@ -136,7 +144,10 @@ async fn follow(admin: Arc<Admin>, hub: SavedHub, news: mpsc::Sender<(SavedHub, 
         let _ = watching.await;
         admin.disconnect(&hub).await;
         if !std::mem::replace(&mut has_warned, true) {
-            output::note(format!("warning: the hub {} does not answer, and is tried again", hub.name));
+            output::note(format!(
+                "warning: the hub {} does not answer, and is tried again",
+                hub.name
+            ));
         }
         tokio::time::sleep(Duration::from_secs(2)).await;
     }

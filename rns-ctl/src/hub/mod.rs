@@ -20,7 +20,9 @@ use crate::output::{self, Report};
 
 pub(crate) async fn run(global: &Global, command: &HubCommand) -> Result<Report> {
     match command {
-        HubCommand::Add { address, name, trust } => add(global, address, name.as_deref(), trust).await,
+        HubCommand::Add { address, name, trust } => {
+            add(global, address, name.as_deref(), trust).await
+        }
         HubCommand::Forget { name } => {
             global.hubs().forget(name)?;
             Ok(Report::new(json!({ "forgotten": name }), format!("forgot {name}")))
@@ -80,7 +82,8 @@ impl Global {
         }
         if let Some(admin) = self.admin()? {
             // `NAME@HUB` is only what a node is called here.
-            let at_hub = |pattern: &String| pattern.split('@').next().unwrap_or_default().to_owned();
+            let at_hub =
+                |pattern: &String| pattern.split('@').next().unwrap_or_default().to_owned();
             for warning in admin.refresh(&Vec::from_iter(patterns.iter().map(at_hub))).await {
                 output::note(format!("warning: {warning}"));
             }
@@ -128,7 +131,8 @@ async fn add(
     name: Option<&str>,
     trust: &[PublicKey],
 ) -> Result<Report> {
-    let host = address.url().host_str().unwrap_or_default().trim_matches(['[', ']']).replace(':', "_");
+    let host =
+        address.url().host_str().unwrap_or_default().trim_matches(['[', ']']).replace(':', "_");
     let mut hub = SavedHub::new(name.map_or(host, Into::into), address.clone());
     hub.fellow_admins = trust.into();
     for source in &global.ca {

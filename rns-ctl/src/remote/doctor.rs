@@ -249,7 +249,9 @@ impl Findings {
             let check = format!("hub {}", hub.address.split_once('@').map_or("", |(_, url)| url));
             match (hub.connected, &hub.problem) {
                 (true, _) => self.note("ok", check, format!("the node is there as `{}`", hub.name)),
-                (_, Some(why)) => self.note("warning", check, format!("the node is not there: {why}")),
+                (_, Some(why)) => {
+                    self.note("warning", check, format!("the node is not there: {why}"))
+                }
                 _ => self.note("warning", check, "the node is still connecting to it"),
             }
         }

@@ -70,7 +70,9 @@ impl Named {
         };
         let (module, upload) = match source.split_once(':') {
             Some(("stock", _)) => (files::module(source).ok(), None),
-            Some(("hash", hash)) if !Path::new(source).is_file() => (None, Some(Upload::by_hash(hash)?)),
+            Some(("hash", hash)) if !Path::new(source).is_file() => {
+                (None, Some(Upload::by_hash(hash)?))
+            }
             _ => (Some(files::module(source)?), None),
         };
         Ok(Some(Self { module, upload, source: source.clone() }))

@@ -74,7 +74,9 @@ pub(crate) async fn run(cli: Arc<Cli>) -> Result<ExitCode> {
                 && let Some((service, _)) = rest.split_once('/').or(Some((rest, "")))
                 && (is_service(service) || node.contains(['*', '?'])) =>
             {
-                return Err(usage(format!("no node matches `{node}`; see `fleet list` or `hub list`")));
+                return Err(usage(format!(
+                    "no node matches `{node}`; see `fleet list` or `hub list`"
+                )));
             }
             None if split.is_some() && patterns.is_empty() && global.ticket.is_none() => {
                 candidates = global.candidates(false)?
@@ -306,7 +308,8 @@ fn info(node: &ops::NodeInfo) -> Report {
 
 fn hub_in_words(hub: &ops::HubInfo) -> String {
     let url = hub.address.split_once('@').map_or("", |(_, url)| url);
-    let state = hub.problem.as_deref().unwrap_or(if hub.connected { "connected" } else { "connecting" });
+    let state =
+        hub.problem.as_deref().unwrap_or(if hub.connected { "connected" } else { "connecting" });
     format!("{url} as {} ({state})", hub.name)
 }
 

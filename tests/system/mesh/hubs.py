@@ -43,7 +43,7 @@ class Admin:
         return self.ctl("hub", "invite", name, *args).out.strip()
 
     def member(self, name, host=None, settings="", hubs=(None,), args=None, **more):
-        """A node that has joined. Without a host, it can be reached only through a hub."""
+        """A node that has joined."""
         invitations = [self.invite(name, *(["--hub", hub.name] if hub else [])) for hub in hubs]
         node = node_with(self.mesh, ", ".join(invitations), host, settings, args, **more)
         return wait_until_joined(node)
