@@ -29,8 +29,9 @@ use clap::{CommandFactory, Parser};
 use rnshook_runtime::text::printable;
 use rustix::process::{Resource, Rlimit};
 use tokio::signal::unix::{SignalKind, signal};
+use tracing::Level;
 use tracing::level_filters::LevelFilter;
-use tracing_subscriber::filter::Targets;
+use tracing_subscriber::filter::{FilterExt, Targets, filter_fn};
 use tracing_subscriber::prelude::*;
 
 use crate::args::Args;
@@ -106,18 +107,19 @@ fn start_logging(verbose: bool) {
         true => (LevelFilter::DEBUG, LevelFilter::INFO),
         false => (LevelFilter::INFO, LevelFilter::OFF),
     };
+    let targets = Targets::new().with_default(rest).with_target("rnshook_hub", own);
     // The relay's top module tells of certificates. Those below it tell of each stranger.
-    let targets = Targets::new()
-        .with_default(rest)
-        .with_target("rnshook_hub", own)
-        .with_target("iroh_relay::server", rest.max(LevelFilter::ERROR))
-        .with_target("iroh_relay::server::http_server", rest)
-        .with_target("iroh_relay::server::client", rest);
+    let certificates = filter_fn(|about| {
+        let is_wanted = about.name() == "acme" || *about.level() == Level::ERROR;
+        is_wanted
+            && ["iroh_relay::server", "iroh_relay::server::resolver"].contains(&about.target())
+    });
     let lines = tracing_subscriber::fmt::layer()
         .with_writer(std::io::stderr)
         .with_target(false)
+        .with_ansi(false)
         .log_internal_errors(false);
-    tracing_subscriber::registry().with(lines).with(targets).init();
+    tracing_subscriber::registry().with(lines.with_filter(targets.or(certificates))).init();
 }
 
 /// Each member takes a descriptor, and the usual soft limit is 1,024.

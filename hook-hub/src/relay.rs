@@ -126,6 +126,10 @@ async fn certificate(arguments: &Args, domain: &str) -> Result<CertConfig> {
     let cache = arguments.state.join("certificates");
     std::fs::DirBuilder::new().recursive(true).mode(0o700).create(&cache)?;
     let directory = arguments.acme_directory.clone();
+    tracing::info!(
+        "the certificate for {domain} comes from {}, which must reach port 443 under that name; an `acme` error below means that this has failed, and is tried again",
+        directory.as_deref().unwrap_or("Let's Encrypt")
+    );
     let acme_config = directory
         .map_or_else(|| AcmeConfig::letsencrypt(true), AcmeConfig::new)
         .domains(vec![domain.into()])

@@ -32,6 +32,7 @@ pub(crate) fn start(config: &Config, arguments: &NodeArgs) {
     let lines = tracing_subscriber::fmt::layer()
         .with_writer(writer)
         .with_target(false)
+        .with_ansi(false)
         .log_internal_errors(false);
     let lines = if config.logs_timestamps() { lines.boxed() } else { lines.without_time().boxed() };
     tracing_subscriber::registry().with(lines).with(targets(level)).init();

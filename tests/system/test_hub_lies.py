@@ -132,11 +132,11 @@ def test_a_name_cannot_be_led_to_another_node(admin, liar, roof, mesh):
     }
     for words, lies in entries.items():
         for lie in lies:
-            liar.members["roof"] = lie
+            liar.lies["/hub/list"] = lambda *_, own=lie: {"members": [own]}
             assert words in admin.ctl("--node", "roof", "info", status=2).err
 
     # The id beside the records is only the hub's word.
-    liar.members["roof"] = true | {"id": shed.id}
+    liar.lies["/hub/list"] = lambda *_: {"members": [true | {"id": shed.id}]}
     assert admin.json("--node", "roof", "info")["id"] == roof.id
 
 

@@ -3,6 +3,7 @@
 import os
 import random
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -213,8 +214,8 @@ def test_accepted_mail_survives_kill_9_of_either_side_and_none_runs_twice(admin,
 def test_quotas_refuse_clearly_and_leave_room_for_others(admin, roof):
     tickets = [known_ticket(roof, "load,trigger") for _ in range(6)]
     roof.stop()
-    for _ in range(64):
-        queue(tickets[0], "trigger")
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda _: queue(tickets[0], "trigger"), range(64)))
     narrowed = ctl("ticket", "narrow", tickets[0], "--allow", "trigger").out
     assert "one sender may have 64 letters" in queue(narrowed, "trigger", status=1)
 

@@ -66,8 +66,8 @@ def test_the_hub_gets_its_certificate_by_acme_and_keeps_it(site):
 
 def test_a_hub_that_gets_no_certificate_says_so(site):
     hub = site.hub("--acme-directory", f"https://{site.internet.gateway}:9/dir").start()
-    wait_for(lambda: "certificate" in hub.log, "a word on it")
-    assert hub.process.poll() is None
+    wait_for(lambda: "ERROR acme: " in hub.log, "a word on it")
+    assert "Connection refused" in hub.log and hub.process.poll() is None
 
 
 def test_a_given_certificate_counts_only_under_the_systems_or_a_named_authority(site, mesh):

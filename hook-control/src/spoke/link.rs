@@ -55,7 +55,7 @@ impl Link {
             let began = Instant::now();
             let Err(error) = self.attend(node, spoke).await;
             // Or iroh might make a relay that will not have the node the one at which it waits.
-            spoke.relays.remove(self.invitation.hub().url());
+            spoke.endpoint.remove_relay(self.invitation.hub().url()).await;
             let is_refused = matches!(error, Error::NotAllowed(_));
             let was_joined = self.note_failure(error);
             pause = match was_joined && began.elapsed() > LONGEST_PAUSE {
@@ -78,7 +78,7 @@ impl Link {
         // iroh waits at only one of the relays in its list. Where the config names one, it must be
         // that, for the tickets that name no other. Talking to the hub keeps the node on this one.
         match spoke.reach.relay {
-            Some(_) => drop(spoke.relays.remove(address.url())),
+            Some(_) => drop(spoke.endpoint.remove_relay(address.url()).await),
             None => drop(spoke.endpoint.insert_relay(address.url().clone(), relay).await),
         }
         let ended = self.stay(node, spoke, &client).await;
