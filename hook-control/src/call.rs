@@ -7,7 +7,7 @@ use rnshook_client::ops::AuditEntry;
 use rnshook_client::protocol::{Access, Failure, Operation};
 use rnshook_runtime::text::excerpt;
 use rnshook_runtime::{Engine, Name, Policy, Runtime};
-use rnshook_ticket::{Authority, Grant, Refusal, Scope};
+use rnshook_ticket::{Authority, Grant, Refusal, Scope, Timestamp};
 
 use crate::control::Node;
 use crate::failure::{Result, invalid, not_allowed};
@@ -63,6 +63,8 @@ pub struct Call {
     pub(crate) audited_as: Option<Failure>,
     /// Whether it costs a use even though it fails.
     pub(crate) keeps_use: bool,
+    /// When it was written, if it came by mail.
+    pub(crate) written: Option<Timestamp>,
 }
 
 impl Call {
@@ -98,6 +100,7 @@ impl Call {
             committed: false,
             audited_as: None,
             keeps_use: false,
+            written: None,
         }
     }
 

@@ -105,6 +105,7 @@ pub(crate) struct Node {
     pub(crate) listener: OnceLock<Listener>,
     /// Only a node with an invitation has one.
     pub(crate) spoke: OnceLock<Arc<Spoke>>,
+    pub(crate) is_mail_held: watch::Sender<bool>,
     pub(crate) switches: Mutex<Switches>,
     pub(crate) started: Instant,
     pub(crate) history: Mutex<History>,
@@ -164,6 +165,7 @@ impl Control {
             admission: Admission::new(settings.requests_per_second),
             listener: OnceLock::new(),
             spoke: OnceLock::new(),
+            is_mail_held: watch::Sender::new(false),
             started: Instant::now(),
             history: Mutex::new(History::new(Instant::now())),
             chores: Notify::new(),
@@ -212,6 +214,12 @@ impl Control {
     /// The interfaces that callers have switched on or off, whatever the config says.
     pub fn switched_interfaces(&self) -> BTreeMap<String, bool> {
         lock(&self.0.switches).switched.clone()
+    }
+
+    /// While mail is held, no letter but a revocation is carried out. It is for a driver that is
+    /// still starting.
+    pub fn hold_mail(&self, is_held: bool) {
+        self.0.is_mail_held.send_replace(is_held);
     }
 
     /// Takes a new policy and the config's hooks anew. If one of those hooks does not load,

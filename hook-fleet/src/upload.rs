@@ -88,10 +88,10 @@ impl Upload {
                 answer => return answer,
             };
             if self.wasm.is_none() {
-                return fetched(client, fetch).await.unwrap_or(Err(lacking.into()));
+                return fetched(client, fetch, PATIENT_TRIES).await.unwrap_or(Err(lacking.into()));
             }
             if self.stock().await.is_some() {
-                match fetched(client, fetch).await {
+                match fetched(client, fetch, TRIES_BEFORE_UPLOAD).await {
                     Some(Err(Error::Failed(own)))
                         if [Code::UnknownModule, Code::Busy].contains(&own.code) => {}
                     Some(answer) => return answer,
@@ -121,12 +121,16 @@ impl Upload {
 async fn fetched<O: Operation>(
     client: &Client,
     request: impl Fn() -> O,
+    mut tries: u32,
 ) -> Option<Result<O::Output, Error>> {
     let mut earlier = None;
     loop {
+        tries -= 1;
         match client.call(request()).await {
             // The message says how far it has come.
-            Err(Error::Failed(own)) if own.code == Code::Busy && earlier.as_ref() != Some(&own) => {
+            Err(Error::Failed(own))
+                if tries > 0 && own.code == Code::Busy && earlier.as_ref() != Some(&own) =>
+            {
                 earlier = Some(own);
             }
             Err(Error::Failed(own)) if own.message.contains("unknown variant `fetch`") => {
@@ -136,3 +140,7 @@ async fn fetched<O: Operation>(
         }
     }
 }
+
+/// The node fetches for about half a minute in each.
+const PATIENT_TRIES: u32 = 40;
+const TRIES_BEFORE_UPLOAD: u32 = 2;

@@ -8,6 +8,7 @@ use iroh::endpoint::Connection;
 use iroh_relay::server::{Access, AccessControl, ClientRequest, ConnectionId, RelayService};
 use rnshook_client::hub::Credential;
 use rnshook_ticket::PublicKey;
+use tokio::sync::Semaphore;
 
 use crate::hub::{Hub, lock};
 
@@ -26,6 +27,8 @@ struct Present {
     endpoints: HashMap<PublicKey, Guest>,
     /// Those who are let in on a member's account, by the number of their arrival.
     parties: HashMap<Party, BTreeMap<u64, (PublicKey, ConnectionId)>>,
+    /// Each of them sends one long request at a time.
+    uploads: HashMap<Party, Arc<Semaphore>>,
     arrivals: u64,
 }
 
@@ -100,16 +103,21 @@ impl fmt::Debug for Gate {
 }
 
 impl Guests {
-    /// Ties a session to its endpoint's stay on the relay. Returns `false` if that is over.
-    pub(crate) fn attach(&self, session: &Connection) -> bool {
+    /// Ties a session to its endpoint's stay on the relay, unless that is over. Returns the turns at
+    /// uploading that it shares with its party.
+    pub(crate) fn attach(&self, session: &Connection) -> Option<Arc<Semaphore>> {
         let mut present = lock(&self.present);
-        let Some(guest) = present.endpoints.get_mut(&session.remote_id()) else { return false };
+        let guest = present.endpoints.get_mut(&session.remote_id())?;
         guest.sessions.retain(|own| own.close_reason().is_none());
         if guest.sessions.len() == MOST_SESSIONS {
             guest.sessions.remove(0).close(0u8.into(), b"too many connections");
         }
         guest.sessions.push(session.clone());
-        true
+        let one_turn = || Arc::new(Semaphore::new(1));
+        Some(match guest.lines.values().flatten().next().cloned() {
+            Some((party, _)) => present.uploads.entry(party).or_insert_with(one_turn).clone(),
+            None => one_turn(),
+        })
     }
 
     /// Disconnects a member and its callers.
@@ -145,6 +153,7 @@ impl Guests {
             lines.remove(&number);
             if lines.is_empty() {
                 present.parties.remove(&party);
+                present.uploads.remove(&party);
             }
         }
         // Nothing else leads to the hub, so its sessions need not wait to time out.
@@ -164,4 +173,4 @@ impl Guests {
 /// As many as a node lets one ticket connect.
 const MOST_IN_A_PARTY: usize = 128;
 /// For one endpoint.
-const MOST_SESSIONS: usize = 8;
+const MOST_SESSIONS: usize = 2;

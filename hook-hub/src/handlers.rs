@@ -37,7 +37,6 @@ macro_rules! table {
 
         fn list() -> Vec<OpInfo> {
             vec![
-                describe::<ops::HubHello>(),
                 describe::<ops::HubWatch>(),
                 describe::<ops::MailWatch>(),
                 $(describe::<ops::$input>()),*
@@ -47,6 +46,7 @@ macro_rules! table {
 }
 
 table! {
+    HubHello => |_, _, _| refuse(Code::Invalid, "this connection has proved its key already"),
     HubOperations => |_, _, _| Ok(list()),
     HubInvite => |hub, caller, input| hub.invite(&caller.key, input),
     HubRemove => |hub, caller, input| hub.remove(&caller.key, input),

@@ -2,12 +2,11 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use data_encoding::HEXLOWER;
-use rnshook_client::hub::ops::{self, HeldLetter, LetterPage};
+use rnshook_client::hub::ops::{self, HeldLetter, LetterPage, PAGE};
 use rnshook_client::hub::{Answer, Envelope, Letter};
 use rnshook_client::ops::Done;
 use rnshook_client::protocol::{Bytes, Code};
-use rnshook_ticket::{PublicKey, Timestamp};
+use rnshook_ticket::{Pass, PublicKey, Timestamp};
 use serde::{Deserialize, Serialize};
 
 use crate::failure::{Result, of_disk, refuse, unreadable};
@@ -44,8 +43,10 @@ struct Stored {
 #[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
 enum Account {
     Admin(String),
-    /// The pass of a ticket, which those that are narrowed from it share.
-    Ticket(String),
+    /// The pass of a ticket that the node has issued, shown by that ticket's own holder.
+    Holder(String),
+    /// A pass that many tickets share: all narrowed from one, or all of one admin key.
+    Shared(String),
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -56,6 +57,12 @@ enum Stage {
     Answered,
     Withdrawn,
     Expired,
+}
+
+impl Account {
+    fn is_admin(&self) -> bool {
+        matches!(self, Self::Admin(_))
+    }
 }
 
 impl Held {
@@ -121,12 +128,26 @@ impl Mailroom {
             }
         };
         check(&|account| *account == new.stored.account, SENDERS_QUOTA, "one sender")?;
-        // Admins do not count here, so that no number of tickets can keep out their revocation.
-        let is_ticket = |account: &Account| matches!(account, Account::Ticket(_));
-        match is_ticket(&new.stored.account) {
-            true => check(&is_ticket, NODES_QUOTA, "all its tickets together"),
-            false => Ok(()),
+        // So that no number of other tickets can keep out a revocation.
+        let own = open.clone().filter(|held| held.stored.account == new.stored.account).count();
+        match new.stored.account {
+            Account::Admin(_) => Ok(()),
+            Account::Holder(_) if new.envelope.len <= SHORT_LETTER && own < 4 => Ok(()),
+            _ => check(&|account| !account.is_admin(), NODES_QUOTA, "all its tickets together"),
         }
+    }
+
+    /// The oldest of the letters that are over, as far as more are kept than `new` leaves room for.
+    fn surplus(&self, new: &Held) -> Vec<u64> {
+        let finished = self.letters_for(&new.envelope.node).filter(|held| !held.is_open());
+        let beyond = |counts: &dyn Fn(&Account) -> bool, kept: usize| {
+            let counted = finished.clone().filter(|held| counts(&held.stored.account));
+            let mut numbers: Vec<_> = counted.map(|held| held.number).collect();
+            numbers.truncate(numbers.len().saturating_sub(kept));
+            numbers
+        };
+        let of_sender = beyond(&|account| *account == new.stored.account, FINISHED_KEPT);
+        [of_sender, beyond(&|account| !account.is_admin(), 4 * FINISHED_KEPT)].concat()
     }
 
     fn insert(&mut self, held: Held) {
@@ -162,11 +183,13 @@ impl Hub {
 
         let _turn = lock(&self.changing);
         let seat = lock(&self.registry).seat_of(&envelope.node).cloned();
+        let pass = Pass(input.pass[..].try_into().unwrap_or_default());
         let (seat, account) = match seat {
             Some(seat) if caller.is_admin => (seat, Account::Admin(caller.key.to_string())),
-            Some(seat) if seat.takes_mail_with(&input.pass) => {
-                (seat, Account::Ticket(HEXLOWER.encode(&input.pass)))
+            Some(seat) if seat.takes_mail_with(pass.with_holder(&caller.key)) => {
+                (seat, Account::Holder(pass.to_string()))
             }
+            Some(seat) if seat.takes_mail_with(pass) => (seat, Account::Shared(pass.to_string())),
             None if caller.is_admin => return refuse(Code::NotFound, "the node is not a member"),
             _ => {
                 return refuse(
@@ -177,7 +200,7 @@ impl Hub {
         };
         // Half of the space is kept for admins, and they can always leave a short letter.
         let kept = if caller.is_admin { 0 } else { self.space / 2 };
-        let is_exempt = caller.is_admin && envelope.len <= 4096;
+        let is_exempt = caller.is_admin && envelope.len <= SHORT_LETTER;
         if !is_exempt && self.free_space().saturating_sub(kept) < envelope.len {
             return refuse(
                 Code::Busy,
@@ -193,10 +216,7 @@ impl Hub {
         let stored = Stored { envelope: input.envelope, account, stage: Stage::Waiting };
         let held = Held { number, envelope, stored };
         room.check_quotas(&seat.offer.name, &held)?;
-        let is_finished = |own: &&Held| !own.is_open() && own.stored.account == held.stored.account;
-        let finished = room.letters_for(&held.envelope.node).filter(is_finished);
-        let mut oldest: Vec<_> = finished.map(|own| own.number).collect();
-        oldest.truncate(oldest.len().saturating_sub(FINISHED_KEPT));
+        let oldest = room.surplus(&held);
         drop(room);
 
         let mut batch = Batch::default();
@@ -235,6 +255,11 @@ impl Hub {
         let _turn = lock(&self.changing);
         let is_callers = |envelope: &Envelope| caller.is_admin || envelope.sender == caller.key;
         let held = lock(&self.mail).find(&input.id, is_callers)?;
+        if held.envelope.sender != caller.key
+            && let Some(seat) = lock(&self.registry).seat_of(&held.envelope.node)
+        {
+            self.check_inviter(&caller.key, seat)?;
+        }
         match held.stored.stage {
             Stage::Collected | Stage::Answered => {
                 refuse(Code::Failed, "it is too late, as the node has already collected the letter")
@@ -246,15 +271,22 @@ impl Hub {
     pub(crate) fn waiting_for(&self, node: &PublicKey) -> Vec<Bytes> {
         let room = lock(&self.mail);
         let open = room.letters_for(node).filter(|held| held.is_open());
-        open.map(|held| held.stored.envelope.clone()).collect()
+        let mut open: Vec<_> = open.collect();
+        // A node reads only so many.
+        open.sort_by_key(|held| !held.stored.account.is_admin());
+        open.into_iter().map(|held| held.stored.envelope.clone()).collect()
     }
 
     pub(crate) fn collect(&self, caller: Caller, input: ops::MailCollect) -> Result<Bytes> {
         let _turn = lock(&self.changing);
-        let held = self.open_letter(caller, &input.id)?;
+        let mut held = self.open_letter(caller, &input.id)?;
         let body = self.store.get(&held.key("body"))?.unwrap_or_default();
-        if held.stored.stage == Stage::Waiting {
-            self.advance(held, Stage::Collected, Batch::default())?;
+        if held.stored.stage == Stage::Waiting
+            && self.advance(held.clone(), Stage::Collected, Batch::default()).is_err()
+        {
+            // A full disk keeps no revocation from its node.
+            held.stored.stage = Stage::Collected;
+            lock(&self.mail).insert(held);
         }
         Ok(body)
     }
@@ -324,5 +356,6 @@ const SENDERS_QUOTA: (usize, u64) = (64, 16);
 const NODES_QUOTA: (usize, u64) = (256, 64);
 /// For one node and sender.
 const FINISHED_KEPT: usize = 128;
-const PAGE: usize = 200;
+/// In bytes: enough for a revocation.
+const SHORT_LETTER: u64 = 4096;
 const DAY: u64 = 24 * 60 * 60;

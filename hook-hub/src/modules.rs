@@ -71,7 +71,10 @@ impl Hub {
             old?.set_modified(SystemTime::now()).map_err(of_disk)?;
         } else if len > ModuleKey::MAX_LEN {
             return refuse(Code::Invalid, "a module has at most 8 MiB");
-        } else if old.is_err() && self.free_space() < len {
+        } else if self.free_space()
+            + old.ok().and_then(|own| own.metadata().ok()).map_or(0, |own| own.len())
+            < len
+        {
             return refuse(
                 Code::Busy,
                 "the hub has no room left; its operator can raise `--space`",

@@ -1,9 +1,9 @@
 //! Who is invited, who has joined, and who is here.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::ops::Bound;
 
-use rnshook_client::hub::ops::{self, Member, MemberPage};
+use rnshook_client::hub::ops::{self, Member, MemberPage, PAGE};
 use rnshook_client::hub::{Membership, Offer, Status};
 use rnshook_client::ops::Done;
 use rnshook_client::protocol::{Bytes, Code};
@@ -21,7 +21,8 @@ pub(crate) struct Registry {
     /// Each of these leads to a seat's name.
     by_node: HashMap<PublicKey, String>,
     by_offer: HashMap<PublicKey, String>,
-    by_pass: HashMap<Pass, String>,
+    /// A member can claim any pass, so one may lead to several.
+    by_pass: HashMap<Pass, BTreeSet<String>>,
     /// Each member that has changed.
     pub(crate) changes: broadcast::Sender<Member>,
 }
@@ -71,8 +72,8 @@ impl Seat {
         })
     }
 
-    pub(crate) fn takes_mail_with(&self, pass: &[u8]) -> bool {
-        self.stored.passes.chunks(size_of::<Pass>()).any(|own| own == pass)
+    pub(crate) fn takes_mail_with(&self, pass: Pass) -> bool {
+        self.stored.passes.as_chunks().0.contains(&pass.0)
     }
 
     pub(crate) fn holds_module(&self, id: &[u8]) -> bool {
@@ -114,7 +115,7 @@ impl Registry {
 
     /// The member whose ticket has this pass.
     pub(crate) fn called_with(&self, pass: &Pass) -> Option<&String> {
-        self.by_pass.get(pass)
+        self.by_pass.get(pass)?.first()
     }
 
     /// The seat that `node` has, or may take, with the invitation that has this key.
@@ -154,7 +155,7 @@ impl Registry {
         self.by_node.extend(seat.node.map(|node| (node, name.clone())));
         self.by_offer.insert(seat.offer.key, name.clone());
         for pass in seat.passes() {
-            self.by_pass.entry(pass).or_insert_with(|| name.clone());
+            self.by_pass.entry(pass).or_default().insert(name.clone());
         }
         let _ = self.changes.send(seat.describe());
         self.seats.insert(name, seat);
@@ -165,7 +166,9 @@ impl Registry {
         seat.node.and_then(|node| self.by_node.remove(&node));
         self.by_offer.remove(&seat.offer.key);
         for pass in seat.passes() {
-            if self.by_pass.get(&pass).is_some_and(|own| own == name) {
+            let names = self.by_pass.entry(pass).or_default();
+            names.remove(name);
+            if names.is_empty() {
                 self.by_pass.remove(&pass);
             }
         }
@@ -190,6 +193,7 @@ impl Hub {
         } else if registry.seats.len() >= MOST_SEATS && !registry.seats.contains_key(&name) {
             return refuse(Code::Busy, format!("a hub has at most {MOST_SEATS} members"));
         }
+        registry.seats.get(&name).map_or(Ok(()), |old| self.check_inviter(admin, old))?;
         drop(registry);
         self.store.commit(seat.write(&mut Batch::default()))?;
         lock(&self.registry).insert(seat);
@@ -202,9 +206,21 @@ impl Hub {
         let Some(seat) = lock(&self.registry).seats.get(&input.name).cloned() else {
             return refuse(Code::NotFound, "the hub has no member of that name; see `hub list`");
         };
+        self.check_inviter(admin, &seat)?;
         let removed = self.unseat(&seat)?;
         tracing::info!("the admin {} has removed `{}`", admin.fmt_short(), seat.offer.name);
         Ok(removed)
+    }
+
+    /// A seat is its inviter's to change, for as long as that is an admin.
+    pub(crate) fn check_inviter(&self, admin: &PublicKey, seat: &Seat) -> Result<()> {
+        let Offer { admin: inviter, name, .. } = &seat.offer;
+        match inviter == admin || !self.admins.contains(inviter) {
+            true => Ok(()),
+            false => {
+                refuse(Code::NotAllowed, format!("`{name}` belongs to the admin key {inviter}"))
+            }
+        }
     }
 
     /// Drops the invitations that expired so long ago that nobody will ask why they fail.
@@ -246,6 +262,11 @@ impl Hub {
         let membership = Membership::open(&input.membership).ok().filter(|own| own.node == *node);
         let membership = membership.ok_or_else(|| unreadable("the membership"))?;
         Status::open(&input.status, &membership).map_err(|_| unreadable("the status"))?;
+        let lists =
+            [&input.membership, &input.passes, &input.ended_passes, &input.modules, &input.record];
+        if lists.iter().map(|list| list.len()).sum::<usize>() > LONGEST_ENTRY {
+            return refuse(Code::Invalid, "a member's entry has at most 512 KiB");
+        }
         let _turn = lock(&self.changing);
         let old = lock(&self.registry).seat_for(&membership.offer.key, node)?.clone();
         if old.offer != membership.offer {
@@ -307,6 +328,7 @@ impl Hub {
 
 const PREFIX: &str = "member/";
 const MOST_SEATS: usize = 20_000;
-const PAGE: usize = 200;
+/// Room for the passes of as many tickets as a node keeps.
+const LONGEST_ENTRY: usize = 512 << 10;
 /// In seconds.
 const KEPT_AFTER_EXPIRY: u64 = 7 * 24 * 60 * 60;

@@ -6,10 +6,10 @@ use std::time::Duration;
 
 use iroh::Endpoint;
 use iroh::endpoint::Connection;
-use rnshook_client::hub::Incoming;
 use rnshook_client::hub::ops::HubHello;
+use rnshook_client::hub::{Incoming, Letter, Replies};
 use rnshook_client::ops::NodeInfo;
-use rnshook_client::protocol::{Code, Failure, MAX_FRAME, Operation, read_len};
+use rnshook_client::protocol::{Operation, read_len};
 use rnshook_client::transport::{Channel, Quic, Stream};
 use rnshook_ticket::PublicKey;
 use tokio::sync::Semaphore;
@@ -32,10 +32,8 @@ pub(crate) async fn accept(hub: Arc<Hub>, endpoint: Endpoint) {
 
 async fn serve(hub: Arc<Hub>, connection: Connection) {
     static SESSIONS: AtomicU64 = AtomicU64::new(0);
-    if !hub.guests.attach(&connection) {
-        return;
-    }
-    let channel = Quic::accepted(connection);
+    let Some(turns) = hub.guests.attach(&connection) else { return };
+    let channel = Quic::accepted(connection.clone());
     let Ok(Some(key)) = timeout(PATIENCE, greet(&hub, &channel)).await else { return };
     let session = SESSIONS.fetch_add(1, Ordering::Relaxed);
     let caller = Caller { key, session, is_admin: hub.admins.contains(&key) };
@@ -50,7 +48,15 @@ async fn serve(hub: Arc<Hub>, connection: Connection) {
             tokio::time::sleep_until(next_call).await;
         }
         while calls.try_join_next().is_some() {}
-        calls.spawn(call(hub.clone(), caller, stream));
+        let (hub, turns, connection) = (hub.clone(), turns.clone(), connection.clone());
+        calls.spawn(async move {
+            let (request, replies, _places) = tokio::select! {
+                read = read(caller, stream, turns) => read?,
+                _ = connection.closed() => return None,
+            };
+            handlers::answer(hub, caller, request, replies).await;
+            Some(())
+        });
     }
     // A registration that is under way must not come after the departure.
     while calls.join_next().await.is_some() {}
@@ -69,28 +75,29 @@ async fn greet(hub: &Hub, channel: &Quic) -> Option<PublicKey> {
     Some(key)
 }
 
-async fn call(hub: Arc<Hub>, caller: Caller, mut stream: Stream) -> Option<()> {
+/// A long request comes with the places that bound how many of those are in memory.
+async fn read(
+    caller: Caller,
+    mut stream: Stream,
+    turns: Arc<Semaphore>,
+) -> Option<(Incoming, Replies, impl Sized)> {
     // Admins have places of their own, which nobody else can hold.
-    static UPLOADS: [Semaphore; 2] = [const { Semaphore::const_new(4) }; 2];
-    let len = read_len(&mut stream.0, MAX_FRAME, PATIENCE).await.ok()?;
-    let _upload = match len > SMALL_FRAME {
-        true => Some(UPLOADS[usize::from(caller.is_admin)].acquire().await.ok()?),
-        false => None,
-    };
+    static UPLOADS: [Semaphore; 2] = [const { Semaphore::const_new(16) }; 2];
+    let len = read_len(&mut stream.0, LONGEST_FRAME, PATIENCE).await.ok()?;
+    let mut places = None;
+    if len > SMALL_FRAME {
+        let turn = turns.acquire_owned().await.ok()?;
+        places = Some((turn, UPLOADS[usize::from(caller.is_admin)].acquire().await.ok()?));
+    }
     let patience = PATIENCE + Duration::from_secs(len as u64 / SLOWEST_UPLOAD);
     let (request, replies) = timeout(patience, Incoming::read(stream, len)).await.ok()?.ok()?;
-    if request.path == HubHello::PATH {
-        let twice = Failure::new(Code::Invalid, "this connection has proved its key already");
-        replies.finish(Err::<(), _>(twice)).await;
-    } else {
-        handlers::answer(hub, caller, request, replies).await;
-    }
-    Some(())
+    Some((request, replies, places))
 }
 
 const PATIENCE: Duration = Duration::from_secs(15);
-/// Only a module, or a letter with one, makes a request longer than this.
-const SMALL_FRAME: usize = 192 << 10;
+/// Enough for a revocation with the longest chain of grants.
+const SMALL_FRAME: usize = 20 << 10;
+const LONGEST_FRAME: usize = Letter::MAX_LEN as usize + (4 << 10);
 /// In bytes a second.
 const SLOWEST_UPLOAD: u64 = 8 << 10;
 const PACE: Duration = Duration::from_millis(20);

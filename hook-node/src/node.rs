@@ -75,6 +75,7 @@ impl Node {
         services.register(&mut settings.operations);
         let driver = stack.0.clone();
         let control = blocking(move || Control::open(&state, settings, driver)).await??;
+        control.hold_mail(true);
         let started = async {
             // Before any interface, so that a port that is taken stops a node that has done nothing yet.
             control.serve_quic(reach).await?;
@@ -90,6 +91,7 @@ impl Node {
                 return Err(error);
             }
         };
+        control.hold_mail(false);
         if let Err(error) = control.serve_local() {
             tracing::error!(
                 "only tickets can reach this node, as its owner's socket cannot be made: {error}"

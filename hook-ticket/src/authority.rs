@@ -11,6 +11,7 @@ use crate::{Grant, Payload, PublicKey, Scope, TicketId, Timestamp, wire};
 #[derive(Debug, Clone)]
 pub struct Authority {
     chain: Chain,
+    has_start: bool,
 }
 
 impl Authority {
@@ -42,8 +43,19 @@ impl Authority {
         } else if chain.issuer != *node && !trusts(&chain.issuer) {
             Err(Refusal::UnknownIssuer)
         } else {
-            Ok(Self { chain })
+            Ok(Self { chain, has_start: true })
         }
+    }
+
+    /// Whether its one grant is from the issuing key to that key itself, whose holder could have
+    /// made any other ticket as well.
+    pub fn is_issuers_own(&self) -> bool {
+        matches!(&self.chain.grants[..], [only] if only.holder == self.chain.issuer)
+    }
+
+    /// If it [is the issuer's own](Self::is_issuers_own), it then holds before its start too.
+    pub fn without_start(self) -> Self {
+        Self { has_start: !self.is_issuers_own(), ..self }
     }
 
     /// Whether the ticket is valid at `now`.
@@ -52,7 +64,7 @@ impl Authority {
             self.chain.terms().map(|terms| terms.not_before).fold(self.chain.issued, Ord::max);
         if now >= self.expires() {
             Err(Refusal::Expired { at: self.expires(), now })
-        } else if now.after(Self::SKEW) < starts {
+        } else if self.has_start && now.after(Self::SKEW) < starts {
             Err(Refusal::NotYetValid { from: starts, now })
         } else {
             Ok(())

@@ -76,6 +76,12 @@ impl Pass {
         Self::derive(node, admin.to_string().as_bytes())
     }
 
+    /// What a node adds for a ticket that it has issued, so that a hub can tell the holder of that
+    /// from those of narrowed ones. `holder` is the key of its first grant.
+    pub fn with_holder(self, holder: &PublicKey) -> Self {
+        Self::derive(holder, &self.0)
+    }
+
     fn derive(node: &PublicKey, origin: &[u8]) -> Self {
         let hash = blake3::derive_key("rnshook hub pass v1", &[node.as_bytes(), origin].concat());
         Self(std::array::from_fn(|index| hash[index]))

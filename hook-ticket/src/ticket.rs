@@ -137,10 +137,8 @@ impl Ticket {
         self.signer(key).map(drop)
     }
 
-    pub(crate) fn signer<'a>(
-        &'a self,
-        key: Option<&'a SecretKey>,
-    ) -> Result<&'a SecretKey, KeyError> {
+    /// The key with which its holder signs: its own secret, or `key` if it is bound to that.
+    pub fn signer<'a>(&'a self, key: Option<&'a SecretKey>) -> Result<&'a SecretKey, KeyError> {
         let holder = self.chain.last().holder;
         self.secret.as_ref().or(key.filter(|key| key.public() == holder)).ok_or(KeyError(holder))
     }

@@ -5,8 +5,9 @@ With RNSHOOK_API=add, what is new is recorded. Nothing may go.
 
 import os
 import re
+import subprocess
 
-from mesh import ctl
+from mesh import ctl, hubs
 from mesh.system import ROOT
 
 ADDING = os.environ.get("RNSHOOK_API") == "add"
@@ -58,10 +59,20 @@ def test_no_command_or_flag_has_gone():
     hold_against("commands.txt", set(commands()))
 
 
-def test_no_operation_or_field_has_gone(node):
-    lines = set()
-    for operation in node.json("ops"):
-        lines.add(f"{operation['path']} {operation['kind']}")
+def operations(listed):
+    for operation in listed:
+        yield f"{operation['path']} {operation['kind']}"
         for side in "input", "output":
-            lines |= set(fields(operation[side], operation[side], f"{operation['path']} {side}"))
-    hold_against("operations.txt", lines)
+            yield from fields(operation[side], operation[side], f"{operation['path']} {side}")
+
+
+def test_no_operation_or_field_has_gone(node):
+    hold_against("operations.txt", set(operations(node.json("ops"))))
+
+
+def test_no_flag_operation_or_field_of_the_hub_has_gone(admin, hub_server):
+    shown = subprocess.check_output([hubs.program(), "--help"], text=True)
+    lines = {
+        f"rnshook-hub {flag}" for flag in re.findall(r"^  (?:-\w, |    )(--[\w-]+)", shown, re.M)
+    }
+    hold_against("hub.txt", lines | set(operations(admin.json("call", "/hub/operations"))))

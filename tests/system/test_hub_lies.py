@@ -4,7 +4,7 @@ import base64
 import json
 
 import pytest
-from test_hub_mail import RECORDER, recorded
+from test_hub_mail import RECORDER, queue, recorded
 from test_hub_modules import padded
 
 from mesh import free_port, wait_for
@@ -207,3 +207,39 @@ def test_a_hub_that_drops_a_revocation_does_not_stop_the_other_hub(admin, liar, 
     letter = admin.queue("roof", "ticket", "revoke", ticket)
     node.start()
     assert admin.answer(letter)["status"] == "applied"
+
+
+def test_a_hub_cannot_pass_a_name_on_to_the_node_of_another_hub(admin, liar, mesh):
+    honest = HubServer(mesh, admin).start()
+    honest.name = "other"
+    admin.add(honest)
+    first, second = admin.member("roof", hubs=[liar]), admin.member("roof", hubs=[honest])
+    assert admin.json("--node", "roof", "info")["id"] == first.id
+    liar.lies["/hub/list"] = lambda *_: {"members": [{"name": "roof"}]}
+    assert "no longer lists `roof`" in admin.ctl("--node", "roof", "info", status=2).err
+    assert admin.json("--node", "roof@other", "info")["id"] == second.id
+
+
+def test_a_hub_cannot_keep_a_client_reading_without_end(admin, liar, roof):
+    liar.lies["/hub/list"] = lambda _, page: page | {"next": "more"}
+    assert "longer than any honest one" in admin.ctl("hub", "list", status=1).err
+
+
+def test_a_revocation_that_cannot_be_fetched_holds_up_the_letters_before_it(admin, liar, roof):
+    stolen = roof.ticket("trigger")
+    theirs = liar.letters[queue(stolen, "trigger", "--payload", "thief")]
+    revocation = liar.letters[queue(roof.ticket("tickets"), "ticket", "revoke", stolen)]
+    broken = {"code": "failed", "message": "the disk"}
+    liar.lies["/hub/mail/collect"] = lambda call, body: (
+        broken if call["input"]["id"] == revocation.id else body
+    )
+    offer(liar, roof, theirs.envelope, revocation.envelope)
+    assert recorded(roof) == []
+
+
+def test_a_letter_that_has_run_is_answered_without_being_fetched_again(admin, liar, roof, mesh):
+    letter = liar.letters[admin.queue("roof", "hook", "load", padded(mesh))]
+    for _ in range(2):
+        offer(liar, roof, letter.envelope)
+    wait_for(lambda: len(letter.answers) == 2, "the second answer")
+    assert len(liar.calls("/hub/mail/collect")) == 1

@@ -214,10 +214,11 @@ def test_accepted_mail_survives_kill_9_of_either_side_and_none_runs_twice(admin,
 def test_quotas_refuse_clearly_and_leave_room_for_others(admin, roof):
     tickets = [known_ticket(roof, "load,trigger") for _ in range(6)]
     roof.stop()
+    narrowed = [ctl("ticket", "narrow", tickets[0], "--allow", "trigger").out for _ in range(2)]
     with ThreadPoolExecutor(4) as pool:
-        list(pool.map(lambda _: queue(tickets[0], "trigger"), range(64)))
-    narrowed = ctl("ticket", "narrow", tickets[0], "--allow", "trigger").out
-    assert "one sender may have 64 letters" in queue(narrowed, "trigger", status=1)
+        list(pool.map(lambda _: queue(narrowed[0], "trigger"), range(64)))
+    assert "one sender may have 64 letters" in queue(narrowed[1], "trigger", status=1)
+    queue(tickets[0], "trigger")
 
     large = roof.folder.with_name("large.wasm")
     padding = b"\0" + os.urandom((7 << 20) - 1)
@@ -272,3 +273,54 @@ def test_a_pattern_leaves_a_letter_for_each_node(admin):
     results = admin.json("--node", "relay-*", "--queue", "peer", "ban", "192.0.2.7")
     assert admin.answer(results[1]["result"]["letter"])["status"] == "applied"
     assert [own["status"] for own in admin.json("hub", "mail", "--node", "relay-0")] == ["waiting"]
+
+
+def test_a_revocation_does_not_wait_for_the_nodes_clock(admin):
+    node = admin.member("roof", env=shifted(-86_400 * 3))
+    stolen = node.ticket("trigger", "--expires", "30d")
+    assert admin.answer(admin.queue("roof", "ticket", "revoke", stolen))["status"] == "applied"
+    assert "revoked" in ctl("--ticket", stolen, "trigger", status=3).err
+
+
+def test_a_thief_cannot_revoke_the_owner_first_by_dating_a_letter_back(admin, roof):
+    stolen, owners = known_ticket(roof, "tickets"), known_ticket(roof, "tickets")
+    roof.stop()
+    revocation = queue(owners, "ticket", "revoke", stolen)
+    revenge = queue(stolen, "ticket", "revoke", owners, env=shifted(-3600))
+    roof.start()
+    assert admin.answer(revocation, "--ticket", owners)["status"] == "applied"
+    assert admin.answer(revenge, "--ticket", stolen)["status"] == "refused"
+
+
+def test_revoking_all_by_mail_spares_what_the_admin_wrote_after_it(admin, roof):
+    ticket = roof.ticket("read")
+    roof.stop()
+    admin.queue("roof", "ticket", "revoke", "--all")
+    later = admin.queue("roof", "trigger", "--payload", "later")
+    written = time.time()
+    wait_for(lambda: time.time() > written + 2, "the letters to age")
+    roof.start()
+    assert admin.answer(later)["status"] == "applied"
+    ctl("--ticket", ticket, "info", status=3)
+
+
+def test_a_confirmation_does_not_keep_a_later_entry_of_a_map(admin, roof):
+    def change(value):
+        return admin.queue(
+            "roof", "map", "set", "recorder", "m", "k", value, "--confirm-within", "1h"
+        )
+
+    assert admin.answer(change("seen"))["undone_at"]
+    roof.stop()
+    change("unseen")
+    confirmation = admin.queue("roof", "hook", "confirm", "recorder")
+    roof.start()
+    assert "another has followed it" in admin.answer(confirmation)["reason"]
+    assert admin.answer(admin.queue("roof", "hook", "confirm", "recorder"))["status"] == "applied"
+
+
+def test_a_letter_of_a_key_that_the_node_does_not_trust_is_refused_for_good(admin):
+    node = admin.member("roof", settings="hub_trust = no")
+    refusal = admin.answer(admin.queue("roof", "peer", "ban", "192.0.2.7"))
+    assert refusal["status"] == "refused" and "does not trust" in refusal["reason"]
+    assert node.json("peer", "bans") == []

@@ -219,6 +219,11 @@ def test_only_its_admins_run_a_hub_and_each_uses_only_nodes_it_trusts(admin, mes
     node.ctl("key", "trust", admin.key)
     admin.ctl("--node", "roof", "info")
 
+    node.stop()
+    letter, _ = fellow.queue("roof", "trigger"), fellow.invite("shed")
+    for command in ["withdraw", letter], ["remove", "roof"], ["invite", "shed"]:
+        assert fellow.key in admin.ctl("--hub", club.name, "hub", *command, status=3).err
+
 
 def test_the_relay_serves_no_stranger(admin, hub_server, mesh):
     member = admin.member("roof")

@@ -6,11 +6,13 @@ import subprocess
 
 import pytest
 
-from mesh import ctl, wait_for
+from mesh import ctl, hubs, wait_for
 from mesh.packets import Destination
 from mesh.system import ROOT
 
 UNIT = "lib/systemd/system/rnshook.service"
+# As it is before a test takes another home folder.
+_ENVIRONMENT = os.environ | {"CARGO_NET_OFFLINE": "true"}
 
 
 def output(*command, **options):
@@ -23,7 +25,7 @@ def output(*command, **options):
 def package(tmp_path_factory):
     out = tmp_path_factory.mktemp("package")
     build = [ROOT / "packaging/build-deb", "--binary", os.environ["RNS_CTL"], "--out", out]
-    output(*build, "--compress", "none", env=os.environ | {"CARGO_NET_OFFLINE": "true"})
+    output(*build, "--compress", "none", env=_ENVIRONMENT)
     (path,) = out.iterdir()
     yield path
     path.unlink()
@@ -109,3 +111,28 @@ def test_systemd_accepts_the_unit_and_finds_it_confined(unpacked, tmp_path):
     assert output("systemd-analyze", "verify", "--recursive-errors=no", unit, env=manuals) == ""
     # Exposure is on a scale of 100, on which a unit with no confinement has 96.
     assert "OK" in output("systemd-analyze", "security", "--offline=yes", "--threshold=20", unit)
+
+
+def test_the_hubs_package_has_a_hub_that_runs_a_manual_and_a_confined_unit(
+    mesh, admin, monkeypatch
+):
+    build = [ROOT / "packaging/build-deb", "--package", "rnshook-hub", "--binary", hubs.program()]
+    out, root = mesh.new_folder(), mesh.new_folder()
+    output(*build, "--out", out, "--compress", "none", env=_ENVIRONMENT)
+    (package,) = out.iterdir()
+    output("dpkg-deb", "--extract", package, root)
+    assert output("dpkg-deb", "--info", package, "conffiles") == "/etc/default/rnshook-hub\n"
+    package.unlink()
+
+    assert "--domain" in output("man", "-M", root / "usr/share/man", "rnshook-hub")
+    notices = gzip.decompress((root / "usr/share/doc/rnshook-hub/third-party.gz").read_bytes())
+    assert b"iroh-relay v" in notices and b"rns-net v" not in notices
+    unit = root / "lib/systemd/system/rnshook-hub.service"
+    unit.write_text(unit.read_text().replace("=/usr/bin/", f"={root}/usr/bin/"))
+    manuals = os.environ | {"MANPATH": str(root / "usr/share/man")}
+    assert output("systemd-analyze", "verify", "--recursive-errors=no", unit, env=manuals) == ""
+    assert "OK" in output("systemd-analyze", "security", "--offline=yes", "--threshold=20", unit)
+
+    monkeypatch.setattr(hubs, "program", lambda: root / "usr/bin/rnshook-hub")
+    admin.add(hubs.HubServer(mesh, admin).start())
+    assert admin.member("roof").id == admin.members()["roof"]["id"]

@@ -50,6 +50,16 @@ def example(ticket, *args):
     return subprocess.run(command, env=env, capture_output=True, text=True, timeout=60)
 
 
+def test_it_calls_a_member_through_the_relay_of_its_hub(admin, hub_server):
+    node = admin.member("roof")
+    node.load("echo", wat.echo())
+    own = node.ticket("trigger", "--route", hub_server.address)
+    place = f"{node.id}@{hub_server.address}"
+    admins = admin.ctl("ticket", "create", "--allow", "trigger", "--for", place).out
+    for ticket in ctl("ticket", "narrow", own).out, admins:
+        assert session(ticket, lambda client: client.trigger())[0].logs == ["pong"]
+
+
 def test_the_client_passes_strict_type_checks(tmp_path):
     command = [sys.executable, "-m", "mypy", "--strict", "--cache-dir", tmp_path, "rnshook_client"]
     checked = subprocess.run(command, cwd=EXAMPLE, capture_output=True, text=True)

@@ -101,7 +101,7 @@ async def connect(
 ) -> AsyncIterator[Client]:
     """Connects to one of a ticket's nodes, by default the first, and shows it the ticket."""
     node = node or ticket.nodes[0]
-    async with dial(node, ALPN, connect_timeout) as (connection, own_id):
+    async with dial(node, ALPN, connect_timeout, ticket.relay_pass(node)) as (connection, own_id):
         client = Client(connection, call_timeout)
         # This iroh has no TLS exporter. The endpoint's key is as good, being new for each dial.
         shown = base64.b64encode(ticket.present(node, own_id)).decode()
@@ -111,13 +111,13 @@ async def connect(
 
 @asynccontextmanager
 async def dial(
-    node: Node, alpn: bytes, timeout: float
+    node: Node, alpn: bytes, timeout: float, relay_pass: str | None = None
 ) -> AsyncIterator[tuple[iroh.Connection, bytes]]:
     """A connection that has shown no ticket yet, and the id of this end."""
     if not node.addresses and not node.relays:
         raise Unreachable("the ticket has no address and no relay for the node")
     with _connected():
-        endpoint = await iroh.Endpoint.bind(_options(node))
+        endpoint = await iroh.Endpoint.bind(_options(node, relay_pass))
     try:
         with _connected():
             node_id = iroh.EndpointId.from_bytes(node.id)
@@ -130,12 +130,13 @@ async def dial(
             await asyncio.wait_for(endpoint.close(), 0.2)
 
 
-def _options(node: Node) -> iroh.EndpointOptions:
+def _options(node: Node, relay_pass: str | None) -> iroh.EndpointOptions:
     """Without a preset iroh would use public relays and look-ups. This uses the ticket's alone."""
-    relays = iroh.RelayMode.custom_from_urls(node.relays) if node.relays else None
-    return iroh.EndpointOptions(
-        preset=iroh.preset_minimal(), relay_mode=relays or iroh.RelayMode.disabled()
-    )
+    relays = iroh.RelayMap.empty()
+    for url in node.relays:
+        relays.insert(iroh.RelayConfig(url=url, quic_port=_QUIC_PORT, auth_token=relay_pass))
+    mode = iroh.RelayMode.custom(relays) if node.relays else iroh.RelayMode.disabled()
+    return iroh.EndpointOptions(preset=iroh.preset_minimal(), relay_mode=mode)
 
 
 async def _send(stream: iroh.SendStream, event: Mapping[str, object]) -> None:
@@ -164,3 +165,5 @@ def _connected() -> Iterator[None]:
 
 
 _MAX_FRAME = 12 << 20
+#: Where a relay tells an endpoint its public address.
+_QUIC_PORT = 7842

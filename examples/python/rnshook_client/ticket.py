@@ -22,6 +22,7 @@ class Node:
 
     id: bytes
     addresses: list[str]
+    #: The URLs of its relays, and of its hubs.
     relays: list[str]
 
 
@@ -32,6 +33,8 @@ class Ticket:
     nodes: list[Node]
     #: The ticket's bytes with no routes, and with the holder's key in place of the secret.
     _public: bytes
+    _issuer: bytes
+    _first_grant: bytes
     _last_grant: bytes
     _secret: iroh.SecretKey = field(compare=False)
 
@@ -63,13 +66,22 @@ class Ticket:
         restrictions = reader.sized() if version == _RESTRICTED else bytes(len(grants))
         if reader.place != len(reader.data) or len(restrictions) != len(grants):
             raise TicketError(_DAMAGED)
+        hashes = []
         for grant, bits in zip(grants, restrictions, strict=True):
             parent = _hash(b"rnshook grant v1\0", parent, grant, bytes([bits] if bits else []))
+            hashes.append(parent)
         if not secret:
             raise TicketError("the ticket is bound to a key; this client takes bearer tickets")
 
         head = version + bytes([len(nodes)]) + b"".join(node.id + b"\0" for node in nodes)
-        return cls(nodes, head + reader.data[start:end] + b"\0" + holder + tail, parent, secret)
+        public = head + reader.data[start:end] + b"\0" + holder + tail
+        return cls(nodes, public, issuer, hashes[0], hashes[-1], secret)
+
+    def relay_pass(self, node: Node) -> str:
+        """What a hub's relay asks of those who call `node`. It allows nothing on the node."""
+        origin = self._first_grant[:16] if self._issuer == node.id else self._issuer
+        material = node.id + origin.hex().encode()
+        return blake3(material, derive_key_context="rnshook hub pass v1").hexdigest(16)
 
     def present(self, node: Node, binding: bytes) -> bytes:
         """What to show `node`: no secret, and of no use on a connection with another binding."""
@@ -130,6 +142,8 @@ def _node(reader: _Reader) -> Node:
             node.addresses.append(f"{ip}:{port}" if ip.version == 4 else f"[{ip}]:{port}")
         elif kind == _RELAY:
             node.relays.append(data.decode(errors="replace"))
+        elif kind == _HUB:
+            node.relays.append(data[32:].decode(errors="replace"))
     return node
 
 
@@ -155,5 +169,5 @@ def _hash(*parts: bytes) -> bytes:
 
 
 _PLAIN, _RESTRICTED = b"\x01", b"\x02"
-_ADDRESS, _RELAY = 0, 1
+_ADDRESS, _RELAY, _HUB = 0, 1, 6
 _DAMAGED = "the ticket is damaged; copy it again"

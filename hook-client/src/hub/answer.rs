@@ -33,6 +33,8 @@ outputs! {
         name: String,
         /// When it is undone, in milliseconds since 1970 by the node's clock.
         at: u64,
+        /// Tells this change from any later one to the same hook or interface.
+        mark: u64,
     }
 }
 

@@ -4,7 +4,7 @@ use std::fmt;
 use std::time::Duration;
 
 use data_encoding::HEXLOWER;
-use rnshook_ticket::{KeyError, PublicKey, SecretKey, Ticket, Timestamp};
+use rnshook_ticket::{PublicKey, SecretKey, Ticket, Timestamp};
 use serde::{Deserialize, Serialize};
 
 use super::Forged;
@@ -43,7 +43,7 @@ inputs! {
         operation: String,
         /// Its input, in the binary encoding.
         input: Bytes,
-        /// For a confirmation: the [`at`](super::Deadline::at) of the one change that it confirms.
+        /// For a confirmation: the [`mark`](super::Deadline::mark) of the change that it confirms.
         confirms: Option<u64>,
     }
 }
@@ -58,26 +58,13 @@ pub struct Letter {
     pub body: Vec<u8>,
 }
 
-/// The key with which the holder of a ticket signs letters to `node`. `key` is the one that the
-/// ticket is bound to, if it is. An admin who issued the ticket signs with the admin key itself.
-pub fn sender_key(
-    ticket: &Ticket,
-    node: &PublicKey,
-    key: Option<&SecretKey>,
-) -> Result<SecretKey, KeyError> {
-    // Only the holder can make this proof, it is always the same, and it is never sent.
-    let proof = ticket.present(node, &blake3::derive_key(SENDER_BINDING, b""), key)?;
-    let own = key.filter(|key| key.public() == *ticket.issuer() && ticket.bound_to().is_some());
-    Ok(own.cloned().unwrap_or_else(|| SecretKey::from_bytes(&blake3::derive_key(SENDER, &proof))))
-}
-
 impl Letter {
     /// The longest time for which a letter waits.
     pub const MAX_LIFE: Duration = Duration::from_secs(30 * 24 * 60 * 60);
     /// The most bytes of a body: room for the largest module.
     pub const MAX_LEN: u64 = (8 << 20) + (128 << 10);
 
-    /// Writes a letter under `ticket`, signed with its [`sender_key`]. `memo` is for the sender's
+    /// Writes a letter under `ticket`, signed by its holder. `memo` is for the sender's
     /// own eyes, and is cut to 120 characters.
     pub fn write(
         (ticket, key): (&Ticket, Option<&SecretKey>),
@@ -87,7 +74,7 @@ impl Letter {
         memo: &str,
     ) -> Result<Self, Error> {
         let unfit = |_| Error::Protocol("nothing can be encrypted to that node's id".into());
-        let sender = sender_key(ticket, node, key)?;
+        let sender = ticket.signer(key)?;
         let memo: String = memo.chars().take(120).collect();
         let mut envelope = Envelope {
             node: *node,
@@ -104,7 +91,7 @@ impl Letter {
         let body = seal(node, BODY, &plain).map_err(unfit)?;
         envelope.len = body.len() as u64;
         envelope.digest = blake3::hash(&body).into();
-        Ok(Self { envelope: ENVELOPE.sign(&sender, &envelope), body })
+        Ok(Self { envelope: ENVELOPE.sign(sender, &envelope), body })
     }
 }
 
@@ -174,5 +161,3 @@ const ENVELOPE: Kind = Kind { domain: "rnshook envelope v1", grows: false };
 const BODY: &str = "rnshook letter v1";
 const MEMO: &str = "rnshook memo v1";
 const BINDING: &str = "rnshook letter binding v1";
-const SENDER: &str = "rnshook sender key v1";
-const SENDER_BINDING: &str = "rnshook sender key binding v1";

@@ -68,7 +68,7 @@ impl MailboxRecord {
         let relays = Relays::new(None);
         let add = |builder, route| network.look_up(builder, route, &relays);
         let builder = node.routes.iter().fold(network.builder()?, add);
-        let endpoint = builder.bind().await.map_err(io::Error::other)?;
+        let endpoint = Network::bind(builder).await.map_err(io::Error::other)?;
         let answers = endpoint.address_lookup().map_err(io::Error::other)?.resolve(node.id);
         let mut answers = std::pin::pin!(answers);
         let mut deadline = Instant::now() + patience;

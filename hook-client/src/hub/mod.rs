@@ -34,7 +34,7 @@ mod tests;
 pub use self::answer::{Answer, Deadline, Outcome};
 pub use self::incoming::{Incoming, Replies};
 pub use self::invitation::{Invitation, InvitationError, Membership, Offer};
-pub use self::letter::{Envelope, Letter, LetterId, Request, sender_key};
+pub use self::letter::{Envelope, Letter, LetterId, Request};
 pub use self::mailbox::{MailboxRecord, RecordKeeper};
 pub use self::module::ModuleKey;
 pub use self::session::{ALPN, Credential, connect, connect_to_fellow};

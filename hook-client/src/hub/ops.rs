@@ -4,6 +4,9 @@
 use crate::ops::{Done, NodeInfo, OpInfo};
 use crate::protocol::Bytes;
 
+/// The most members or letters on a page.
+pub const PAGE: usize = 200;
+
 operations! {
     "/hub/hello" Query [Holder] HubHello => NodeInfo, "Prove a key. It is the first call on a connection.";
     "/hub/operations" Query [Holder] HubOperations => Vec<OpInfo>, "The hub's operations, with their schemas.";

@@ -77,8 +77,14 @@ pub async fn connect(
     let as_node = Node::new(hub.id(), vec![Route::Hub(hub.clone())]);
     let trouble = async {
         tokio::time::sleep(BEFORE_ASKING_WHY.min(patience / 2)).await;
-        let own = endpoint.secret_key().clone();
-        match network.trouble_with(hub.url(), own, &credential.token()).await {
+        let (own, token) = (endpoint.secret_key(), credential.token());
+        let ask = || network.trouble_with(hub.url(), own.clone(), &token);
+        // One lost packet is no reason to give up.
+        let trouble = match ask().await {
+            Some(Trouble::Failed(_)) => ask().await,
+            other => other,
+        };
+        match trouble {
             Some(trouble) => trouble,
             None => std::future::pending().await,
         }

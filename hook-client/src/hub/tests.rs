@@ -95,7 +95,7 @@ fn a_letter_cannot_wait_for_longer_than_the_node_remembers_it() {
 #[test]
 fn an_answer_holds_only_for_its_letter_and_from_its_node() {
     let (node, ticket) = (key(3), ticket(&key(3)));
-    let sender = sender_key(&ticket, &node.public(), None).unwrap();
+    let sender = ticket.signer(None).unwrap().clone();
     let [first, second] =
         [0, 1].map(|more| Envelope::open(&letter(&ticket, &node, NUMBER + more).envelope).unwrap());
     let answer = make!(Answer { outcome: Outcome::Applied });

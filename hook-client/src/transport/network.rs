@@ -17,7 +17,9 @@ use rustls::crypto::ring::{self, kx_group};
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 
+use super::Pending;
 use super::relays::Relays;
+use crate::Error;
 
 /// The services that an endpoint may use. By default there are none but the system's resolver,
 /// and that is asked only for a relay's or a look-up's name.
@@ -116,6 +118,13 @@ impl Network {
                 .proxy_url(url.parse().map_err(|_| io::Error::other("the proxy is not a URL"))?),
             None => builder.proxy_from_env(),
         })
+    }
+
+    /// Binds an endpoint. Unboxed, iroh's future is so deep that it takes the compiler past its
+    /// limit in whatever awaits it.
+    pub fn bind(builder: Builder) -> Pending<'static, Result<Endpoint, Error>> {
+        let unreachable = |error| Error::Unreachable(format!("{error:#}"));
+        Box::pin(async move { builder.bind().await.map_err(unreachable) })
     }
 
     /// Connects to a relay only to learn why that fails, which an endpoint does not tell.

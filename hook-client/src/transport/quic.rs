@@ -117,7 +117,7 @@ impl Quic {
                     .map_err(|error| unreachable(&error))?;
             }
         }
-        let endpoint = builder.bind().await.map_err(|error| unreachable(&error))?;
+        let endpoint = Network::bind(builder).await?;
         let connected = Self::connect_from(&endpoint, node, codec.alpn()).await?;
         Ok(Self { endpoint: Some(endpoint), ..connected })
     }

@@ -94,10 +94,11 @@ fn write(
         None => batch.delete(&key),
     };
     let waiting = record.map_undo.take();
-    let MapUndo { mut at, mut before } = waiting.clone().unwrap_or_default();
+    let MapUndo { mut at, mut before, mut changes } = waiting.clone().unwrap_or_default();
     if let Some(seconds) = confirm_within {
         let old = call.node.store.get(&key)?;
         before.entry(key).or_insert(old);
+        changes += 1;
         at = deadline(call, seconds)?.min(waiting.as_ref().map_or(u64::MAX, |undo| undo.at));
     } else {
         before.remove(&key);
@@ -105,7 +106,7 @@ fn write(
     if before.len() > MOST_UNCONFIRMED {
         return Err(busy("100 entries are waiting to be confirmed; `hook confirm` them first"));
     }
-    record.map_undo = (!before.is_empty()).then_some(MapUndo { at, before });
+    record.map_undo = (!before.is_empty()).then_some(MapUndo { at, before, changes });
     if record.map_undo != waiting {
         Registry::write(&mut batch, hook.as_str(), &record);
     }

@@ -105,7 +105,13 @@ pub(super) fn void(call: &mut Call, input: ops::TicketVoid) -> Result<Revoked> {
     }
     // Admins date their tickets by their own clocks, which may be ahead of the node's.
     let now = call.node.clock.now();
-    let now = Timestamp::from_secs(input.time.unwrap_or(0)).clamp(now, now.after(Authority::SKEW));
+    let latest = now.after(Authority::SKEW);
+    let now = match call.written {
+        // A letter means the tickets that there were when it was written, however long it took.
+        Some(written) if call.authority().is_some_and(Authority::is_issuers_own) => written,
+        Some(written) => written.min(latest),
+        None => Timestamp::from_secs(input.time.unwrap_or(0)).clamp(now, latest),
+    };
     let brought = |version: &Version| input.unload && !version.loaded.answerable().is_empty();
     let mut revoked = end(call, input.unload, brought, |edit| Ok((edit.void(now), false)))?;
     let keys = call.node.ledger.read(|book| book.keys());

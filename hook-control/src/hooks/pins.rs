@@ -20,6 +20,9 @@ pub(crate) struct MapUndo {
     pub(crate) at: u64,
     /// What each entry was before, by its key in the store.
     pub(crate) before: BTreeMap<String, Option<Pin>>,
+    /// How many changes it covers.
+    #[serde(default)]
+    pub(crate) changes: u64,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

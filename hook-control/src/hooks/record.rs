@@ -171,8 +171,11 @@ impl Record {
         self.undo_at.into_iter().chain(self.map_undo.as_ref().map(|undo| undo.at)).min()
     }
 
-    pub(crate) fn last_undo(&self) -> Option<u64> {
-        self.undo_at.max(self.map_undo.as_ref().map(|undo| undo.at))
+    /// A number that is new with each change that waits to be confirmed.
+    pub(crate) fn undo_mark(&self) -> u64 {
+        let of_maps = self.map_undo.as_ref().map(|undo| (undo.at, undo.changes));
+        let hash = blake3::hash(format!("{:?} {of_maps:?}", self.undo_at).as_bytes());
+        u64::from_le_bytes(std::array::from_fn(|index| hash.as_bytes()[index]))
     }
 
     /// The bytes that the node would need, beyond the live version's, to return to an earlier version by itself.

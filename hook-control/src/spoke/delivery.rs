@@ -9,10 +9,10 @@ use rnshook_client::ops::{
 };
 use rnshook_client::protocol::{Code, Codec, Failure, Kind, Operation};
 use rnshook_runtime::text::excerpt;
-use rnshook_ticket::{Authority, Refusal, Scope};
+use rnshook_ticket::{Authority, Grant, Refusal, Scope};
 use serde::Deserialize;
 
-use super::receipts::{MOST_IN_A_FAMILY, Receipt, Receipts};
+use super::receipts::{Account, Kind as ReceiptKind, MOST_IN_AN_ACCOUNT, Receipt, Receipts};
 use crate::Call;
 use crate::call::{Caller, audit_entry, unsuccessful};
 use crate::control::Node;
@@ -38,7 +38,7 @@ struct Subject {
 }
 
 impl Opened {
-    /// An error is the answer. It needs no receipt, since it is the same every time or is not final.
+    /// An error is the answer. It needs no receipt, since it is the same every time.
     pub(super) fn new(
         node: &Node,
         envelope: &Envelope,
@@ -48,28 +48,34 @@ impl Opened {
         let read = envelope.read(&node.key, body);
         let (shown, binding, request) =
             read.map_err(|_| fail(Outcome::Failed, &"the letter cannot be decrypted"))?;
-        let trusts = |key: &_| node.ledger.read(|book| book.trusts(key));
-        let authority = match Authority::verify(&shown, &node.key.public(), &binding, trusts) {
-            Ok(authority) => Arc::new(authority),
-            Err(refusal @ Refusal::UnknownIssuer) => return Err(fail(Outcome::Deferred, &refusal)),
-            Err(refusal) => return Err(fail(Outcome::Refused, &refusal)),
-        };
+        // Whether the node trusts the issuer is asked with all else that can change.
+        let authority = Authority::verify(&shown, &node.key.public(), &binding, |_| true);
+        let authority = authority.map_err(|refusal| fail(Outcome::Refused, &refusal))?;
+        if authority.grants().last().map(Grant::holder) != Some(&envelope.sender) {
+            return Err(fail(Outcome::Refused, &Refusal::NotTheHolder));
+        }
         let request = Codec::Binary.decode_body(&request);
-        Ok(Self { authority, request: request.map_err(|error| fail(Outcome::Failed, &error))? })
+        let request = request.map_err(|error| fail(Outcome::Failed, &error))?;
+        // A node that has slept may be days behind, and an admin's revocation is not to wait for that.
+        let is_urgent = revokes(&request, &authority);
+        let authority = if is_urgent { authority.without_start() } else { authority };
+        Ok(Self { authority: Arc::new(authority), request })
     }
 
     pub(super) fn is_revocation(&self) -> bool {
-        [TicketRevoke::PATH, TicketVoid::PATH].contains(&self.request.operation.as_str())
-            && self.authority.allows(Scope::Tickets)
+        revokes(&self.request, &self.authority)
     }
 
     fn receipt(&self, envelope: &Envelope) -> Receipt {
-        let family = match *self.authority.issuer() == envelope.sender {
-            true => envelope.sender.to_string(),
-            false => self.authority.grants()[0].id().to_string(),
-        };
         let sender = envelope.sender.to_string();
-        Receipt { family, sender, number: envelope.number, is_revocation: self.is_revocation() }
+        let first_grant = self.authority.grants()[0].id().to_string();
+        let account = match self.authority.grants().len() {
+            _ if self.authority.is_issuers_own() => Account::Admin(sender.clone()),
+            1 => Account::Ticket(first_grant),
+            _ => Account::Narrowed(first_grant),
+        };
+        let kind = if self.is_revocation() { ReceiptKind::Revocation } else { ReceiptKind::Change };
+        Receipt { account, sender, number: envelope.number, kind }
     }
 
     /// The same checks as for a call on a connection, and those that only a letter needs.
@@ -87,12 +93,12 @@ impl Opened {
         // Or a confirmation that was written in advance, or held back, would keep a change that
         // its sender has not seen work.
         let is_confirmation = [HookConfirm::PATH, InterfaceConfirm::PATH].contains(&entry.path);
-        let waiting = || self.deadline(node).map(|deadline| deadline.at);
+        let waiting = || self.deadline(node).map(|deadline| deadline.mark);
         match (is_confirmation, request.confirms) {
             (false, None) => Ok(call),
-            (true, Some(at)) if waiting() == Some(at) => Ok(call),
+            (true, Some(mark)) if waiting() == Some(mark) => Ok(call),
             (true, Some(_)) => Err(not_found(
-                "the change that the letter was to confirm no longer waits; it may have been undone",
+                "the change that the letter was to confirm no longer waits by itself; it was undone, or another has followed it",
             )),
             _ => Err(not_allowed("a confirmation by mail must name the change that it confirms")),
         }
@@ -106,12 +112,15 @@ impl Opened {
     fn deadline(&self, node: &Node) -> Option<Deadline> {
         let subject = self.subject();
         let name = subject.hook.unwrap_or(subject.name);
-        let (confirmed_by, at) = if self.request.operation.starts_with("/interface/") {
-            (InterfaceConfirm::PATH, lock(&node.switches).undo_at(&name))
+        let (confirmed_by, at, mark) = if self.request.operation.starts_with("/interface/") {
+            let at = lock(&node.switches).undo_at(&name)?;
+            (InterfaceConfirm::PATH, at, at)
         } else {
-            (HookConfirm::PATH, lock(&node.registry).records.get(&name)?.last_undo())
+            let registry = lock(&node.registry);
+            let record = registry.records.get(&name)?;
+            (HookConfirm::PATH, record.next_undo()?, record.undo_mark())
         };
-        Some(make!(Deadline { confirmed_by: confirmed_by.into(), name, at: at? }))
+        Some(make!(Deadline { confirmed_by: confirmed_by.into(), name, at, mark }))
     }
 
     fn needs_confirming(&self) -> bool {
@@ -162,14 +171,14 @@ fn try_deliver(
     };
     let (receipt, now) = (letter.receipt(envelope), node.clock.now());
     // A node that has slept may not have had its clock set yet.
-    if envelope.written() > now.after(Authority::SKEW) {
-        let written = envelope.written();
+    let is_trusted = node.ledger.check(&letter.authority).is_ok();
+    let written = envelope.written();
+    if is_trusted && !letter.is_revocation() && written > now.after(Authority::SKEW) {
         return Err(invalid(format!("the letter is dated {written}; the node's time is {now}")));
-    } else if let Err(early @ Refusal::NotYetValid { .. }) = letter.authority.check_time(now) {
+    } else if let Err(early @ Refusal::NotYetValid { .. }) = letter.authority.check_time(now)
+        && is_trusted
+    {
         return Err(not_allowed(early));
-    } else if !receipts.has_room_for(&receipt, now) {
-        let most = format!("the node takes {MOST_IN_A_FAMILY} letters of one ticket in 30 days");
-        return Err(not_allowed(most));
     }
 
     let authorised = if envelope.expires <= now.as_secs() {
@@ -183,14 +192,25 @@ fn try_deliver(
         Ok(call) => call,
         Err((outcome, failure)) => {
             let refusal = answer(node, outcome, &failure);
-            receipts.write(node, envelope, (&receipt, &refusal), false)?;
+            let receipt = Receipt { kind: ReceiptKind::Refused, ..receipt };
+            // Without one, the letter is judged again if a hub offers it again.
+            if receipts.has_room_for(&receipt, now) && written <= now.after(Authority::SKEW) {
+                let _ = receipts.write(node, envelope, (&receipt, &refusal), false);
+            }
             let caller = Caller::Ticket(letter.authority.clone());
             let mut entry = audit_entry(node, &caller, &letter.request.operation);
             entry.letter = Some(envelope.id().to_string());
-            node.note(Ring::Refusals, unsuccessful(entry, &failure));
+            node.note(
+                if is_trusted { Ring::Refusals } else { Ring::Ended },
+                unsuccessful(entry, &failure),
+            );
             return Ok(refusal);
         }
     };
+    if !receipts.has_room_for(&receipt, now) {
+        let most = format!("the node takes {MOST_IN_AN_ACCOUNT} letters of one ticket in 30 days");
+        return Err(not_allowed(most));
+    }
     if let Some(hash) = letter.module_to_fetch()
         && let Err(failure) = node.fetch_ahead(&hash)
         && failure.code == Code::Busy
@@ -207,6 +227,7 @@ fn try_deliver(
         is_urgent,
     )?;
     call.entry.letter = Some(envelope.id().to_string());
+    call.written = Some(written);
     let result = run(node, &letter, call);
     tracing::info!(
         "the letter {:.12} for {}: {}",
@@ -238,6 +259,11 @@ fn run(node: &Node, letter: &Opened, call: Call) -> Answer {
 pub(super) fn answer(node: &Node, outcome: Outcome, reason: impl Display) -> Answer {
     let reason = excerpt(reason.to_string().replace("\n  -", "").as_bytes(), 600);
     make!(Answer { outcome, time: node.clock.now().as_secs(), reason: Some(reason) })
+}
+
+fn revokes(request: &Request, authority: &Authority) -> bool {
+    [TicketRevoke::PATH, TicketVoid::PATH].contains(&request.operation.as_str())
+        && authority.allows(Scope::Tickets)
 }
 
 fn outcome_of(failure: &Failure) -> Outcome {

@@ -57,12 +57,12 @@ impl Node {
         let spoke = self.spoke.get().ok_or_else(|| unknown("has no hub to ask; send the file"))?;
         let key = ModuleKey::from_hash(hash).ok_or_else(|| invalid("that is not a hash"))?;
         let deadline = Instant::now() + TIME_FOR_A_CALL;
-        let _turn = lock(&spoke.fetching);
+        let mut first_source = lock(&spoke.fetching);
         let path = self.store.folder().join("fetching").join(key.id());
         let so_far = fs::read(&path).unwrap_or_default();
         let was_cut_off = spoke.joined().count() == 0;
         let mut download = Download { spoke, key, path, so_far, deadline, was_cut_off };
-        match download.run() {
+        match download.run(&mut first_source) {
             Ok(Some(wasm)) => Ok((wasm, download.path)),
             Ok(None) if download.was_cut_off => Err(busy(format!(
                 "the node has fetched {} bytes of the module so far; try again, and it goes on from there",
@@ -77,25 +77,39 @@ impl Node {
 }
 
 impl Download<'_> {
-    fn run(&mut self) -> io::Result<Option<Vec<u8>>> {
+    /// The sources are each hub, and then the members at each. One that has used up all the time is
+    /// not the first at the next attempt, so that it cannot keep the others from being asked.
+    fn run(&mut self, first_source: &mut usize) -> io::Result<Option<Vec<u8>>> {
         if let Ok(wasm) = self.key.open(&self.so_far) {
             return Ok(Some(wasm));
         }
         let hubs: Vec<_> = self.spoke.joined().collect();
-        for (_, hub) in &hubs {
-            if let Some(wasm) = self.take_from(hub)? {
-                return Ok(Some(wasm));
+        let count = 2 * hubs.len();
+        let first = std::mem::take(first_source);
+        for place in (first..first + count).map(|place| place % count) {
+            let (link, hub) = &hubs[place % hubs.len()];
+            let wasm = match place < hubs.len() {
+                true => self.take_from(hub)?,
+                false => self.take_from_fellows(link, hub)?,
+            };
+            if wasm.is_some() {
+                return Ok(wasm);
+            } else if self.time_left().is_none() {
+                *first_source = place + 1;
+                break;
             }
         }
-        for (link, hub) in &hubs {
-            let holders = self.ask(hub, make!(ops::ModuleHolders { id: self.key.id() }));
-            for holder in holders.unwrap_or_default().iter().take(MOST_HOLDERS) {
-                let Some(fellow) = self.connect(link, holder) else { continue };
-                let wasm = self.take_from(&fellow);
-                Handle::current().block_on(fellow.close());
-                if !matches!(wasm, Ok(None)) {
-                    return wasm;
-                }
+        Ok(None)
+    }
+
+    fn take_from_fellows(&mut self, link: &Link, hub: &Client) -> io::Result<Option<Vec<u8>>> {
+        let holders = self.ask(hub, make!(ops::ModuleHolders { id: self.key.id() }));
+        for holder in holders.unwrap_or_default().iter().take(MOST_HOLDERS) {
+            let Some(fellow) = self.connect(link, holder) else { continue };
+            let wasm = self.take_from(&fellow);
+            Handle::current().block_on(fellow.close());
+            if !matches!(wasm, Ok(None)) {
+                return wasm;
             }
         }
         Ok(None)

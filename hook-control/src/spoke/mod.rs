@@ -38,8 +38,8 @@ pub(crate) struct Spoke {
     /// Whether the revocations that waited when the node started have been carried out.
     has_read_revocations: watch::Sender<bool>,
     started: Instant,
-    /// One module is fetched at a time.
-    fetching: Mutex<()>,
+    /// One module is fetched at a time. It holds the place of the source to ask first.
+    fetching: Mutex<usize>,
     /// The places of the fellow members that are being served a module.
     fellows: Arc<Semaphore>,
 }
@@ -57,7 +57,7 @@ impl Spoke {
             bell: Notify::new(),
             has_read_revocations: watch::Sender::new(false),
             started: Instant::now(),
-            fetching: Mutex::new(()),
+            fetching: Mutex::new(0),
             fellows: Arc::new(Semaphore::new(4)),
         });
         let _ = node.spoke.set(spoke.clone());

@@ -1,6 +1,6 @@
 //! Collects the letters from all hubs, and hands them to the node in their order.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
@@ -58,12 +58,14 @@ struct Round<'a> {
     handled: HashSet<LetterId>,
     /// Senders with a letter that has to wait, and so their later ones too.
     held_up: HashSet<PublicKey>,
+    has_lost_answers: bool,
 }
 
 struct Office {
     client: Client,
-    /// What is left of the time that it may take in this round. A failure uses it up.
+    /// What is left of the time for which it may keep the node waiting for letters in this round.
     allowance: Duration,
+    has_failed: bool,
     /// How many letters it has added to the pile.
     letters: usize,
 }
@@ -72,6 +74,8 @@ struct Waiting {
     envelope: Envelope,
     /// Those that hold it, by their place in [`Round::hubs`].
     hubs: Vec<usize>,
+    /// Its place in the list of the hub that first named it.
+    arrival: usize,
     may_be_revocation: bool,
     /// A short one that has been fetched already.
     body: Option<Vec<u8>>,
@@ -85,17 +89,21 @@ enum Fetched {
 
 impl<'a> Round<'a> {
     fn new(node: &'a Arc<Node>, spoke: &'a Spoke, receipts: &'a Arc<Mutex<Receipts>>) -> Self {
-        let office = |(_, client)| Office { client, allowance: ALLOWANCE, letters: 0 };
+        let office =
+            |(_, client)| Office { client, allowance: ALLOWANCE, has_failed: false, letters: 0 };
         let hubs = spoke.joined().map(office).collect();
         let (pile, handled, held_up) = Default::default();
-        Self { node, spoke, receipts, hubs, pile, handled, held_up }
+        Self { node, spoke, receipts, hubs, pile, handled, held_up, has_lost_answers: false }
     }
 
     /// Returns whether nothing is left to try again.
     async fn run(mut self) -> bool {
         self.gather().await;
         self.deliver_revocations().await;
-        self.spoke.has_read_revocations.send_replace(true);
+        if self.hubs.iter().any(|hub| !hub.has_failed) {
+            self.spoke.has_read_revocations.send_replace(true);
+        }
+        let _ = self.node.is_mail_held.subscribe().wait_for(|is_held| !is_held).await;
         let mut has_rung = false;
         while let Some((_, letter)) = self.pile.pop_first() {
             self.deliver_in_turn(letter).await;
@@ -109,7 +117,9 @@ impl<'a> Round<'a> {
             // It may have been a hub that has joined since the round began.
             self.spoke.bell.notify_one();
         }
-        self.held_up.is_empty() && self.hubs.iter().all(|hub| !hub.allowance.is_zero())
+        self.held_up.is_empty()
+            && !self.has_lost_answers
+            && self.hubs.iter().all(|hub| !hub.has_failed)
     }
 
     async fn gather(&mut self) {
@@ -134,6 +144,7 @@ impl<'a> Round<'a> {
         }
         let waiting = self.pile.entry((envelope.number, id)).or_insert_with(|| Waiting {
             may_be_revocation: envelope.len <= LONGEST_REVOCATION,
+            arrival: self.hubs[hub].letters,
             envelope,
             hubs: Vec::new(),
             body: None,
@@ -145,9 +156,22 @@ impl<'a> Round<'a> {
     }
 
     /// Only the node can tell which they are, so it looks into each letter that is short enough.
+    ///
+    /// Two tickets may revoke each other, and a sender can give a letter any date. So admin keys
+    /// come first, and then the senders in the order in which they came to the hub.
     async fn deliver_revocations(&mut self) {
         let unseen = self.pile.extract_if(.., |_, letter| letter.may_be_revocation);
-        for (place, mut letter) in unseen.collect::<Vec<_>>() {
+        let mut unseen: Vec<_> = unseen.collect();
+        let mut arrivals = HashMap::new();
+        for (_, letter) in &unseen {
+            let first = arrivals.entry(letter.envelope.sender).or_insert(letter.arrival);
+            *first = letter.arrival.min(*first);
+        }
+        unseen.sort_by_cached_key(|(_, letter)| {
+            let sender = &letter.envelope.sender;
+            (!self.node.ledger.read(|book| book.trusts(sender)), arrivals.get(sender).copied())
+        });
+        for (place, mut letter) in unseen {
             letter.may_be_revocation = false;
             if let Fetched::Body(body) = self.fetch(&mut letter).await {
                 let opened = Opened::new(self.node, &letter.envelope, &body);
@@ -163,7 +187,10 @@ impl<'a> Round<'a> {
 
     async fn deliver_in_turn(&mut self, mut letter: Waiting) {
         self.handled.insert(letter.envelope.id());
-        if self.held_up.contains(&letter.envelope.sender) {
+        if lock(self.receipts).has(&letter.envelope) {
+            // It has been here before, and only its answer is wanted.
+            return self.deliver(&letter, Vec::new()).await;
+        } else if self.held_up.contains(&letter.envelope.sender) {
             let why = "it waits for an earlier letter of its sender";
             return self
                 .answer(&letter, &delivery::answer(self.node, Outcome::Deferred, why))
@@ -193,7 +220,9 @@ impl<'a> Round<'a> {
 
     /// Every hub that holds it is asked, so that none of them still lets it be withdrawn.
     async fn fetch(&mut self, letter: &mut Waiting) -> Fetched {
-        if let Some(body) = letter.body.take() {
+        // A hub that has failed may hold a revocation that the node has not seen.
+        let has_sound_hub = letter.hubs.iter().any(|hub| !self.hubs[*hub].has_failed);
+        if let Some(body) = letter.body.take().filter(|_| has_sound_hub) {
             return Fetched::Body(body);
         }
         let mut fetched = Fetched::Missing;
@@ -220,7 +249,7 @@ impl<'a> Round<'a> {
             deferred: answer.outcome == Outcome::Deferred,
         });
         for hub in &letter.hubs {
-            let _ = self.ask(*hub, input.clone(), 0).await;
+            self.has_lost_answers |= self.ask(*hub, input.clone(), 0).await == Err(Code::Failed);
         }
     }
 
@@ -232,23 +261,23 @@ impl<'a> Round<'a> {
         bytes: u64,
     ) -> Result<O::Output, Code> {
         let hub = &mut self.hubs[hub];
-        if hub.allowance.is_zero() {
-            return Err(Code::Busy);
+        let is_answer = O::PATH == ops::MailAnswer::PATH;
+        hub.has_failed |= hub.allowance.is_zero() && !is_answer;
+        if hub.has_failed {
+            return Err(Code::Failed);
         }
         let began = Instant::now();
         let patience = PATIENCE + Duration::from_secs(bytes / SLOWEST_DOWNLOAD);
         let result = timeout(patience, hub.client.call(input)).await;
         hub.allowance = hub.allowance.saturating_sub(began.elapsed());
         match result {
-            Ok(Ok(output)) => Ok(output),
-            Ok(Err(Error::Failed(failure))) if failure.code == Code::NotFound => {
-                Err(Code::NotFound)
-            }
-            _ => {
-                hub.allowance = Duration::ZERO;
-                Err(Code::Failed)
-            }
+            Ok(Ok(output)) => return Ok(output),
+            Ok(Err(Error::Failed(own))) if own.code == Code::NotFound => return Err(own.code),
+            // A hub whose disk is full can take no answer, and still hands letters over.
+            Ok(Err(Error::Failed(_))) if is_answer && !hub.allowance.is_zero() => {}
+            _ => hub.has_failed = true,
         }
+        Err(Code::Failed)
     }
 }
 

@@ -22,12 +22,33 @@ pub(super) struct Receipts {
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Receipt {
-    /// The first grant of the letter's ticket, or the admin key that wrote it.
-    pub(super) family: String,
+    /// Whose share of the room it takes.
+    pub(super) account: Account,
     pub(super) sender: String,
     pub(super) number: u64,
-    /// A revocation goes ahead of other letters, and does not overtake them.
-    pub(super) is_revocation: bool,
+    pub(super) kind: Kind,
+}
+
+#[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Account {
+    /// An admin key that wrote the letter itself.
+    Admin(String),
+    /// The ticket with this one grant.
+    Ticket(String),
+    /// All that were narrowed from the ticket with this grant.
+    Narrowed(String),
+}
+
+/// Each has room of its own, so that no other mail can keep a revocation out.
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Kind {
+    /// It goes ahead of other letters, and does not overtake them.
+    Revocation,
+    Change,
+    /// It was not carried out.
+    Refused,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -57,15 +78,23 @@ impl Receipts {
 
     pub(super) fn is_overtaken(&self, new: &Receipt) -> bool {
         let is_later = |own: &Receipt| own.sender == new.sender && own.number > new.number;
-        !new.is_revocation && self.by_letter.values().any(|own| !own.is_revocation && is_later(own))
+        let mut changes = self.by_letter.values().filter(|own| own.kind == Kind::Change);
+        new.kind == Kind::Change && changes.any(is_later)
     }
 
-    /// Revocations are counted apart, so that no other mail can keep one out.
     pub(super) fn has_room_for(&self, new: &Receipt, now: Timestamp) -> bool {
-        let is_alike = |own: &&Receipt| own.is_revocation == new.is_revocation && !own.is_old(now);
-        let alike = self.by_letter.values().filter(is_alike);
-        alike.clone().count() < MOST_IN_ALL
-            && alike.filter(|own| own.family == new.family).count() < MOST_IN_A_FAMILY
+        let alike = self.by_letter.values().filter(|own| own.kind == new.kind && !own.is_old(now));
+        let most_in_all = match (new.kind, &new.account) {
+            (Kind::Refused, _) => MOST_REFUSED,
+            (_, Account::Admin(_)) => usize::MAX,
+            _ => MOST_IN_ALL,
+        };
+        alike.clone().count() < most_in_all
+            && alike.filter(|own| own.account == new.account).count() < MOST_IN_AN_ACCOUNT
+    }
+
+    pub(super) fn has(&self, letter: &Envelope) -> bool {
+        self.by_letter.contains_key(&letter.id().to_string())
     }
 
     /// Writes a receipt or changes its answer, and drops old ones.
@@ -109,5 +138,6 @@ impl Receipt {
 
 const PREFIX: &str = "letter/";
 const FORGOTTEN: &str = "node/letters_forgotten";
-pub(super) const MOST_IN_A_FAMILY: usize = 2_000;
+pub(super) const MOST_IN_AN_ACCOUNT: usize = 2_000;
+const MOST_REFUSED: usize = 1_000;
 const MOST_IN_ALL: usize = 20_000;

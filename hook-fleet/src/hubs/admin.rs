@@ -7,16 +7,19 @@ use std::time::Duration;
 
 use iroh::{Endpoint, RelayMode};
 use rnshook_client::hub::ops::{self, Member};
-use rnshook_client::hub::{self, Credential, Invitation, Membership, ModuleKey};
+use rnshook_client::hub::{self, Credential, Invitation, Membership, ModuleKey, Status};
 use rnshook_client::protocol::{Code, Codec, Operation};
-use rnshook_client::transport::Quic;
+use rnshook_client::transport::{Network, Quic};
 use rnshook_client::{Client, Error as ClientError, Options, make};
 use rnshook_runtime::Name;
 use rnshook_ticket::{Node, PublicKey, Route, Scope, SecretKey, Terms, Ticket, Timestamp};
 use tokio::sync::{Mutex, OnceCell, Semaphore, watch};
 
 use super::known::{Holder, Known, Pin};
-use super::{Doubt, Hubs, Listed, MOST_PAGES, Mail, SavedHub, micros, now, of_hub};
+use super::{
+    Doubt, Hubs, Listed, MOST_PAGES, Mail, SavedHub, TIME_TO_LIST, micros, now, of_hub, oversized,
+    time_to_send, unreachable, within,
+};
 use crate::target::names;
 use crate::{Error, SERVICES, Target};
 
@@ -118,24 +121,14 @@ impl Admin {
         })
     }
 
-    /// The names that a pattern matches, or all. Also returns those that were members, and are
-    /// missing for the first time.
+    /// The names that a pattern matches, or all. Also returns those that were members when they
+    /// were last listed, and now are not.
     pub async fn list(
         &self,
         hub: &SavedHub,
         patterns: &[String],
     ) -> Result<(Vec<Listed>, Vec<String>), Error> {
-        let (mut members, mut after) = (BTreeMap::new(), None);
-        for _ in 0..MOST_PAGES {
-            let page =
-                self.call(hub, make!(ops::HubList { patterns: patterns.into(), after })).await?;
-            let count = members.len();
-            members.extend(page.members.into_iter().map(|member| (member.name.clone(), member)));
-            after = page.next;
-            if after.is_none() || members.len() == count {
-                break;
-            }
-        }
+        let members = within(&hub.address, TIME_TO_LIST, self.members(hub, patterns)).await?;
         Known::edit(&self.file.members_file(hub), |known| {
             let judge = |member| known.judge(hub, &self.key.public(), member);
             let listed: Vec<_> = members.values().map(judge).collect();
@@ -149,7 +142,7 @@ impl Admin {
                     && !believed.contains(name)
                 {
                     *is_listed = false;
-                    missing.extend((!members.contains_key(name)).then(|| name.clone()));
+                    missing.push(name.clone());
                 }
             }
             (listed, missing)
@@ -192,17 +185,17 @@ impl Admin {
     /// that it has at the first. Of two nodes with one name, the second gets `@HUB` after it.
     pub fn targets(&self) -> Result<Vec<Target>, Error> {
         let (mut nodes, mut taken) =
-            (BTreeMap::<PublicKey, (String, Vec<Route>)>::new(), BTreeSet::new());
+            (BTreeMap::<PublicKey, (String, Vec<Route>)>::new(), BTreeMap::new());
         for hub in self.hubs() {
             for (name, pin) in Known::read(&self.file.members_file(hub))?.names {
-                let Holder::Node { id, admin, routes, is_listed: true } = pin.holder else {
-                    continue;
-                };
-                if !self.trusts(hub, &admin) {
+                let Holder::Node { id, admin, routes, is_listed } = pin.holder else { continue };
+                if !is_listed || !self.trusts(hub, &admin) {
+                    // Or a hub could pass the name on to another hub's node by leaving this one out.
+                    taken.entry(name).or_insert(id);
                     continue;
                 }
                 let (_, own) = nodes.entry(id).or_insert_with(|| {
-                    let is_free = taken.insert(name.clone());
+                    let is_free = *taken.entry(name.clone()).or_insert(id) == id;
                     let routes = routes.iter().filter_map(|route| route.parse().ok()).collect();
                     (if is_free { name } else { format!("{name}@{}", hub.name) }, routes)
                 });
@@ -255,14 +248,15 @@ impl Admin {
         let key = ModuleKey::of(wasm);
         let mut input = make!(ops::ModulePut { id: key.id() });
         if !anew {
-            match self.call(hub, input.clone()).await {
+            match within(&hub.address, time_to_send(0), self.call(hub, input.clone())).await {
                 Err(Error::Hub(_, ClientError::Failed(own))) if own.code == Code::UnknownModule => {
                 }
                 held => return Ok(Timestamp::from_secs(held?.until)),
             }
         }
         input.sealed = key.seal(wasm).unwrap_or_default().into();
-        Ok(Timestamp::from_secs(self.call(hub, input).await?.until))
+        let held = within(&hub.address, time_to_send(wasm.len()), self.call(hub, input)).await;
+        Ok(Timestamp::from_secs(held?.until))
     }
 
     /// The letters at all its hubs, for all nodes, and what went wrong with any hub.
@@ -271,7 +265,7 @@ impl Admin {
         for hub in self.hubs() {
             let read =
                 async { Mail::read(&hub.address, &self.client(hub).await?, None, &self.key).await };
-            match read.await {
+            match within(&hub.address, TIME_TO_LIST, read).await {
                 Ok(own) => letters.extend(own),
                 Err(error) => errors.push(error),
             }
@@ -286,11 +280,16 @@ impl Admin {
         }
     }
 
-    /// A ticket for the admin key itself, which holds no secret. It outlasts any letter.
-    pub(super) fn ticket(&self, node: Node, issued: Timestamp) -> Ticket {
-        let mut terms = Terms::new(Scope::Admin.into(), issued, issued.after(TICKET_LIFE));
-        terms.label = "admin key".into();
-        Ticket::for_own_use(&self.key, node, terms, issued).expect("these terms are well formed")
+    /// A ticket of its own for one letter. Its date is a second ahead, so that it outlives a
+    /// `revoke --all` that was queued just before.
+    pub(super) fn ticket_for_letter(&self, node: Node) -> Ticket {
+        let (issued, holder) = (now().after(Duration::from_secs(1)), Some(self.key.public()));
+        Ticket::issue(&self.key, vec![node], own_terms(issued), holder, issued).expect(WELL_FORMED)
+    }
+
+    /// A ticket for the admin key itself, which holds no secret.
+    fn ticket(&self, node: Node, issued: Timestamp) -> Ticket {
+        Ticket::for_own_use(&self.key, node, own_terms(issued), issued).expect(WELL_FORMED)
     }
 
     pub(super) fn key(&self) -> &SecretKey {
@@ -306,6 +305,35 @@ impl Admin {
         found.ok_or_else(|| {
             Error::Request(format!("the hub {} is not one of this admin's", hub.name))
         })
+    }
+
+    async fn members(
+        &self,
+        hub: &SavedHub,
+        patterns: &[String],
+    ) -> Result<BTreeMap<String, Member>, Error> {
+        let (mut members, mut after) = (BTreeMap::new(), None);
+        for _ in 0..MOST_PAGES {
+            let input = make!(ops::HubList { patterns: patterns.into(), after });
+            let page = self.call(hub, input).await?;
+            let len = |own: &Member| {
+                own.name.len()
+                    + own.id.as_ref().map_or(0, String::len)
+                    + own.membership.len()
+                    + own.status.len()
+            };
+            if page.members.len() > ops::PAGE
+                || page.members.iter().any(|own| len(own) > Status::MAX_LEN + 1024)
+            {
+                break;
+            }
+            members.extend(page.members.into_iter().map(|member| (member.name.clone(), member)));
+            after = page.next;
+            if after.is_none() {
+                return Ok(members);
+            }
+        }
+        Err(oversized(&hub.address))
     }
 
     async fn call<O: Operation>(&self, hub: &SavedHub, input: O) -> Result<O::Output, Error> {
@@ -354,12 +382,10 @@ impl Admin {
                 Credential::admin(&self.key, &hub.address.id(), &key.public()).relay(&hub.address)
             };
             let relays = RelayMode::Custom(self.hubs().map(relay).collect());
-            let builder = self.options.network.builder().map_err(|error| error.to_string())?;
-            Box::pin(builder.secret_key(key).relay_mode(relays).bind())
-                .await
-                .map_err(|error| format!("{error:#}"))
+            let builder = self.options.network.builder().map_err(unreachable)?;
+            Network::bind(builder.secret_key(key).relay_mode(relays)).await
         };
-        self.endpoint.get_or_try_init(bind).await.map_err(ClientError::Unreachable)
+        self.endpoint.get_or_try_init(bind).await
     }
 }
 
@@ -369,6 +395,14 @@ impl fmt::Debug for Admin {
     }
 }
 
+/// They outlast any letter.
+fn own_terms(issued: Timestamp) -> Terms {
+    let mut terms = Terms::new(Scope::Admin.into(), issued, issued.after(TICKET_LIFE));
+    terms.label = "admin key".into();
+    terms
+}
+
+const WELL_FORMED: &str = "these terms are well formed";
 const DAY: u64 = 24 * 60 * 60;
 const TICKET_LIFE: Duration = Duration::from_secs(60 * DAY);
 const FOLLOW_EVERY: Duration = Duration::from_secs(15);

@@ -3,12 +3,12 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
-use rnshook_client::hub::ops::{HeldLetter, MailList};
+use rnshook_client::hub::ops::{HeldLetter, MailList, PAGE};
 use rnshook_client::hub::{Answer, Envelope, Outcome};
 use rnshook_client::{Client, make};
 use rnshook_ticket::{HubAddress, PublicKey, SecretKey};
 
-use super::{MOST_PAGES, now, of_hub};
+use super::{MOST_PAGES, now, of_hub, oversized};
 use crate::Error;
 
 /// A letter, and what has become of it.
@@ -65,6 +65,9 @@ impl Mail {
         for _ in 0..MOST_PAGES {
             let input = make!(MailList { node: node.map(ToString::to_string), after });
             let page = client.call(input).await.map_err(of_hub(hub))?;
+            if page.letters.len() > PAGE {
+                return Err(oversized(hub));
+            }
             letters.extend(page.letters.iter().filter_map(|held| Self::open(hub, held, reader)));
             if page.next <= after {
                 break;

@@ -4,16 +4,15 @@ use std::fmt;
 use std::time::Duration;
 
 use iroh::{Endpoint, RelayMode};
-use rnshook_client::hub::{
-    self, Credential, Letter, LetterId, MailboxRecord, Request, ops, sender_key,
-};
+use rnshook_client::hub::{self, Credential, Letter, LetterId, MailboxRecord, Request, ops};
 use rnshook_client::ops::{self as node_ops, HookConfirm, InterfaceConfirm};
 use rnshook_client::protocol::{Access, Codec, Kind, Operation};
+use rnshook_client::transport::Network;
 use rnshook_client::{Client, Error as ClientError, Options, make};
 use rnshook_ticket::{HubAddress, Node, PublicKey, Refusal, Route, SecretKey, Ticket, Timestamp};
 use serde::Deserialize;
 
-use super::{Admin, Mail, micros, now, of_hub};
+use super::{Admin, Mail, TIME_TO_ANSWER, micros, now, of_hub, time_to_send, unreachable, within};
 use crate::Error;
 
 /// One sender's way to one node's mail.
@@ -65,9 +64,8 @@ impl Mailbox {
             Ok((hub.address.clone(), admin.client(&hub).await?))
         };
         let attempts = n0_future::join_all(admin.hubs().filter(is_own).cloned().map(connect)).await;
-        // A new ticket, since one from earlier today may have been revoked.
         let mut mailbox =
-            Self::new(admin.ticket(node.clone(), now()), node, Some(admin.key().clone()))?;
+            Self::new(admin.ticket_for_letter(node.clone()), node, Some(admin.key().clone()))?;
         attempts.into_iter().for_each(|attempt| mailbox.note(attempt));
         mailbox.if_reached()
     }
@@ -103,8 +101,11 @@ impl Mailbox {
     /// The sender's letters, and for an admin everybody's, oldest first.
     pub async fn letters(&self) -> Result<Vec<Mail>, Error> {
         let (mut letters, mut errors) = (Vec::new(), Vec::new());
-        for (hub, client) in &self.hubs {
-            match Mail::read(hub, client, Some(&self.node), &self.sender).await {
+        let reads = self.hubs.iter().map(|(hub, client)| {
+            within(hub, TIME_TO_ANSWER, Mail::read(hub, client, Some(&self.node), &self.sender))
+        });
+        for read in n0_future::join_all(Vec::from_iter(reads)).await {
+            match read {
                 Ok(own) => letters.extend(own),
                 Err(error) => errors.push(error),
             }
@@ -149,10 +150,10 @@ impl Mailbox {
             pass: self.ticket.pass(&self.node).0.into(),
         });
         let mut posted = Posted { id, expires, hubs: Vec::new(), problems: Vec::new() };
-        for (hub, client) in &self.hubs {
-            match client.call(input.clone()).await {
-                Ok(_) => posted.hubs.push(hub.clone()),
-                Err(error) => posted.problems.push(of_hub(hub)(error)),
+        for (hub, result) in self.call_all(&input, time_to_send(input.body.len())).await {
+            match result {
+                Ok(()) => posted.hubs.push(hub),
+                Err(problem) => posted.problems.push(problem),
             }
         }
         if posted.hubs.is_empty() { Err(posted.problems.remove(0)) } else { Ok(posted) }
@@ -160,12 +161,14 @@ impl Mailbox {
 
     /// Takes a letter back from each hub that holds it. It fails unless all of the node's hubs were
     /// reached, since any of them may still hand it over.
-    pub async fn withdraw(&mut self, letter: &Mail) -> Result<(), Error> {
+    pub async fn withdraw(mut self, letter: &Mail) -> Result<(), Error> {
         let input = make!(ops::MailWithdraw { id: letter.envelope.id().to_string() });
-        for (hub, client) in self.hubs.iter().filter(|(hub, _)| letter.hubs.contains(hub)) {
-            self.problems.extend(client.call(input.clone()).await.err().map(of_hub(hub)));
-        }
-        self.problems.pop().map_or(Ok(()), Err)
+        self.hubs.retain(|(hub, _)| letter.hubs.contains(hub));
+        let results = self.call_all(&input, TIME_TO_ANSWER).await;
+        self.problems.extend(results.into_iter().filter_map(|(_, result)| result.err()));
+        let problem = self.problems.pop();
+        self.close().await;
+        problem.map_or(Ok(()), Err)
     }
 
     /// Ends its connections.
@@ -176,7 +179,7 @@ impl Mailbox {
     }
 
     fn new(ticket: Ticket, node: &Node, key: Option<SecretKey>) -> Result<Self, Error> {
-        let sender = sender_key(&ticket, &node.id, key.as_ref());
+        let sender = ticket.signer(key.as_ref()).cloned();
         let sender = sender.map_err(|error| Error::Node(error.into()))?;
         let (hubs, problems, endpoints) = Default::default();
         Ok(Self { node: node.id, ticket, key, sender, hubs, problems, endpoints })
@@ -189,15 +192,12 @@ impl Mailbox {
         let credential = Credential::Caller(self.ticket.pass(&self.node));
         let relays = RelayMode::Custom(hubs.iter().map(|hub| credential.relay(hub)).collect());
         let bind = async {
-            let builder = options.network.builder().map_err(|error| error.to_string())?;
-            let builder = builder.clear_ip_transports().relay_mode(relays);
-            builder.bind().await.map_err(|error| format!("{error:#}"))
+            let builder = options.network.builder().map_err(unreachable)?;
+            Network::bind(builder.clear_ip_transports().relay_mode(relays)).await
         };
         let endpoint = match bind.await {
             Ok(endpoint) => endpoint,
-            Err(reason) => {
-                return self.problems.push(Error::Node(ClientError::Unreachable(reason)));
-            }
+            Err(error) => return self.problems.push(Error::Node(error)),
         };
         let (from, sender, credential) = ((&endpoint, &options.network), &self.sender, &credential);
         let connect = |hub: HubAddress| async move {
@@ -208,6 +208,20 @@ impl Mailbox {
         let attempts = n0_future::join_all(hubs.iter().cloned().map(connect)).await;
         attempts.into_iter().for_each(|attempt| self.note(attempt));
         self.endpoints.push(endpoint);
+    }
+
+    /// At the same time, so that no hub holds up another.
+    async fn call_all<O: Operation + Clone + Sync>(
+        &self,
+        input: &O,
+        limit: Duration,
+    ) -> Vec<(HubAddress, Result<(), Error>)> {
+        let call = |(hub, client): (HubAddress, Client)| async move {
+            let calling =
+                async { client.call(input.clone()).await.map(drop).map_err(of_hub(&hub)) };
+            (hub.clone(), within(&hub, limit, calling).await)
+        };
+        n0_future::join_all(self.hubs.clone().into_iter().map(call)).await
     }
 
     fn note(&mut self, attempt: Result<(HubAddress, Client), Error>) {
@@ -252,11 +266,11 @@ impl Mailbox {
     }
 }
 
-/// The deadline in the node's latest answer about that hook or interface.
+/// The mark in the node's latest answer about that hook or interface.
 fn change_to_confirm(earlier: &[Mail], operation: &str, name: &str) -> Result<u64, Error> {
     let deadlines = earlier.iter().filter_map(|letter| letter.answer.as_ref()?.deadline.as_ref());
     let latest = deadlines.rev().find(|own| own.confirmed_by == operation && own.name == name);
-    latest.map(|deadline| deadline.at).ok_or_else(|| {
+    latest.map(|deadline| deadline.mark).ok_or_else(|| {
         Error::Request(format!(
             "a confirmation can be queued only once `hub mail` shows that the node has applied a queued change to `{name}`"
         ))

@@ -14,6 +14,8 @@ pub use self::mailbox::{Mailbox, Posted};
 pub use self::recorder::Recorder;
 pub use self::saved::{Hubs, SavedHub};
 
+use std::time::Duration;
+
 use rnshook_client::Error as ClientError;
 use rnshook_ticket::HubAddress;
 
@@ -31,5 +33,31 @@ fn now() -> rnshook_ticket::Timestamp {
     std::time::SystemTime::now().into()
 }
 
-/// No honest hub has more of members or letters.
-const MOST_PAGES: usize = 1000;
+/// A client's own time limit is for a call that makes no progress, and a hub could make just enough.
+async fn within<T>(
+    hub: &HubAddress,
+    limit: Duration,
+    work: impl Future<Output = Result<T, crate::Error>>,
+) -> Result<T, crate::Error> {
+    let too_slow = |_| Err(of_hub(hub)(ClientError::Timeout(limit)));
+    tokio::time::timeout(limit, work).await.unwrap_or_else(too_slow)
+}
+
+/// The time for handing a hub so many bytes.
+fn time_to_send(bytes: usize) -> Duration {
+    TIME_TO_ANSWER + Duration::from_secs(bytes as u64 / (8 << 10))
+}
+
+fn unreachable(error: std::io::Error) -> ClientError {
+    ClientError::Unreachable(error.to_string())
+}
+
+fn oversized(hub: &HubAddress) -> crate::Error {
+    of_hub(hub)(ClientError::Protocol("the hub's answer is longer than any honest one".into()))
+}
+
+const TIME_TO_ANSWER: Duration = Duration::from_secs(20);
+/// For all members, or all letters.
+const TIME_TO_LIST: Duration = Duration::from_secs(60);
+/// No honest hub has more of members.
+const MOST_PAGES: usize = 101;

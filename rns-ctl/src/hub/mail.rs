@@ -58,9 +58,13 @@ pub(super) async fn withdraw(global: &Global, id: &str) -> Result<Report> {
     let (target, letter) = find(&letters, id)?;
     let target =
         target.as_ref().context("the letter is for a node that another admin has invited")?;
-    let mut mailbox = mailbox(global, target).await?;
+    let mailbox = mailbox(global, target).await?;
     mailbox.withdraw(letter).await.context("the letter may still be carried out, or has been")?;
-    mailbox.close().await;
+    if global.hub.is_some() {
+        output::note(
+            "warning: any other hub of the node may still hold it; withdraw it without `--hub`",
+        );
+    }
     let id = letter.envelope.id();
     Ok(Report::new(json!({ "withdrawn": id.to_string() }), format!("withdrew {id:.12}")))
 }

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from mesh import Mesh, isolate
 
-from . import airtime, calls, containment, control, crowd, footprint, forwarding, growth
+from . import airtime, calls, containment, control, crowd, footprint, forwarding, growth, spokes
 
 BENCHMARKS = {
     "calls": calls.beside_peer_and_floor,
@@ -25,6 +25,7 @@ BENCHMARKS = {
     "relayed": control.relayed,
     "slow-link": control.slow_link,
     "swap": control.swap,
+    "hub": spokes.many_spokes,
     "footprint": footprint.footprint,
     "airtime": airtime.transfer,
     "idle-hour": footprint.idle_hour,

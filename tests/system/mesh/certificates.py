@@ -65,7 +65,8 @@ class NameServer:
                 is_for_ipv4 = question[-4:-2] == b"\0\1"
                 head = query[:2] + b"\x85\x80\0\1\0" + bytes([is_for_ipv4]) + bytes(4)
                 record = b"\xc0\x0c\0\1\0\1\0\0\0\x3c\0\4" + self._answer
-                self._socket.sendto(head + question + record * is_for_ipv4, sender)
+                with contextlib.suppress(OSError):
+                    self._socket.sendto(head + question + record * is_for_ipv4, sender)
 
 
 class Pebble:

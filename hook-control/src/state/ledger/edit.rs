@@ -55,10 +55,10 @@ impl Edit<'_> {
                 revokes_own_only: terms.revokes_own_only,
             });
             let revoked = old.is_some_and(|old| old.revoked);
-            self.tickets.insert(
-                id,
-                Some(Record { info, root: root.clone(), issued: issued.as_secs(), revoked }),
-            );
+            let holder = (index == 0 && issuer.is_none()).then(|| grant.holder().to_string());
+            let record =
+                Record { info, root: root.clone(), issued: issued.as_secs(), revoked, holder };
+            self.tickets.insert(id, Some(record));
         }
         Ok(())
     }

@@ -46,6 +46,9 @@ struct Record {
     root: String,
     issued: u64,
     revoked: bool,
+    /// Of a ticket that the node has issued: the key of its holder.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    holder: Option<String>,
 }
 
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
@@ -114,6 +117,8 @@ impl Ledger {
                 None => record.root.parse().map(|id| Pass::of_ticket(&self.node, id)),
             };
             if record.info.expires > now.as_secs() && !record.revoked {
+                let holder = record.holder.as_ref().and_then(|key| key.parse().ok());
+                valid.extend(pass.ok().zip(holder).map(|(pass, key)| pass.with_holder(&key)));
                 valid.extend(pass);
             } else if record.info.expires + WEEK > now.as_secs() {
                 ended.extend(pass);
