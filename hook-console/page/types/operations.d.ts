@@ -1,7 +1,7 @@
 // Made by tests/system/test_console_types.py from the node's schemas. Do not edit.
 
 export type AnnounceStats = { verified: number; forged: number; repeated: number; shed: number; shed_by_interface: Record<string, number> };
-export type AuditEntry = { sequence: number; time: number; by: string; label: string; operation: string; hook: string | null; detail: string; result: string; reason: string | null };
+export type AuditEntry = { sequence: number; time: number; by: string; label: string; operation: string; hook: string | null; detail: string; result: string; reason: string | null; letter: string | null };
 export type BanInfo = { range: string; since: number; until: number | null; reason: string; hook: string | null; refused: number };
 export type BlackholeInfo = { identity: string; source: string | null; until: number | null; reason: string | null };
 export type Captured = { packets: CapturedPacket[]; missed: number };
@@ -14,6 +14,7 @@ export type FaultInfo = { at: number; point: string; message: string; backtrace:
 export type HookDetail = { name: string; shadow: boolean; points: string[]; priority: number; role: string; enabled: boolean; status: string; reason: string | null; module: string; confirm_within: number | null; calls: number; continued: number; dropped: number; modified: number; halted: number; faults: number; ignored: number; fuel: number; mean_ns: number | null; injected: number; refused_actions: number; lost_logs: number; suspensions: number; skipped: number; counters: Record<string, number>; protected: boolean; drops_on_failure: boolean; dropped_on_failure: number; lease_until: number | null; memory: number; by_point: Record<string, PointCounts>; about: string; source: string; loaded_by: string; in_config: boolean; loaded_by_label: string; loaded_at: number; params: Record<string, string>; limits: Record<string, number>; maps: MapInfo[]; last_fault: FaultInfo | null; previous: string[]; comparison: Comparison | null; candidate: HookDetail | null; secrets: string[] };
 export type HookInfo = { name: string; shadow: boolean; points: string[]; priority: number; role: string; enabled: boolean; status: string; reason: string | null; module: string; confirm_within: number | null; calls: number; continued: number; dropped: number; modified: number; halted: number; faults: number; ignored: number; fuel: number; mean_ns: number | null; injected: number; refused_actions: number; lost_logs: number; suspensions: number; skipped: number; counters: Record<string, number>; protected: boolean; drops_on_failure: boolean; dropped_on_failure: number; lease_until: number | null; memory: number; by_point: Record<string, PointCounts> };
 export type HookSpec = { module?: Source | null; path?: string | null; points?: string[]; priority?: number | null; role?: string | null; params?: Record<string, string>; unset?: string[]; limits?: Record<string, number>; shadow?: boolean; confirm_within?: number | null; protect?: boolean | null; on_failure?: string | null; lease?: boolean; secrets?: Record<string, string> };
+export type HubInfo = { address: string; name: string; connected: boolean; problem: string | null };
 export type InterfaceInfo = { id: number | null; name: string; kind: string; enabled: boolean; online: boolean; mode: string; bitrate: number | null; rx_packets: number; tx_packets: number; rx_bytes: number; tx_bytes: number; cause: string | null; dropped: Record<string, number>; confirm_within: number | null; listener: string | null; address: string | null; radio: Record<string, number> };
 export type KeyInfo = { key: string; label: string; since: number };
 export type LogRecord = { time_ms: number; kind: string; hook: string; shadow: boolean; text: string; payload: string; missed: number };
@@ -21,7 +22,7 @@ export type MapEntry = { key: string; value: string; ttl: number | null; operato
 export type MapInfo = { name: string; entries: number; evicted: number };
 export type MapPage = { entries: MapEntry[]; next: number | null };
 export type MapWritten = { new_map: boolean };
-export type NodeInfo = { id: string; version: string; time: number; clock_ahead: number; routes: string[]; relay_connected: boolean | null; uses_left: number | null; safe_mode: string | null };
+export type NodeInfo = { id: string; version: string; time: number; clock_ahead: number; routes: string[]; relay_connected: boolean | null; uses_left: number | null; safe_mode: string | null; hubs: HubInfo[] };
 export type OpInfo = { path: string; kind: string; scopes: string[]; owner_only: boolean; about: string; input: unknown; output: unknown };
 export type ParamInfo = { name: string; default: string; help: string };
 export type PathAnswer = { path: PathInfo | null };
@@ -35,7 +36,7 @@ export type PointCounts = { passed: number; dropped: number };
 export type Probed = { path: PathInfo | null; round_trip_ms: number | null };
 export type Revoked = { ids: string[]; unseen: boolean; unloaded: string[]; restored: string[]; trusted_keys: string[] };
 export type SendingStats = { packets_sent: number; packets_failed: number; messages_delivered: number; messages_retried: number; messages_failed: number; messages_waiting: number };
-export type Source = { bytes: string } | { hash: string } | { stock: string };
+export type Source = { bytes: string } | { hash: string } | { stock: string } | { fetch: string };
 export type Stats = { uptime: number; transport_id: string | null; hooks: HookInfo[]; interfaces: InterfaceInfo[]; path_count: number; paths: PathInfo[]; announces: AnnounceStats; paths_evicted: number; hook_memory: number; hook_memory_limit: number | null; sending: SendingStats; traffic: Traffic };
 export type StockInfo = { name: string; about: string; role: string | null; points: string[]; params: ParamInfo[] };
 export type TicketCreated = { ticket: string; id: string; expires: number };

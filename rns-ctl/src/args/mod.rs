@@ -175,7 +175,7 @@ pub(crate) enum Command {
     Top,
     /// Serve a web console for your nodes on this machine, and print the URL to open
     #[command(
-        after_help = "It shows the nodes of --ticket, or those of --node, or else the local node and all saved ones.\n\nExamples:\n  rns-ctl web\n  rns-ctl web --ticket @admin.ticket\n  rns-ctl web --metrics-token-file metrics.token"
+        after_help = "It shows the nodes of --ticket, or those of --node, or else the local node, all saved ones and the hubs' members.\n\nExamples:\n  rns-ctl web\n  rns-ctl web --ticket @admin.ticket\n  rns-ctl web --metrics-token-file metrics.token"
     )]
     Web(WebArgs),
     /// Record packets as pcapng

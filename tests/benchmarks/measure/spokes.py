@@ -14,7 +14,6 @@ from mesh.process import resident_kib
 
 from .turns import OURS, table
 
-# As the command line gives up on a node by default.
 PATIENT = "--timeout", "120s"
 
 
@@ -78,7 +77,7 @@ def many_spokes(mesh):
             timed(lambda: everybody("--queue", "hook", "unload", "x")),
         ],
     ]
-    module = Path("examples/stock/wasm/rate_limiter.wasm")
+    module = Path("hook-node/stock/rate_limiter.wasm")
     before = sent()
     seconds = timed(lambda: everybody("hook", "load", module, pattern="spoke-00*"))
     rows += [

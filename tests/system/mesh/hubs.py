@@ -89,10 +89,11 @@ def problem_of(node):
 class HubServer:
     """The program, on a folder of its own. The test fails if it panics."""
 
-    def __init__(self, mesh, *admins, host=None, args=(), port=None):
+    def __init__(self, mesh, *admins, host=None, args=(), port=None, env=None):
         self.folder, self.process = mesh.new_folder(), None
         self.name, self.port = f"hub-{self.folder.name}", port or free_port()
         self.prefix = host.prefix if host else ()
+        self.env = os.environ | (env or {})
         self.listen = f"{host.address if host else '127.0.0.1'}:{self.port}"
         self.args = ["--state", self.folder, "--listen", self.listen, "--json", *args]
         for admin in admins:
@@ -102,7 +103,9 @@ class HubServer:
     def start(self):
         with open(self.folder.with_suffix(".log"), "a") as log:
             command = [*self.prefix, program(), *map(str, self.args)]
-            self.process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=log)
+            self.process = subprocess.Popen(
+                command, stdout=subprocess.PIPE, stderr=log, env=self.env
+            )
         banner = self.process.stdout.readline()
         assert banner, f"the hub did not start:\n{self.log}"
         self.address = json.loads(banner)["address"]
