@@ -4,14 +4,14 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use rnshook_ticket::{Node, ParseError, PublicKey, Refusal, Route, SecretKey, Ticket};
+use rnshook_ticket::{Node, ParseError, PublicKey, Refusal, SecretKey, Ticket};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::Error;
 use crate::ops::{NodeAbout, NodeInfo, SessionOpen, Trigger, Triggered};
 use crate::protocol::{Census, Codec, Event, MAX_FRAME, Operation, read_frame, write_frame};
-use crate::transport::{Channel, Local, Network, Quic, SocketPath, Stream};
+use crate::transport::{Channel, Local, Network, SocketPath, Stream, race};
 
 /// A connection to one node. Clones share it, and calls may run at the same time.
 ///
@@ -75,31 +75,12 @@ impl Client {
         if !ticket.is_intact() {
             return Err(Error::NotAllowed(Refusal::Altered.to_string()));
         }
-        let pass = ticket.pass(&node.id);
-        let connect = async {
-            let quic = Quic::connect_with_pass(node, Some(pass), &options.network, Codec::Binary);
-            Self::over(quic.await?, &ticket, options).await
-        };
-        if let Ok(result) = tokio::time::timeout(options.connect_timeout, connect).await {
-            return result;
-        }
-        let routes: Vec<_> = node.routes.iter().map(ToString::to_string).collect();
+        let channel = race::first_channel(node, ticket.pass(&node.id), options).await?;
         let seconds = options.connect_timeout.as_secs();
-        let mut reason = format!("no answer within {seconds} s at {}", routes.join(", "));
-        for route in &node.routes {
-            let relay = match route {
-                Route::Hub(hub) => hub.url(),
-                Route::Relay(url) if url.scheme() == "https" => url,
-                _ => continue,
-            };
-            let token = pass.to_string();
-            let trouble = options.network.trouble_with(relay, SecretKey::generate(), &token);
-            if let Ok(Some(trouble)) = tokio::time::timeout(Duration::from_secs(1), trouble).await {
-                reason = format!("{reason}; {trouble}");
-                break;
-            }
-        }
-        Err(Error::Unreachable(reason))
+        let silence = format!("it was connected to, but gave no answer within {seconds} s");
+        let session = Self::open_session(channel, &ticket, options);
+        let session = tokio::time::timeout(options.connect_timeout, session).await;
+        session.map_err(|_| Error::Unreachable(silence))?
     }
 
     /// Shows a ticket on a channel of another transport.
@@ -108,11 +89,19 @@ impl Client {
         ticket: &Ticket,
         options: &Options,
     ) -> Result<Self, Error> {
+        Self::open_session(Arc::new(channel), ticket, options).await
+    }
+
+    async fn open_session(
+        channel: Arc<dyn Channel>,
+        ticket: &Ticket,
+        options: &Options,
+    ) -> Result<Self, Error> {
         let binding = channel.binding().map_err(|error| Error::Unreachable(error.to_string()))?;
         let id = &options.target(ticket)?.id;
         let shown = ticket.present(id, &binding, options.key.as_ref())?;
         let hello = SessionOpen { ticket: shown.into(), bound_to_endpoint: false };
-        let mut client = Self::greet(Arc::new(channel), options.call_timeout, hello).await?;
+        let mut client = Self::greet(channel, options.call_timeout, hello).await?;
         // The node has proved it, and may have left it out of its answer.
         Arc::make_mut(&mut client.node).id = id.to_string();
         Ok(client)
@@ -149,6 +138,11 @@ impl Client {
         self.channel.describe()
     }
 
+    /// What carries its calls.
+    pub fn channel(&self) -> Arc<dyn Channel> {
+        self.channel.clone()
+    }
+
     /// Runs the Tick hooks that the ticket reaches, with the ticket's own payload.
     pub async fn trigger(&self) -> Result<Triggered, Error> {
         self.call(Trigger::default()).await
@@ -182,6 +176,15 @@ impl Client {
         input: O,
     ) -> Result<Subscription<O::Output>, Error> {
         self.start(O::PATH, input, |_, _| {}).await
+    }
+
+    /// Calls an operation whose stream, after one answer, carries plain bytes in both directions.
+    pub async fn open_stream<O: Operation>(&self, input: O) -> Result<(O::Output, Stream), Error> {
+        let mut call = self.start(O::PATH, input, |_, _| {}).await?;
+        match call.read(self.patience()).await? {
+            Some(output) => Ok((output, call.stream)),
+            None => Err(Error::Protocol("the node completed without an answer".into())),
+        }
     }
 
     /// Calls any operation by its path, with JSON in and out. A query or mutation has one item.

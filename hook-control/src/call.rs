@@ -1,10 +1,11 @@
 //! Who is calling, and what they may do. All authorisation passes through here.
 
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use rnshook_client::ops::AuditEntry;
 use rnshook_client::protocol::{Access, Failure, Operation};
+use rnshook_client::transport::Channel;
 use rnshook_runtime::text::excerpt;
 use rnshook_runtime::{Engine, Name, Policy, Runtime};
 use rnshook_ticket::{Authority, Grant, Refusal, Scope, Timestamp};
@@ -65,6 +66,7 @@ pub struct Call {
     pub(crate) keeps_use: bool,
     /// When it was written, if it came by mail.
     pub(crate) written: Option<Timestamp>,
+    pub(crate) channel: Option<Weak<dyn Channel>>,
 }
 
 impl Call {
@@ -101,12 +103,18 @@ impl Call {
             audited_as: None,
             keeps_use: false,
             written: None,
+            channel: None,
         }
     }
 
     /// The caller's ticket; `None` for the node's owner.
     pub fn authority(&self) -> Option<&Authority> {
         self.caller.authority()
+    }
+
+    /// The connection that it came by; `None` for the owner's socket and for mail.
+    pub fn channel(&self) -> Option<Arc<dyn Channel>> {
+        self.channel.as_ref()?.upgrade()
     }
 
     /// Checks a hook's name against the ticket's pattern, and notes it for the audit log.

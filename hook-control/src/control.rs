@@ -2,16 +2,17 @@ use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::fmt;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, OnceLock, mpsc};
+use std::sync::{Arc, Mutex, OnceLock, Weak, mpsc};
 use std::time::{Duration, Instant};
 
 use rnshook_client::ops::AuditEntry;
 use rnshook_client::protocol::{Code, Failure};
 use rnshook_runtime::{Compiler, Engine, Policy, Room, Runtime};
 use rnshook_ticket::{PublicKey, Route, SecretKey};
-use tokio::sync::{Notify, oneshot, watch};
+use tokio::sync::{Notify, Semaphore, oneshot, watch};
 
 use crate::failure::{Result, failed};
+use crate::group::Membership;
 use crate::history::History;
 use crate::hooks::{ConfiguredHook, Registry};
 use crate::interfaces::Switches;
@@ -105,6 +106,12 @@ pub(crate) struct Node {
     pub(crate) listener: OnceLock<Listener>,
     /// Only a node with an invitation has one.
     pub(crate) spoke: OnceLock<Arc<Spoke>>,
+    /// The groups that it is in.
+    pub(crate) groups: Mutex<Vec<Weak<Membership>>>,
+    /// One module is fetched at a time. It holds the place of the source to ask first.
+    pub(crate) fetching: Mutex<usize>,
+    /// The places of other nodes that are being served a module.
+    pub(crate) sharing: Arc<Semaphore>,
     pub(crate) is_mail_held: watch::Sender<bool>,
     pub(crate) switches: Mutex<Switches>,
     pub(crate) started: Instant,
@@ -165,6 +172,9 @@ impl Control {
             admission: Admission::new(settings.requests_per_second),
             listener: OnceLock::new(),
             spoke: OnceLock::new(),
+            groups: Mutex::default(),
+            fetching: Mutex::default(),
+            sharing: Arc::new(Semaphore::new(4)),
             is_mail_held: watch::Sender::new(false),
             started: Instant::now(),
             history: Mutex::new(History::new(Instant::now())),

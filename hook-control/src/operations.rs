@@ -7,7 +7,7 @@ use std::task::{Context, Poll};
 
 use rnshook_client::ops::OpInfo;
 use rnshook_client::protocol::{Access, Census, Code, Codec, Failure, Kind, Operation};
-use rnshook_client::transport::Pending;
+use rnshook_client::transport::{Pending, Stream};
 use rnshook_runtime::text::{excerpt, suggestion};
 use rnshook_ticket::{Authority, Scope};
 use schemars::{JsonSchema, schema_for};
@@ -44,7 +44,12 @@ pub(crate) type Items = Box<dyn FnMut(&mut Context<'_>) -> Poll<Option<Result<Ve
 pub(crate) enum Answer {
     One(Vec<u8>),
     Many(Items),
+    /// One answer, after which the stream is handed on.
+    Stream(Vec<u8>, Carrier),
 }
+
+/// Takes over a call's stream. Its future is dropped when the ticket or the connection ends.
+pub type Carrier = Box<dyn FnOnce(Stream) -> Pending<'static, ()> + Send>;
 
 impl Operations {
     /// Adds a query or mutation, in place of any at its path. The handler may block.
@@ -89,6 +94,24 @@ impl Operations {
             Ok(Answer::Many(Box::new(move |context| {
                 items.poll_recv(context).map(|item| item.map(|item| encode(codec, &item)))
             })))
+        }))
+    }
+
+    /// Adds a subscription with one item, after which its stream carries plain bytes both ways.
+    pub fn register_stream<O>(
+        &mut self,
+        handler: impl Fn(&mut Call, O) -> std::result::Result<(O::Output, Carrier), Failure>
+        + Send
+        + Sync
+        + 'static,
+    ) -> &mut Self
+    where
+        O: Operation<Output: JsonSchema> + JsonSchema,
+    {
+        self.insert::<O>(Box::new(move |call, codec, input| {
+            let input = decode(codec, input)?;
+            let (output, carrier) = paid(call, O::ACCESS, |call| handler(call, input))?;
+            Ok(Answer::Stream(encode(codec, &output)?, carrier))
         }))
     }
 
@@ -222,8 +245,8 @@ impl Entry {
 
     /// Notes what the handler has not written itself.
     fn audit(&self, call: Call, result: Result<Answer>) -> Result<Answer> {
-        let notable =
-            self.kind == Kind::Mutation || self.access == Access::Scopes(&[Scope::Capture]);
+        let sees_traffic = matches!(self.access, Access::Scopes([Scope::Capture | Scope::Peer]));
+        let notable = self.kind == Kind::Mutation || sees_traffic;
         match &result {
             Ok(_) if notable && !call.committed => call.node.note(Ring::Activity, call.entry),
             Ok(_) => {}

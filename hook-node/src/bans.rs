@@ -13,7 +13,7 @@ use rnshook_client::ops::BanInfo;
 pub(crate) enum Range {
     /// The first address in its IPv6 form, and how many of its bits the others share.
     Ip(u128, u8),
-    /// One I2P address or Weave endpoint.
+    /// One I2P address, Weave endpoint or peer over iroh.
     Named(String),
 }
 
@@ -47,7 +47,7 @@ impl FromStr for Range {
         let is_endpoint =
             |id: &str| id.len() == 16 && id.bytes().all(|own| own.is_ascii_hexdigit());
         if text.strip_suffix(".b32.i2p").is_some_and(is_hash)
-            || text.strip_suffix(".weave").is_some_and(is_endpoint)
+            || text.strip_suffix(".weave").or(text.strip_suffix(".iroh")).is_some_and(is_endpoint)
         {
             return Ok(Self::Named(text));
         }
@@ -170,7 +170,8 @@ impl Bans {
 
 const MOST: usize = 10_000;
 const FULL: &str = "operators have made 10,000 bans; lift some first";
-const NO_RANGE: &str = "an IP address, a range such as 192.0.2.0/24, or an I2P or Weave address";
+const NO_RANGE: &str =
+    "an IP address, a range such as 192.0.2.0/24, or an I2P, Weave or iroh address";
 
 #[cfg(test)]
 mod tests {

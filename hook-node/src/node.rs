@@ -43,6 +43,7 @@ struct Running(Arc<Stack>);
 
 impl Drop for Running {
     fn drop(&mut self) {
+        self.0.harbour.close();
         self.0.driver.tell(Reactor::stop);
     }
 }
@@ -78,6 +79,7 @@ impl Node {
         control.hold_mail(true);
         let started = async {
             // Before any interface, so that a port that is taken stops a node that has done nothing yet.
+            stack.0.harbour.open(control.clone(), reach.network.clone());
             control.serve_quic(reach).await?;
             let (starting, switched) = (stack.0.clone(), control.switched_interfaces());
             blocking(move || starting.start_interfaces(&switched)).await??;

@@ -27,6 +27,7 @@
 
 mod authority;
 mod chain;
+mod host;
 mod hub;
 mod narrow;
 mod redact;
@@ -39,6 +40,7 @@ mod wire;
 
 pub use authority::{Authority, Refusal};
 pub use chain::{Grant, TicketId};
+pub use host::{HostPort, SshHost};
 pub use hub::{HubAddress, Pass};
 pub use iroh_base::{PublicKey, SecretKey, Signature};
 pub use redact::redact;

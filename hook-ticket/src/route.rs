@@ -4,7 +4,7 @@ use std::net::{IpAddr, SocketAddr};
 use data_encoding::HEXLOWER;
 use iroh_base::RelayUrl;
 
-use crate::{HubAddress, PublicKey};
+use crate::{HostPort, HubAddress, PublicKey, SshHost};
 
 /// A node that accepts a ticket, and hints on how to reach it.
 ///
@@ -46,6 +46,10 @@ pub enum Route {
     Reticulum([u8; 16]),
     /// Through the relay of a hub, which also keeps the node's mail.
     Hub(HubAddress),
+    /// Over TLS, on this TCP port.
+    Tls(HostPort),
+    /// Through the user's own `ssh`, to this `[USER@]HOST`.
+    Ssh(SshHost),
     /// A kind from a later version. It is kept, and not tried.
     #[non_exhaustive]
     Unknown {
@@ -75,6 +79,8 @@ impl Route {
             Self::Mdns => (4, Vec::new()),
             Self::Reticulum(destination) => (5, destination.to_vec()),
             Self::Hub(address) => (6, address.to_wire()),
+            Self::Tls(place) => (7, place.to_string().into_bytes()),
+            Self::Ssh(host) => (8, host.to_string().into_bytes()),
             Self::Unknown { kind, data } => (*kind, data.clone()),
         }
     }
@@ -94,14 +100,16 @@ impl Route {
             4 => Some(Self::Mdns),
             5 => data.as_slice().try_into().ok().map(Self::Reticulum),
             6 => HubAddress::from_wire(&data).map(Self::Hub),
+            7 => text.and_then(|text| text.parse().ok()).map(Self::Tls),
+            8 => text.and_then(|text| text.parse().ok()).map(Self::Ssh),
             _ => None,
         };
         known.unwrap_or(Self::Unknown { kind, data })
     }
 }
 
-/// Reads `IP:PORT`, a relay's `http(s)://` URL, `dht`, `dns:ORIGIN`, `mdns`, `reticulum:HASH` or
-/// `hub:ID@URL`.
+/// Reads `IP:PORT`, a relay's `http(s)://` URL, `dht`, `dns:ORIGIN`, `mdns`, `reticulum:HASH`,
+/// `hub:ID@URL`, `tls:HOST:PORT` or `ssh:[USER@]HOST`.
 impl std::str::FromStr for Route {
     type Err = &'static str;
 
@@ -116,10 +124,12 @@ impl std::str::FromStr for Route {
                 .and_then(|hash| hash.try_into().ok())
                 .map(Self::Reticulum),
             Some(("hub", _)) => text.parse().ok().map(Self::Hub),
+            Some(("tls", place)) => place.parse().ok().map(Self::Tls),
+            Some(("ssh", host)) => host.parse().ok().map(Self::Ssh),
             Some(("http" | "https", _)) => relay(text),
             _ => text.parse().ok().map(Self::Address),
         };
-        route.ok_or("a route is IP:PORT, a relay's URL, dht, dns:ORIGIN, mdns, reticulum:HASH or hub:ID@URL")
+        route.ok_or("a route is IP:PORT, a relay's URL, dht, dns:ORIGIN, mdns, reticulum:HASH, hub:ID@URL, tls:HOST:PORT or ssh:HOST")
     }
 }
 
@@ -133,6 +143,8 @@ impl fmt::Display for Route {
             Self::Mdns => f.write_str("mdns"),
             Self::Reticulum(destination) => write!(f, "reticulum:{}", HEXLOWER.encode(destination)),
             Self::Hub(address) => address.fmt(f),
+            Self::Tls(place) => write!(f, "tls:{place}"),
+            Self::Ssh(host) => write!(f, "ssh:{host}"),
             Self::Unknown { kind, .. } => write!(f, "unknown route of kind {kind}"),
         }
     }
@@ -149,6 +161,5 @@ pub(crate) fn relay_url(text: &str) -> Option<RelayUrl> {
 }
 
 fn dns(origin: &str) -> Option<Route> {
-    let plain = origin.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._".contains(&byte));
-    (plain && (1..=190).contains(&origin.len())).then(|| Route::Dns(origin.into()))
+    crate::host::is_name(origin).then(|| Route::Dns(origin.into()))
 }

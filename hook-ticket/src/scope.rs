@@ -41,6 +41,7 @@ scopes! {
     10 Paths "paths" "list, request and drop paths, and send probes";
     11 Blackhole "blackhole" "list, add and remove blackholed identities";
     12 Bans "bans" "list, kick, ban and unban peers";
+    13 Peer "peer" "exchange Reticulum packets with the node, as its peer";
 }
 
 impl fmt::Display for Scope {

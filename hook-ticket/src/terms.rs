@@ -33,11 +33,16 @@ pub struct Terms {
 }
 
 impl Terms {
-    /// Whether they allow a scope. `inject`, `capture`, `paths`, `blackhole` and `bans` concern
-    /// all traffic, so beside a hook pattern `admin` does not imply them.
+    /// Whether they allow a scope. `inject`, `capture`, `paths`, `blackhole`, `bans` and `peer`
+    /// concern all traffic, so beside a hook pattern `admin` does not imply them.
     pub fn allows(&self, scope: Scope) -> bool {
         match scope {
-            Scope::Inject | Scope::Capture | Scope::Paths | Scope::Blackhole | Scope::Bans
+            Scope::Inject
+            | Scope::Capture
+            | Scope::Paths
+            | Scope::Blackhole
+            | Scope::Bans
+            | Scope::Peer
                 if self.hooks.is_some() =>
             {
                 self.scopes.iter().any(|own| own == scope)

@@ -20,6 +20,7 @@ mod logging;
 mod node;
 mod offline;
 mod output;
+mod reach;
 mod remote;
 mod target;
 mod web;
@@ -50,6 +51,7 @@ fn run(cli: Cli) -> Result<ExitCode> {
     if let Command::CompileWorker = cli.command {
         return Ok(rnshook_control::compile_worker().map(|()| ExitCode::SUCCESS)?);
     }
+    cli.global.check_reach(&cli.command)?;
     if cli.global.queue && !cli.command.can_be_queued() {
         return Err(failure::usage("`--queue` is for a command that changes one thing on a node"));
     }
@@ -81,6 +83,10 @@ fn run(cli: Cli) -> Result<ExitCode> {
     let status = runtime.block_on(async {
         match &cli.command {
             Command::Node(arguments) => node::run(&cli.global, arguments).await,
+            Command::SshServe { owner } => {
+                rnshook_client::transport::serve_ssh(&cli.global.socket(), *owner).await?;
+                Ok(ExitCode::SUCCESS)
+            }
             Command::Web(arguments) => web::run(&cli.global, arguments).await,
             Command::Hub(command) => hub::run(&cli.global, command).await?.print(cli.global.json),
             Command::Doctor => remote::doctor(&cli.global).await?.print(cli.global.json),

@@ -51,7 +51,7 @@ pub(crate) async fn run(global: &Global, arguments: &NodeArgs) -> Result<ExitCod
         node.control().id().to_string(),
         node.control().routes().iter().map(ToString::to_string).collect::<Vec<_>>(),
     );
-    let quoted = format!("'{}'", folder.to_string_lossy().replace('\'', r"'\''"));
+    let quoted = output::quoted_for_shell(&folder);
     let flag = global.config.as_ref().map_or(String::new(), |_| format!(" --config {quoted}"));
     let next = format!("rns-ctl{flag} ticket create --allow admin --expires 1h");
     // A node goes on whether or not anybody reads this.

@@ -136,3 +136,7 @@ pub(crate) fn amount(number: f64) -> String {
 fn safe(text: &str) -> String {
     text.split('\n').map(printable).collect::<Vec<_>>().join("\n")
 }
+
+pub(crate) fn quoted_for_shell(path: &std::path::Path) -> String {
+    format!("'{}'", path.to_string_lossy().replace('\'', r"'\''"))
+}

@@ -1,18 +1,15 @@
-//! Which nodes a command is for, and connecting to them.
+//! Which nodes a command is for, and the options with which to connect to them.
 
 use std::path::PathBuf;
-use std::time::Duration;
 
 use anyhow::Result;
 use rnshook_client::ops::Source;
-use rnshook_client::protocol::{Code, Failure};
-use rnshook_client::transport::Pending;
-use rnshook_client::{Client, Error, Options};
-use rnshook_fleet::{Connection, Connector, Fleet, Target, select, with_members};
-use rnshook_node::{Attach, Config, connect_over_reticulum};
+use rnshook_client::{Client, Options};
+use rnshook_fleet::{Fleet, Target, select, with_members};
+use rnshook_node::Config;
 use rnshook_ticket::{PublicKey, Route, SecretKey, Ticket};
 
-use crate::args::{Global, Via};
+use crate::args::Global;
 use crate::{failure, files};
 
 pub(crate) struct Session {
@@ -108,6 +105,8 @@ impl Global {
         let mut options = Options::default();
         options.connect_timeout = self.timeout.unwrap_or(options.connect_timeout);
         options.network.proxy.clone_from(&self.proxy);
+        options.network.proxy_only = self.proxy_only;
+        options.network.check_proxy().map_err(failure::usage)?;
         options.network.dns_server = self.dns_server;
         options.network.dht_bootstrap.clone_from(&self.dht_bootstrap);
         for source in &self.ca {
@@ -130,100 +129,4 @@ impl Global {
         }
         Ok(options)
     }
-
-    pub(crate) async fn session(&self, target: &Target) -> Result<Session> {
-        let session = |client, over_reticulum| Session {
-            client,
-            is_local: target.ticket().is_none(),
-            over_reticulum,
-            prefix: None,
-            mailed_module: None,
-        };
-        let Some((ticket, node)) = target.ticket().zip(target.node()) else {
-            return Ok(session(connect_local(self).await?, false));
-        };
-        let routes = &node.routes;
-        let links = routes.iter().filter(|route| matches!(route, Route::Reticulum(_))).count();
-        let link = async |attach| {
-            let mut options = self.options(ticket, node.id)?;
-            options.connect_timeout = self.timeout.unwrap_or(Duration::from_secs(60));
-            Ok(session(
-                connect_over_reticulum(ticket, &options, &Config::load(&self.folder())?, attach)
-                    .await?,
-                true,
-            ))
-        };
-        let quic = async {
-            let admin = target.is_member().then(|| self.admin()).transpose()?.flatten();
-            let client = match admin {
-                Some(admin) => admin.connect(node, ticket).await?,
-                None => Client::connect_with(ticket, &self.options(ticket, node.id)?).await?,
-            };
-            Ok(session(client, false))
-        };
-        match self.via {
-            Some(Via::Reticulum) => link(Attach::Any).await,
-            None if links > 0 && links == routes.len() => link(Attach::SharedInstance).await,
-            None if links > 0 => {
-                // Airtime is dear, so QUIC gets a head start; and no radio is opened unasked.
-                race(quic, async {
-                    tokio::time::sleep(Duration::from_secs(2)).await;
-                    link(Attach::SharedInstance).await
-                })
-                .await
-            }
-            _ => quic.await,
-        }
-    }
-}
-
-impl Connector for Global {
-    fn connect<'a>(&'a self, target: &'a Target) -> Pending<'a, Result<Connection, Failure>> {
-        Box::pin(async {
-            let session = self.session(target).await.map_err(|error| {
-                let is_refusal = failure::status(&error) == failure::NOT_ALLOWED;
-                let code = if is_refusal { Code::NotAllowed } else { Code::Failed };
-                Failure::new(code, failure::message(&error))
-            })?;
-            Ok(Connection::new(session.client, session.over_reticulum))
-        })
-    }
-}
-
-/// The first session, or the first answer that is not just "unreachable"; else the first's error.
-async fn race(
-    first: impl Future<Output = Result<Session>>,
-    second: impl Future<Output = Result<Session>>,
-) -> Result<Session> {
-    let decides = |result: &Result<Session>| {
-        result.as_ref().err().is_none_or(|error| failure::status(error) == failure::NOT_ALLOWED)
-    };
-    tokio::pin!(first, second);
-    tokio::select! {
-        result = &mut first => if decides(&result) { result } else { Some(second.await).filter(decides).unwrap_or(result) },
-        result = &mut second => if decides(&result) { result } else { first.await },
-    }
-}
-
-async fn connect_local(global: &Global) -> Result<Client> {
-    let (folder, flag) = (
-        global.folder(),
-        global.config.as_ref().map(|folder| format!(" --config {}", folder.display())),
-    );
-    let socket = global.socket();
-    let forbidden = socket
-        .try_exists()
-        .is_err_and(|error| error.kind() == std::io::ErrorKind::PermissionDenied);
-    Ok(Client::connect_local(socket).await.map_err(|error| match error {
-        _ if forbidden => Error::NotAllowed(format!(
-            "the node on {} belongs to another user; act as that user, or give `--ticket`",
-            folder.display()
-        )),
-        Error::Unreachable(_) => Error::Unreachable(format!(
-            "none is running on {}; start one with `rns-ctl node{}`, or give `--ticket`",
-            folder.display(),
-            flag.unwrap_or_default()
-        )),
-        other => other,
-    })?)
 }

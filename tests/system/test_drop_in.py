@@ -8,23 +8,12 @@ from pathlib import Path
 import pytest
 
 from mesh import ctl, free_port, wait_for
+from mesh.lxmf import LXMF
 from mesh.network import client, config, server
 from mesh.packets import Destination, Packet
 from mesh.process import listening
 
 PROGRAMS = Path(sys.executable).parent
-
-LXMF = """
-import LXMF
-router, inbox = LXMF.LXMRouter(storagepath=reticulum.configdir + "/lxmf"), []
-me = router.register_delivery_identity(RNS.Identity())
-router.register_delivery_callback(lambda message: inbox.append(message.content.decode()))
-
-def write(to, text):
-    identity = RNS.Identity.recall(bytes.fromhex(to))
-    to = RNS.Destination(identity, RNS.Destination.OUT, RNS.Destination.SINGLE, "lxmf", "delivery")
-    router.handle_outbound(LXMF.LXMessage(to, me, text, desired_method=LXMF.LXMessage.DIRECT))
-"""
 
 
 def run(program, folder, *args):

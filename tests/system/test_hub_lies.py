@@ -4,14 +4,14 @@ import base64
 import json
 
 import pytest
-from test_hub_mail import RECORDER, queue, recorded
-from test_hub_modules import padded
 
 from mesh import free_port, wait_for
 from mesh.follower import Follower
 from mesh.hubs import Admin, HubServer, node_with, wait_until_joined
 from mesh.liar import Liar, flipped
 from mesh.network import client
+from test_hub_mail import RECORDER, queue, recorded
+from test_hub_modules import padded
 
 WAITING = "/hub/mail/waiting"
 

@@ -97,18 +97,18 @@ def test_a_letter_can_do_only_what_its_ticket_may_at_that_moment(admin, roof):
     once = known_ticket(roof, "trigger", "--uses", "1", "--payload", "fixed")
     confined = known_ticket(roof, "admin", "--hook", "other-*")
     roof.stop()
-    expected = {
-        (once, queue(once, "trigger", "--payload", "free")): "fixed payload",
-        (once, queue(once, "trigger")): None,
-        (once, queue(once, "trigger")): "no uses left",
-        (confined, queue(confined, "hook", "unload", "recorder")): "does not reach",
-        (confined, queue(confined, "peer", "ban", "192.0.2.7")): "confined",
-    }
+    expected = [
+        (once, queue(once, "trigger", "--payload", "free"), "fixed payload"),
+        (once, queue(once, "trigger"), None),
+        (once, queue(once, "trigger"), "no uses left"),
+        (confined, queue(confined, "hook", "unload", "recorder"), "does not reach"),
+        (confined, queue(confined, "peer", "ban", "192.0.2.7"), "confined"),
+    ]
     assert "--allow load" in queue(once, "hook", "unload", "recorder", status=3)
     assert "owner" in queue(confined, "call", "/key/trust", status=3)
 
     roof.start()
-    for (ticket, id), reason in expected.items():
+    for ticket, id, reason in expected:
         answer = admin.answer(id, "--ticket", ticket)
         assert answer["status"] == ("refused" if reason else "applied")
         assert not reason or reason in answer["reason"]

@@ -6,7 +6,7 @@ import pytest
 
 from mesh import wait_for
 from mesh.namespaces import Internet
-from mesh.services import DhtMember, DnsServer, LyingDhtMember, Relay
+from mesh.services import DnsServer, LyingDhtMember, Relay, small_dht
 
 
 @pytest.fixture
@@ -16,10 +16,7 @@ def internet(mesh):
 
 @pytest.fixture
 def dht(internet):
-    members = []
-    for _ in range(6):
-        members.append(DhtMember(internet, members).start())
-    return members
+    return small_dht(internet)
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ from mesh import wait_for, wat
 from mesh.holder import counter, holder, names, runs, version
 
 ANY_TICKET = {"/session/open", "/node/info", "/ops/list"}
-OWNER_ONLY = {"/ticket/create", "/key/trust", "/key/untrust", "/clock/reset"}
+OWNER_ONLY = {"/ticket/create", "/key/trust", "/key/untrust", "/clock/reset", "/session/tunnel"}
 STAGING = "/hook/unload /hook/promote /hook/confirm"
 SCOPES = {
     "read": "/stats /stats/watch /hook/list /hook/show /map/get /map/dump /interface/list "
@@ -26,8 +26,9 @@ SCOPES = {
     "reload": f"/hook/reload /hook/rollback /hook/stock {STAGING}",
     "load": f"/hook/load /hook/stock {STAGING}",
     "tickets": "/ticket/list /ticket/revoke /ticket/void /audit /key/list",
+    "peer": "/peer/link",
 }
-SCOPES["admin"] = " ".join(SCOPES.values())
+SCOPES["admin"] = " ".join([*SCOPES.values(), "/peer/add /peer/remove"])
 
 
 @pytest.mark.parametrize("scope", SCOPES)

@@ -24,6 +24,7 @@ pub use self::tickets::*;
 
 operations! {
     "/session/open" Query [Holder] SessionOpen => NodeInfo, "Show a ticket. It is the first call on a connection.";
+    "/session/tunnel" Subscription [Owner] SessionTunnel => Done, "Pass on a ticket holder's TLS connection, as for SSH.";
     "/node/info" Query [Holder] NodeAbout => NodeInfo, "The node's id, version and time.";
     "/ops/list" Query [Holder] OpsList => Vec<OpInfo>, "The operations, with their schemas.";
     "/stats" Query [Read] StatsRead => Stats, "Totals for hooks, interfaces and paths.";
@@ -73,6 +74,9 @@ operations! {
     "/peer/kick" Mutation [Bans] PeerKick => PeersClosed, "Close a peer's connections.";
     "/peer/ban" Mutation [Bans] PeerBan => PeersClosed, "Shut addresses out of every listener.";
     "/peer/unban" Mutation [Bans] PeerUnban => Done, "Let them in again.";
+    "/peer/link" Subscription [Peer] PeerLink => PeerLinked, "Exchange Reticulum packets on this stream.";
+    "/peer/add" Mutation [Admin] PeerAdd => PeerAdded, "Peer with the node of a ticket, from now on.";
+    "/peer/remove" Mutation [Admin] PeerRemove => Done, "End a peering that was added.";
 
     "/ticket/create" Mutation [Owner] TicketCreate => TicketCreated, "Issue a ticket.";
     "/ticket/list" Query [Tickets] TicketList => Vec<TicketInfo>, "The tickets that the node knows of.";

@@ -12,6 +12,9 @@ inputs! {
         bound_to_endpoint: bool,
     }
 
+    /// The input of `/session/tunnel`.
+    struct SessionTunnel {}
+
     /// The input of `/node/info`.
     struct NodeAbout {}
 
@@ -221,6 +224,12 @@ outputs! {
         tx_bytes: u64,
         /// Why it is down, if it is enabled.
         cause: Option<String>,
+        /// Of one over iroh: how it is connected now, in words.
+        route: Option<String>,
+        /// Of a peering by ticket: when that ends.
+        expires: Option<u64>,
+        /// What its operator should see to, though it is up.
+        warning: Option<String>,
         /// The packets that the node itself dropped on it, by the reason: `access_code`,
         /// `malformed`, `duplicate`, `unchecked`, `overflow`, `overload`, `announce_queue` or `unsent`.
         dropped: BTreeMap<String, u64>,

@@ -12,7 +12,7 @@ inputs! {
 
     /// The input of `/peer/ban`.
     struct PeerBan {
-        /// An IP address, a range such as `2001:db8::/48`, or an I2P or Weave address.
+        /// An IP address, a range such as `2001:db8::/48`, or an I2P, Weave or iroh address.
         range: String,
         /// For how many seconds; by default for good.
         duration: Option<u64>,
@@ -28,6 +28,28 @@ inputs! {
 
     /// The input of `/peer/bans`.
     struct BanList {}
+
+    /// The input of `/peer/link`.
+    struct PeerLink {
+        /// How packets are framed after the answer. It must be `hdlc`, as on Reticulum's TCP interfaces.
+        framing: String,
+    }
+
+    /// The input of `/peer/add`.
+    struct PeerAdd {
+        /// A ticket of the other node, with the scope `peer`.
+        ticket: String,
+        /// The interface's name; by default `Peer` and the start of that node's id.
+        name: Option<String>,
+        /// The interface's mode; by default `full`.
+        mode: Option<String>,
+    }
+
+    /// The input of `/peer/remove`.
+    struct PeerRemove {
+        /// The interface's name.
+        name: String,
+    }
 }
 
 outputs! {
@@ -55,6 +77,28 @@ outputs! {
         announces: u64,
         /// Its packets that were dropped, by the reason. `hook` is for those that a hook dropped.
         dropped: BTreeMap<String, u64>,
+        /// Of a peer over iroh: how it is reached now, in words.
+        route: Option<String>,
+        /// Of a peer by ticket: when that ends.
+        expires: Option<u64>,
+    }
+
+    /// The answer to `/peer/link`.
+    struct PeerLinked {
+        /// Seconds until the ticket ends, by the node's clock.
+        seconds_left: Option<u64>,
+    }
+
+    /// The output of `/peer/add`.
+    struct PeerAdded {
+        /// The interface's name.
+        name: String,
+        /// Whether the two are connected already. If not, the node keeps trying.
+        connected: bool,
+        /// Why they are not, if that is known.
+        problem: Option<String>,
+        /// When the ticket ends.
+        expires: u64,
     }
 
     /// The output of `/peer/kick` and `/peer/ban`.

@@ -1,13 +1,22 @@
 //! What carries calls. A transport supplies streams and a channel binding, and nothing else.
 
+mod bridge;
 #[cfg(feature = "dht")]
 pub(crate) mod dht;
+mod head;
 mod local;
+mod mux;
 pub(crate) mod network;
+mod proxy;
 mod quic;
+pub(crate) mod race;
 pub(crate) mod relays;
+mod ssh;
+mod ssh_server;
+mod tls;
 
 use std::io;
+use std::net::SocketAddr;
 use std::pin::Pin;
 use std::time::Duration;
 
@@ -15,8 +24,17 @@ use tokio::io::{AsyncRead, AsyncWrite};
 
 pub(crate) use self::local::Local;
 pub use self::local::SocketPath;
+pub use self::mux::Mux;
 pub use self::network::Network;
 pub use self::quic::Quic;
+pub use self::ssh::Ssh;
+pub use self::ssh_server::serve_ssh;
+pub use self::tls::Knock;
+
+/// Bytes in both directions.
+pub trait Pipe: AsyncRead + AsyncWrite + Send + Unpin + 'static {}
+
+impl<T: AsyncRead + AsyncWrite + Send + Unpin + 'static> Pipe for T {}
 
 /// The two halves of one call's stream.
 pub type Stream = (Box<dyn AsyncRead + Send + Unpin>, Box<dyn AsyncWrite + Send + Unpin>);
@@ -36,6 +54,11 @@ pub trait Channel: Send + Sync + 'static {
 
     /// The key that the other end proved, where the transport has one.
     fn peer_key(&self) -> Option<[u8; 32]> {
+        None
+    }
+
+    /// The address of the other end, while nothing is known to relay for it.
+    fn address(&self) -> Option<SocketAddr> {
         None
     }
 

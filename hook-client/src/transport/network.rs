@@ -17,8 +17,9 @@ use rustls::crypto::ring::{self, kx_group};
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 
-use super::Pending;
+use super::proxy::{Proxy, host_of};
 use super::relays::Relays;
+use super::{Pending, bridge};
 use crate::Error;
 
 /// The services that an endpoint may use. By default there are none but the system's resolver,
@@ -26,8 +27,11 @@ use crate::Error;
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct Network {
-    /// The URL of an HTTP proxy for relays. If `None`, `HTTP_PROXY` and `HTTPS_PROXY` are honoured.
+    /// The URL of an HTTP or SOCKS proxy for relays and TLS. If `None`, `HTTP_PROXY`, `HTTPS_PROXY`
+    /// and `ALL_PROXY` are honoured. The hosts of `NO_PROXY` are reached directly.
     pub proxy: Option<String>,
+    /// Send nothing but through the proxy: no UDP and no look-up, whatever `NO_PROXY` says.
+    pub proxy_only: bool,
     /// A DNS server to use in place of the system's.
     pub dns_server: Option<SocketAddr>,
     /// `HOST:PORT` of DHT members to start from, in place of the public ones.
@@ -84,6 +88,7 @@ impl Network {
     #[allow(unused_variables, reason = "only a look-up needs `relays`")]
     pub(crate) fn look_up(&self, builder: Builder, route: &Route, relays: &Relays) -> Builder {
         match route {
+            _ if self.proxy_only => builder,
             #[cfg(feature = "dht")]
             Route::Dht => match self.dht(None) {
                 Ok(look_up) => builder.address_lookup(relays.fed_by(look_up)),
@@ -112,12 +117,24 @@ impl Network {
             .dns_resolver(self.resolver())
             .crypto_provider(crypto())
             .ca_tls_config(self.certificates());
-        Ok(match &self.proxy {
-            // The URL may hold a password, so the error does not repeat it.
-            Some(url) => builder
-                .proxy_url(url.parse().map_err(|_| io::Error::other("the proxy is not a URL"))?),
-            None => builder.proxy_from_env(),
-        })
+        let builder = if self.proxy_only { builder.clear_ip_transports() } else { builder };
+        Ok(self.proxy_for_iroh()?.into_iter().fold(builder, Builder::proxy_url))
+    }
+
+    fn proxy_for_iroh(&self) -> io::Result<Option<url::Url>> {
+        let url_for = |proxy: Proxy| match proxy.suits_iroh() && !self.proxy_only {
+            true => Ok(proxy.url),
+            false => bridge::url_for(self),
+        };
+        Proxy::of(self)?.map(url_for).transpose()
+    }
+
+    /// Whether both make their TCP connections in the same way.
+    pub(super) fn dials_like(&self, other: &Self) -> bool {
+        self.proxy == other.proxy
+            && self.proxy_only == other.proxy_only
+            && self.dns_server == other.dns_server
+            && self.authorities == other.authorities
     }
 
     /// Binds an endpoint. Unboxed, iroh's future is so deep that it takes the compiler past its
@@ -137,9 +154,11 @@ impl Network {
         let mut builder = ClientBuilder::new(relay.clone(), key, self.resolver())
             .tls_client_config(self.certificates().client_config(crypto()).ok()?)
             .auth_token(token);
-        let from_environment = PROXY_VARIABLES.iter().filter_map(|name| std::env::var(name).ok());
-        let mut proxies = self.proxy.clone().into_iter().chain(from_environment);
-        if let Some(url) = proxies.find_map(|url| url.parse().ok()) {
+        if let Some(url) = self.proxy_for_iroh().ok()? {
+            // iroh would tell only that the proxy has refused, and not why.
+            if let Err(error) = self.dial(host_of(relay), relay.port_or_known_default()?).await {
+                return Some(Trouble::Failed(format!("{relay}: {error}")));
+            }
             builder = builder.proxy_url(url);
         }
         Some(match Box::pin(builder.connect()).await.err()? {
@@ -156,8 +175,9 @@ impl Network {
         })
     }
 
-    fn resolver(&self) -> DnsResolver {
+    pub(super) fn resolver(&self) -> DnsResolver {
         let resolver = match self.dns_server {
+            _ if self.proxy_only => DnsResolver::builder(),
             Some(server) => DnsResolver::builder()
                 .add_nameserver_config(NameserverConfig::udp(server.ip()).with_port(server.port())),
             None => DnsResolver::builder().with_system_defaults(),
@@ -177,12 +197,9 @@ pub(crate) enum Trouble {
 }
 
 /// Left alone, TLS would begin with P-384: slower, and a round trip more for other clients.
-fn crypto() -> Arc<CryptoProvider> {
+pub(super) fn crypto() -> Arc<CryptoProvider> {
     #[allow(deprecated, reason = "it is the provider that iroh itself uses")]
     let mut crypto = ring::default_provider();
     crypto.kx_groups = vec![kx_group::X25519, kx_group::SECP256R1, kx_group::SECP384R1];
     crypto.into()
 }
-
-/// In the order in which iroh reads them.
-const PROXY_VARIABLES: [&str; 4] = ["HTTP_PROXY", "http_proxy", "HTTPS_PROXY", "https_proxy"];

@@ -100,10 +100,11 @@ impl Quic {
         }) {
             builder = builder.relay_mode(relays.mode());
         }
-        if node
-            .routes
-            .iter()
-            .all(|route| matches!(route, Route::Address(address) if address.ip().is_loopback()))
+        if !network.proxy_only
+            && node
+                .routes
+                .iter()
+                .all(|route| matches!(route, Route::Address(address) if address.ip().is_loopback()))
         {
             // Bound to loopback, it tells the node no other address and probes none.
             builder = builder.clear_ip_transports();
@@ -158,6 +159,14 @@ impl Channel for Quic {
 
     fn peer_key(&self) -> Option<[u8; 32]> {
         Some(*self.connection.remote_id().as_bytes())
+    }
+
+    fn address(&self) -> Option<SocketAddr> {
+        let paths = self.connection.paths();
+        match paths.iter().find(|path| path.is_selected())?.remote_addr() {
+            TransportAddr::Ip(address) => Some(*address),
+            _ => None,
+        }
     }
 
     fn admit(&self) {

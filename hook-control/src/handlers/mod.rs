@@ -21,6 +21,7 @@ pub(crate) fn register(operations: &mut Operations) {
         .register(|_, _: ops::SessionOpen| {
             Err(invalid("this connection has shown its ticket already"))
         })
+        .register_stream(crate::serve::tunnel)
         .register(|call, _: ops::NodeAbout| Ok(node::info(&call.node, &call.caller)))
         .register(|call, _: ops::OpsList| Ok(call.node.operations.list()))
         .register(node::stats)

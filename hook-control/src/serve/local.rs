@@ -31,6 +31,7 @@ impl Control {
                 codec: Codec::Binary,
                 ended,
                 slowness: Duration::ZERO,
+                channel: None,
             };
             loop {
                 match listener.accept().await {

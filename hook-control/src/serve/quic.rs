@@ -1,79 +1,35 @@
 //! The iroh endpoint, and the services that help callers find it.
 
 use std::io;
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
 
 use iroh::address_lookup::{AddrFilter, PkarrPublisher};
 use iroh::endpoint::{BindOpts, Builder, QuicTransportConfig};
-use iroh::{Endpoint, RelayMap, RelayMode, RelayUrl};
+use iroh::{Endpoint, RelayMap, RelayMode};
 use iroh_mdns_address_lookup::MdnsAddressLookup;
-use rnshook_client::hub::{self, Invitation};
+use rnshook_client::hub;
 use rnshook_client::protocol::Codec;
 use rnshook_client::transport::{Network, Quic};
 use rnshook_ticket::{Node, Route, SecretKey};
 
 use super::session::{STRANGER_BYTES, STRANGER_TIME};
-use crate::Control;
+use super::tls;
+use crate::group::{self, greet_member};
 use crate::spoke::{Spoke, follow_invitations, greet_fellow};
 use crate::state::Batch;
-
-/// How ticket holders reach the node. By default it listens on all addresses and contacts nobody.
-#[derive(Debug, Clone, Default)]
-#[non_exhaustive]
-pub struct Reach {
-    /// Where to listen. Port 0 means one that is chosen once and then kept.
-    pub bind: Option<SocketAddr>,
-    /// A relay, to be reachable behind NAT.
-    pub relay: Option<Relay>,
-    /// Addresses that tickets should carry besides the node's own, such as a forwarded port.
-    pub advertise: Vec<SocketAddr>,
-    /// Publish the node's addresses in the Mainline DHT.
-    pub dht: bool,
-    /// Publish them to an `iroh-dns-server`: the URL that takes records, and the origin it serves.
-    pub dns: Option<(String, String)>,
-    /// Answer for them on the local network.
-    pub mdns: bool,
-    /// Proxy and look-up settings.
-    pub network: Network,
-    /// The hubs to join. The node trusts the admin key of each invitation for as long as it is here.
-    pub hubs: Vec<Invitation>,
-    /// Do not trust those keys.
-    pub distrusts_inviters: bool,
-    /// Do not tell the hubs of hooks that have stopped and interfaces that are down.
-    pub hides_health: bool,
-}
-
-/// Which relay to use.
-#[derive(Debug, Clone, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Relay {
-    /// The nearest of those that iroh's makers run.
-    Public,
-    /// This one.
-    Url(RelayUrl),
-}
-
-/// Reads `public` or a URL.
-impl std::str::FromStr for Relay {
-    type Err = &'static str;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        match text.parse() {
-            _ if text == "public" => Ok(Self::Public),
-            Ok(Route::Relay(url)) => Ok(Self::Url(url)),
-            _ => Err("a relay is `public`, or a URL such as https://relay.example.org"),
-        }
-    }
-}
+use crate::{Control, Reach, Relay};
 
 pub(crate) struct Listener {
-    endpoint: Endpoint,
-    reach: Reach,
+    pub(crate) endpoint: Endpoint,
+    pub(crate) reach: Reach,
+    /// Where it takes TLS.
+    tls: Option<SocketAddr>,
 }
 
 impl Control {
-    /// Serves ticket holders over QUIC. It returns without waiting for any relay or look-up.
+    /// Serves ticket holders over QUIC, and over TLS if `reach` asks for that. It returns without
+    /// waiting for any relay or look-up.
     pub async fn serve_quic(&self, reach: Reach) -> io::Result<()> {
         let node = &self.0;
         let kept: Option<u16> = node.store.get(PORT).map_err(io::Error::other)?;
@@ -105,7 +61,11 @@ impl Control {
         if kept != Some(port) {
             node.commit_or_warn(Batch::default().put(PORT, &port));
         }
-        let listener = Listener { endpoint: endpoint.clone(), reach: reach.clone() };
+        let tls = match reach.tls {
+            Some(address) => Some(tls::listen(self, address, reach.stealth).await?),
+            None => None,
+        };
+        let listener = Listener { endpoint: endpoint.clone(), reach: reach.clone(), tls };
         node.listener
             .set(listener)
             .map_err(|_| io::Error::other("the node already serves QUIC"))?;
@@ -128,6 +88,9 @@ impl Control {
                         tokio::time::timeout(STRANGER_TIME, incoming).await.ok()?.ok()?;
                     if connection.alpn() == hub::ALPN {
                         greet_fellow(node, Quic::accepted(connection)).await;
+                        return None;
+                    } else if connection.alpn() == group::ALPN {
+                        greet_member(node, connection).await;
                         return None;
                     }
                     let codec = CODECS.into_iter().find(|codec| codec.alpn() == connection.alpn());
@@ -157,17 +120,50 @@ impl Listener {
         routes.extend(reach.dht.then_some(Route::Dht));
         routes.extend(reach.dns.as_ref().map(|(_, origin)| Route::Dns(origin.clone())));
         routes.extend(reach.mdns.then_some(Route::Mdns));
+        routes.extend(reach.ssh_advertise.clone().map(Route::Ssh));
         let bound =
             self.endpoint.bound_sockets().into_iter().filter(|bound| !bound.ip().is_unspecified());
-        for address in
-            reach.advertise.iter().copied().chain(bound).chain(address.ip_addrs().copied())
-        {
-            if !routes.contains(&Route::Address(address)) {
-                routes.push(Route::Address(address));
+        let own: Vec<_> = reach
+            .advertise
+            .iter()
+            .copied()
+            .chain(bound)
+            .chain(address.ip_addrs().copied())
+            .collect();
+        for route in self.tls_routes(&own).into_iter().chain(own.into_iter().map(Route::Address)) {
+            if !routes.contains(&route) {
+                routes.push(route);
             }
         }
         routes.truncate(Node::MAX_ROUTES - 1);
         routes
+    }
+
+    /// `own` are the node's addresses for QUIC.
+    fn tls_routes(&self, own: &[SocketAddr]) -> Vec<Route> {
+        let Some(bound) = self.tls else { return Vec::new() };
+        if !self.reach.tls_advertise.is_empty() {
+            return self.reach.tls_advertise.iter().cloned().map(Route::Tls).collect();
+        } else if !bound.ip().is_unspecified() {
+            return vec![Route::Tls(bound.into())];
+        }
+        // QUIC may be bound to loopback alone, where UDP is of no use.
+        let devices = netdev::get_interfaces().into_iter().filter(|device| device.is_up());
+        let of_devices = devices.flat_map(|device| device.ip_addrs());
+        let is_usable = |ip: &IpAddr| match ip {
+            IpAddr::V4(ip) => !ip.is_loopback(),
+            IpAddr::V6(ip) => bound.is_ipv6() && !ip.is_loopback() && !ip.is_unicast_link_local(),
+        };
+        let mut ips = Vec::new();
+        for ip in own.iter().map(SocketAddr::ip).chain(of_devices).filter(is_usable) {
+            if !ips.contains(&ip) && ips.len() < MOST_TLS_ROUTES {
+                ips.push(ip);
+            }
+        }
+        if ips.is_empty() {
+            ips.push(Ipv4Addr::LOCALHOST.into());
+        }
+        ips.into_iter().map(|ip| Route::Tls(SocketAddr::new(ip, bound.port()).into())).collect()
     }
 
     pub(crate) fn relay_connected(&self) -> Option<bool> {
@@ -192,7 +188,11 @@ fn builder(key: &SecretKey, reach: &Reach, relays: &RelayMap, port: u16) -> io::
     let later = (2..=9).flat_map(|n| [format!("rnshook/{n}"), format!("rnshook-json/{n}")]);
     let spoken = CODECS.into_iter().map(|codec| codec.alpn().to_vec());
     let for_fellows = (!reach.hubs.is_empty()).then(|| hub::ALPN.to_vec());
-    let alpns = spoken.chain(for_fellows).chain(later.map(String::into_bytes)).collect();
+    let alpns = spoken
+        .chain(for_fellows)
+        .chain([group::ALPN.to_vec()])
+        .chain(later.map(String::into_bytes))
+        .collect();
     let mut builder = reach
         .network
         .builder()?
@@ -245,4 +245,5 @@ fn random_port() -> u16 {
 const UNKNOWN_VERSION: u32 = 4;
 const SPOKEN: &str = "this node speaks only rnshook/1 and rnshook-json/1; upgrade it";
 const PORT: &str = "node/port";
-const CODECS: [Codec; 2] = [Codec::Binary, Codec::Json];
+const MOST_TLS_ROUTES: usize = 3;
+pub(super) const CODECS: [Codec; 2] = [Codec::Binary, Codec::Json];

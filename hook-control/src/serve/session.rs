@@ -43,7 +43,7 @@ impl Control {
                 _ = displaced => None,
             };
             if let Some(((caller, _held), channel, codec)) = admitted {
-                serve(node, caller, &channel, codec).await;
+                serve(node, caller, Arc::new(channel), codec).await;
             }
         });
     }
@@ -151,7 +151,7 @@ pub(crate) fn record_ticket(node: &Node, authority: &Authority) {
     node.chores.notify_one();
 }
 
-async fn serve(node: Arc<Node>, caller: Caller, channel: &impl Channel, codec: Codec) {
+async fn serve(node: Arc<Node>, caller: Caller, channel: Arc<dyn Channel>, codec: Codec) {
     let (end, ended) = watch::channel(None);
     let line = Line {
         node: node.clone(),
@@ -159,6 +159,7 @@ async fn serve(node: Arc<Node>, caller: Caller, channel: &impl Channel, codec: C
         codec,
         ended,
         slowness: channel.slowness(),
+        channel: Some(Arc::downgrade(&channel)),
     };
     let calls = async {
         while let Ok(stream) = channel.stream().await {

@@ -2,14 +2,14 @@
 
 use std::future::poll_fn;
 use std::ops::ControlFlow;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use rnshook_client::protocol::{
     Codec, Event, Failure, FrameError, Kind, MAX_FRAME, read_body, read_frame, read_len,
     write_frame,
 };
-use rnshook_client::transport::Stream;
+use rnshook_client::transport::{Channel, Stream};
 use rnshook_runtime::text::excerpt;
 use rnshook_ticket::{Refusal, Scope};
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
@@ -32,6 +32,7 @@ pub(super) struct Line {
     /// Why the ticket ended, once it has. It closes with the connection.
     pub(super) ended: watch::Receiver<Option<Failure>>,
     pub(super) slowness: Duration,
+    pub(super) channel: Option<Weak<dyn Channel>>,
 }
 
 pub(super) struct Reply {
@@ -80,6 +81,16 @@ impl Line {
             Ok((Answer::Many(items), _subscription)) => {
                 drop(place);
                 self.stream(items, read, reply).await
+            }
+            Ok((Answer::Stream(output, carrier), _subscription)) => {
+                drop(place);
+                if reply.send(Event::Responded { output: &output, last: false }).await.is_ok() {
+                    tokio::select! {
+                        biased;
+                        _ = self.ended.wait_for(Option::is_some) => {}
+                        () = carrier((read, reply.write)) => {}
+                    }
+                }
             }
             Err(failure) => reply.finish(Event::Error(failure)).await,
         }
@@ -148,8 +159,9 @@ impl Line {
             .transpose()
             .map_err(|failure| refused(&path, failure))?;
         let turn = self.wait_for(Resource::Call).await?;
-        let call = Call::authorise(node, caller, &path, entry.access)
+        let mut call = Call::authorise(node, caller, &path, entry.access)
             .map_err(|failure| refused(&path, failure))?;
+        call.channel.clone_from(&self.channel);
         let call = match entry.try_shortcut(call, self.codec, input).await {
             ControlFlow::Break(answer) => return Ok((answer?, turn)),
             ControlFlow::Continue(call) => call,

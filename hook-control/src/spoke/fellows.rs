@@ -1,36 +1,20 @@
-//! Serving modules to the nodes that the same admin has invited. Only one that knows a module's hash
-//! can ask for it, or read it.
+//! Modules between the nodes that the same admin has invited.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use rnshook_client::hub::ops::{HubHello, ModuleGet, ModulePiece};
-use rnshook_client::hub::{Incoming, Membership, ModuleKey, Replies};
+use rnshook_client::Client;
+use rnshook_client::hub::ops::{HubHello, Member};
+use rnshook_client::hub::{self, Membership, Status};
 use rnshook_client::ops::NodeInfo;
-use rnshook_client::protocol::{Code, Failure, Operation, read_len};
-use rnshook_client::transport::{Channel, Quic};
+use rnshook_client::protocol::Operation;
+use rnshook_client::transport::Quic;
+use rnshook_ticket::{self as ticket, Route};
 use tokio::time::timeout;
 
-use super::link::Link;
+use super::{Link, Spoke};
 use crate::control::Node;
-use crate::failure::{Result, invalid};
-use crate::hooks::Record;
-use crate::state::lock;
-
-impl Node {
-    /// The hash of each module that the node holds, by its id.
-    pub(super) fn held_modules(&self) -> BTreeMap<String, String> {
-        let registry = lock(&self.registry);
-        let hashes = registry.records.values().flat_map(Record::versions).map(|own| &own.module);
-        hashes.filter_map(|hash| Some((ModuleKey::from_hash(hash)?.id(), hash.clone()))).collect()
-    }
-
-    fn sealed_module(&self, id: &str) -> Option<Vec<u8>> {
-        let hash = self.held_modules().remove(id)?;
-        ModuleKey::from_hash(&hash)?.seal(self.modules.read(hash.parse().ok()?).ok()?.wasm())
-    }
-}
+use crate::sharing::{TIME_TO_GREET, next_call, share_with};
 
 /// Serves the connection in the background if its first call shows a membership. Any other gets no word.
 pub(crate) async fn greet_fellow(node: Arc<Node>, channel: Quic) -> Option<()> {
@@ -44,52 +28,27 @@ pub(crate) async fn greet_fellow(node: Arc<Node>, channel: Quic) -> Option<()> {
         own.admin == offer.admin && own.hub == offer.hub
     };
     (caller == member && spoke.links.iter().any(is_shared)).then_some(())?;
-    let place = spoke.fellows.clone().try_acquire_owned().ok()?;
+    share_with(node, channel)?;
     replies.finish(Ok(NodeInfo::default())).await;
-    node.clone().spawn(async move {
-        let _place = place;
-        let _ = timeout(LONGEST_STAY, serve(node, &channel)).await;
-    });
     Some(())
 }
 
-async fn serve(node: Arc<Node>, channel: &Quic) {
-    // A connection is for one module, which is encrypted once.
-    let mut module = None;
-    while let Some((request, replies)) = next_call(channel).await {
-        replies.finish(piece(&node, &request, &mut module).await).await;
+impl Spoke {
+    /// Only to a node that the same admin has invited, at the addresses that it has signed.
+    pub(crate) async fn connect_to_fellow(
+        &self,
+        link: &Link,
+        holder: &Member,
+        patience: Duration,
+    ) -> Option<Client> {
+        let membership = Membership::open(&holder.membership).ok();
+        let membership =
+            membership.filter(|own| own.offer.admin == link.invitation.offer().admin)?;
+        let status = Status::open(&holder.status, &membership).ok()?;
+        let routes = status.routes.iter().filter_map(|route| route.parse().ok());
+        let routes = routes.filter(|route| matches!(route, Route::Address(_)));
+        let routes = routes.chain([Route::Hub(link.invitation.hub().clone())]).collect();
+        let fellow = ticket::Node::new(membership.node, routes);
+        hub::connect_to_fellow(&self.endpoint, &fellow, &link.membership, patience).await.ok()
     }
 }
-
-async fn piece(
-    node: &Arc<Node>,
-    request: &Incoming,
-    module: &mut Option<(String, Option<Vec<u8>>)>,
-) -> Result<ModulePiece> {
-    if request.path != ModuleGet::PATH {
-        return Err(invalid("a fellow member may ask only for modules"));
-    }
-    let input: ModuleGet = request.decode()?;
-    if module.is_none() {
-        let (node, id) = (node.clone(), input.id.clone());
-        let sealed = tokio::task::spawn_blocking(move || node.sealed_module(&id)).await;
-        *module = Some((input.id.clone(), sealed.ok().flatten()));
-    }
-    let sealed = module.as_ref().filter(|own| own.0 == input.id).and_then(|own| own.1.as_ref());
-    let sealed =
-        sealed.ok_or_else(|| Failure::new(Code::UnknownModule, "there is no such module"))?;
-    let rest = usize::try_from(input.offset).ok().and_then(|offset| sealed.get(offset..));
-    let bytes = rest.and_then(|rest| rest.chunks(ModuleKey::PIECE).next()).unwrap_or_default();
-    Ok(make!(ModulePiece { size: sealed.len() as u64, bytes: bytes.into() }))
-}
-
-async fn next_call(channel: &Quic) -> Option<(Incoming, Replies)> {
-    let mut stream = channel.stream().await.ok()?;
-    let len = read_len(&mut stream.0, LONGEST_REQUEST, TIME_TO_GREET).await.ok()?;
-    Incoming::read(stream, len).await.ok()
-}
-
-const TIME_TO_GREET: Duration = Duration::from_secs(5);
-/// Longer than a fellow fetches for in one go.
-const LONGEST_STAY: Duration = Duration::from_secs(60);
-const LONGEST_REQUEST: usize = 2 << 10;

@@ -16,7 +16,7 @@ use super::Spoke;
 use super::report::Report;
 use crate::control::Node;
 
-pub(super) struct Link {
+pub(crate) struct Link {
     pub(super) invitation: Invitation,
     pub(super) membership: Vec<u8>,
     pub(super) standing: watch::Sender<Standing>,

@@ -2,24 +2,24 @@
 
 mod delivery;
 mod fellows;
-mod fetch;
 mod link;
 mod postman;
 mod receipts;
 mod report;
 mod trust;
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::time::Duration;
 
 use iroh::{Endpoint, RelayMap};
 use rnshook_client::Client;
 use rnshook_client::ops::HubInfo;
-use tokio::sync::{Notify, Semaphore, watch};
+use tokio::sync::{Notify, watch};
 use tokio::time::Instant;
 
 pub(crate) use self::fellows::greet_fellow;
-use self::link::{Link, Standing};
+pub(crate) use self::link::Link;
+use self::link::Standing;
 use self::report::Report;
 pub(crate) use self::trust::follow_invitations;
 use crate::Reach;
@@ -38,10 +38,6 @@ pub(crate) struct Spoke {
     /// Whether the revocations that waited when the node started have been carried out.
     has_read_revocations: watch::Sender<bool>,
     started: Instant,
-    /// One module is fetched at a time. It holds the place of the source to ask first.
-    fetching: Mutex<usize>,
-    /// The places of the fellow members that are being served a module.
-    fellows: Arc<Semaphore>,
 }
 
 impl Spoke {
@@ -57,8 +53,6 @@ impl Spoke {
             bell: Notify::new(),
             has_read_revocations: watch::Sender::new(false),
             started: Instant::now(),
-            fetching: Mutex::new(0),
-            fellows: Arc::new(Semaphore::new(4)),
         });
         let _ = node.spoke.set(spoke.clone());
         node.spawn(report::keep_fresh(node.clone(), spoke.clone()));
@@ -90,7 +84,7 @@ impl Spoke {
     }
 
     /// The hubs that the node is connected to.
-    fn joined(&self) -> impl Iterator<Item = (&Link, Client)> {
+    pub(crate) fn joined(&self) -> impl Iterator<Item = (&Link, Client)> {
         self.links.iter().filter_map(|link| match &*link.standing.borrow() {
             Standing::Joined(client) => Some((link, client.clone())),
             _ => None,

@@ -201,6 +201,10 @@ impl Bursts {
 }
 
 impl Mode {
+    pub(crate) fn named(name: &str) -> Option<Self> {
+        MODES.iter().find(|(own, _)| own.eq_ignore_ascii_case(name)).map(|(_, mode)| *mode)
+    }
+
     pub(crate) fn name(self) -> &'static str {
         MODES.iter().find(|(_, mode)| *mode == self).map_or("", |(name, _)| name)
     }

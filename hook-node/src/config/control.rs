@@ -1,5 +1,6 @@
 //! `[rnshook]`: the control endpoint's settings.
 
+use std::net::SocketAddr;
 use std::num::NonZeroU32;
 use std::path::{Path, PathBuf};
 
@@ -78,7 +79,22 @@ impl ControlSettings {
                     }
                 }
                 "mdns" => reach.mdns = entry.boolean()?,
-                "proxy" => reach.network.proxy = Some(entry.text()?.into()),
+                "proxy" => {
+                    reach.network.proxy = Some(entry.text()?.into());
+                    let usable = reach.network.check_proxy();
+                    usable.map_err(|error| entry.problem(format!("cannot be used: {error}")))?;
+                }
+                "tls" => reach.tls = Some(tls_address(entry)?),
+                "tls_advertise" | "stealth" if section.get("tls").is_none() => {
+                    notes.push(entry.problem("has no effect without `tls`"));
+                }
+                "tls_advertise" => {
+                    let wrong = |_| entry.problem("must be HOST:PORT, or several");
+                    let places = entry.items().into_iter().map(|item| item.parse().map_err(wrong));
+                    reach.tls_advertise = places.collect::<Result<_, _>>()?;
+                }
+                "stealth" => reach.stealth = entry.boolean()?,
+                "ssh_advertise" => reach.ssh_advertise = Some(entry.parsed()?),
                 "reticulum" => settings.over_reticulum = entry.boolean()?,
                 "requests_per_second" => {
                     settings.requests_per_second = Some(entry.parsed::<NonZeroU32>()?.get())
@@ -100,6 +116,14 @@ impl ControlSettings {
     }
 }
 
+/// A port alone is on all of the machine's IPv4 addresses.
+fn tls_address(entry: &Entry) -> Result<SocketAddr, Problem> {
+    let text = entry.text()?;
+    let address = text.parse().or_else(|_| format!("0.0.0.0:{text}").parse::<SocketAddr>());
+    let address = address.ok().filter(|own| own.port() != 0);
+    address.ok_or_else(|| entry.problem("must be a TCP port, or IP:PORT"))
+}
+
 fn invitations(entry: &Entry) -> Result<Vec<Invitation>, Problem> {
     let mut all = Vec::<Invitation>::new();
     for item in entry.items() {
@@ -119,7 +143,7 @@ fn invitations(entry: &Entry) -> Result<Vec<Invitation>, Problem> {
 }
 
 const MOST_HUBS: usize = 4;
-const KEYS: [&str; 18] = [
+const KEYS: [&str; 22] = [
     "bind",
     "relay",
     "advertise",
@@ -134,6 +158,10 @@ const KEYS: [&str; 18] = [
     "hub_health",
     "ca",
     "proxy",
+    "tls",
+    "tls_advertise",
+    "stealth",
+    "ssh_advertise",
     "reticulum",
     "requests_per_second",
     "hook_memory",

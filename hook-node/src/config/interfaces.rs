@@ -1,10 +1,12 @@
 //! `[interfaces]`.
 
+use std::path::Path;
 use std::sync::Arc;
 
 use super::Problem;
 use super::common::{Common, Mode};
 use super::discovery::Discoverable;
+use super::iroh::IrohSettings;
 use super::network::{
     self, AutoSettings, ClientSettings, I2pSettings, ListenerSettings, PipeSettings, UdpSettings,
 };
@@ -38,6 +40,7 @@ pub(crate) enum Kind {
     Udp(UdpSettings),
     Auto(AutoSettings),
     I2p(I2pSettings),
+    Iroh(IrohSettings),
     Pipe(PipeSettings),
     Serial(SerialPort),
     Tnc(SerialPort, TncSettings),
@@ -65,6 +68,11 @@ impl InterfaceSettings {
         }
     }
 
+    /// Whether it is where the holders of `peer` tickets arrive.
+    pub(crate) fn takes_tickets(&self) -> bool {
+        matches!(self.kind, Ok(Kind::Iroh(IrohSettings::Take { .. })))
+    }
+
     /// Stored rules and switches know a name with a full-width sign in the place of each `#`.
     pub(crate) fn name_for(written_name: &str) -> String {
         written_name.replace('#', "＃")
@@ -74,18 +82,25 @@ impl InterfaceSettings {
 pub(super) fn read(
     root: &Section,
     instance: &Reticulum,
+    folder: &Path,
     notes: &mut Vec<Problem>,
 ) -> Result<Vec<InterfaceSettings>, Problem> {
     let Some(section) = root.section("interfaces") else { return Ok(Vec::new()) };
     if let Some(stray) = section.entries.first() {
         return Err(stray.problem("stands outside any `[[interface]]`"));
     }
-    section.sections.iter().map(|section| interface(section, instance, notes)).collect()
+    let read = |section| interface(section, instance, folder, notes);
+    let mut all: Vec<_> = section.sections.iter().map(read).collect::<Result<_, _>>()?;
+    for further in all.iter_mut().filter(|own| own.enabled && own.takes_tickets()).skip(1) {
+        further.kind = Err("only one IrohInterface can do without a `ticket` or `group`".into());
+    }
+    Ok(all)
 }
 
 fn interface(
     section: &Section,
     instance: &Reticulum,
+    folder: &Path,
     notes: &mut Vec<Problem>,
 ) -> Result<InterfaceSettings, Problem> {
     let mut read = Reader::new(section);
@@ -104,7 +119,8 @@ fn interface(
         read.note("bootstrap_only", "has no effect without `autoconnect_discovered_interfaces`");
     }
 
-    let kind = match common.read_rest(&mut read).and_then(|()| kind(&type_name, &mut read)) {
+    let kind = match common.read_rest(&mut read).and_then(|()| kind(&type_name, &mut read, folder))
+    {
         Ok(kind) => Ok(kind),
         Err(Unusable::Unreadable(problem)) if enabled => return Err(problem),
         // Python reads the rest of an interface's settings only to start it.
@@ -149,7 +165,7 @@ fn interface(
     })
 }
 
-fn kind(type_name: &str, read: &mut Reader<'_>) -> Result<Kind, Unusable> {
+fn kind(type_name: &str, read: &mut Reader<'_>, folder: &Path) -> Result<Kind, Unusable> {
     // The config entries that `rnstatus -D` prints have it, and Python does not read it.
     read.pass_over(&["transport_identity"]);
     let calls = ["remote", "target_host"].iter().any(|key| read.section.get(key).is_some());
@@ -163,6 +179,7 @@ fn kind(type_name: &str, read: &mut Reader<'_>) -> Result<Kind, Unusable> {
         "UDPInterface" => Kind::Udp(network::udp(read)?),
         "AutoInterface" => Kind::Auto(network::auto(read)?),
         "I2PInterface" => Kind::I2p(network::i2p(read)?),
+        "IrohInterface" => Kind::Iroh(IrohSettings::read(read, folder)?),
         "PipeInterface" => Kind::Pipe(network::pipe(read)?),
         "SerialInterface" => Kind::Serial(radio::serial_port(read)?),
         "KISSInterface" => Kind::Tnc(radio::serial_port(read)?, radio::kiss(read)?),

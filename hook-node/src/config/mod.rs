@@ -5,6 +5,7 @@ mod control;
 mod discovery;
 mod hooks;
 mod interfaces;
+mod iroh;
 mod network;
 mod problem;
 mod radio;
@@ -24,6 +25,7 @@ pub(crate) use self::common::{AccessCode, Bursts, Common, Mode};
 pub(crate) use self::control::ControlSettings;
 pub(crate) use self::discovery::{Autoconnect, Discoverable, Discovery};
 pub(crate) use self::interfaces::{InterfaceSettings, Kind};
+pub(crate) use self::iroh::IrohSettings;
 pub(crate) use self::network::*;
 use self::problem::Problem;
 pub(crate) use self::radio::*;
@@ -111,7 +113,8 @@ impl Config {
             }
         }
         let mut reticulum = Reticulum::read(&known, folder, &mut notes).map_err(placed)?;
-        let interfaces = interfaces::read(&known, &reticulum, &mut notes).map_err(placed)?;
+        let interfaces =
+            interfaces::read(&known, &reticulum, folder, &mut notes).map_err(placed)?;
         // Those who discover an interface remember its node by this identity.
         reticulum.keeps_identity |= interfaces.iter().any(|own| own.discoverable.is_some());
         let hooks = hooks::read(&known, folder, &mut notes).map_err(placed)?;

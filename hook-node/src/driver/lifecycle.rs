@@ -207,6 +207,12 @@ impl Reactor {
                 self.call(id, Call::Start);
                 starter.map(|starter| starter.try_send(Ok(())));
             }
+            Err(error)
+                if error.kind() == io::ErrorKind::PermissionDenied
+                    && matches!(*member.kind, Kind::Iroh(_)) =>
+            {
+                self.interface_failed(id, Down::Refused(error.to_string()));
+            }
             Err(error) => self.interface_failed(id, error.into()),
         }
     }
@@ -223,11 +229,13 @@ impl Reactor {
 
     pub(super) fn interface_failed(&mut self, id: InterfaceId, cause: Down) {
         self.close(id, Some(&cause));
+        let is_refused = matches!(cause, Down::Refused(_));
         let (now, cause, stops_on_error) =
             (self.pipeline.now(), cause.to_string(), self.roster.stops_on_error);
         let Some(member) = self.roster.member(id) else { return };
         let was_up = member.phase == Phase::Up;
         let (pause, most_retries) = match &*member.kind {
+            _ if is_refused => (RETRY_AFTER_REFUSAL, None),
             Kind::Client(client) => (RETRY_AFTER, client.most_retries),
             Kind::Pipe(pipe) => (pipe.respawn_delay, None),
             _ => (RETRY_AFTER, None),
@@ -273,5 +281,6 @@ impl Reactor {
 }
 
 const RETRY_AFTER: f64 = 5.0;
+const RETRY_AFTER_REFUSAL: f64 = 120.0;
 /// Peers count from here.
 pub(super) const FIRST_PEER: u64 = 10_000;

@@ -108,11 +108,18 @@ impl Reactor {
         }
     }
 
-    /// A listener has turned away banned IP addresses already.
+    /// A TCP listener has turned away banned IP addresses already.
     fn is_welcome(&mut self, parent: InterfaceId, peer: &Peer) -> bool {
         match Place::of(peer) {
             Some(Place::Ip(address)) => self.pipeline.admits_peer(parent, address),
             Some(Place::Named(address)) => !self.pipeline.bans().refuses_named(&address),
+            Some(Place::Iroh(name, passage)) => {
+                !self.pipeline.bans().refuses_named(&name)
+                    && passage.address().is_none_or(|own| {
+                        !self.pipeline.bans().refuses(own.ip())
+                            && self.pipeline.admits_peer(parent, own)
+                    })
+            }
             None => true,
         }
     }

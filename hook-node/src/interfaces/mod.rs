@@ -7,6 +7,7 @@ mod address;
 mod auto;
 mod echoes;
 mod i2p;
+mod iroh;
 mod line;
 mod listener;
 mod pipe;
@@ -21,10 +22,12 @@ mod weave;
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use mio::unix::SourceFd;
 use mio::{Interest, Registry, Token};
 
+pub(crate) use self::iroh::{Ferry, Harbour, Passage};
 use self::line::Line;
 pub(crate) use self::listener::{bind_shared, is_shared_instance_running};
 pub(crate) use self::profile::{Place, Profile, Role};
@@ -105,6 +108,10 @@ impl Arrival {
     /// `kind` is that of the interface at which it arrived.
     pub(crate) fn connect(self, kind: &Kind, profile: &Profile) -> io::Result<Box<dyn Interface>> {
         let plain = Plain::hdlc(profile.longest_frame());
+        if let Peer::Iroh { passage, .. } = self.peer {
+            let line = Line::new(self.socket, plain).with_companion(self.companion);
+            return Ok(Box::new(iroh::Landing::new(line, passage, true)));
+        }
         let line = match kind {
             Kind::Listener(listener) => {
                 tcp::tune(&self.socket, listener.over_i2p)?;
@@ -126,6 +133,7 @@ pub(crate) struct Home {
     pub(crate) python_storage: PathBuf,
     pub(crate) own_storage: PathBuf,
     pub(crate) transport_id: [u8; 16],
+    pub(crate) harbour: Arc<Harbour>,
 }
 
 /// Connects, binds or opens a device.
@@ -142,6 +150,7 @@ pub(crate) fn open(kind: &Kind, profile: &Profile, home: &Home) -> io::Result<Bo
         Kind::Udp(udp) => Box::new(udp::open(udp)?),
         Kind::Auto(auto) => Box::new(auto::open(auto)?),
         Kind::I2p(i2p) => Box::new(i2p::open(i2p, &profile.name, home)?),
+        Kind::Iroh(iroh) => iroh::open(iroh, profile, &home.harbour)?,
         Kind::Pipe(pipe) => Box::new(pipe::open(pipe, Plain::hdlc(longest))?),
         Kind::Serial(port) => {
             Box::new(serial::open(port, Plain::hdlc(longest).with_patience(0.3))?)

@@ -8,9 +8,11 @@ use std::sync::Arc;
 use data_encoding::HEXLOWER;
 use rns_net::{IfacState, InterfaceId};
 
-use super::Peer;
+use super::{Passage, Peer};
 use crate::bans::Range;
-use crate::config::{AccessCode, Common, InterfaceSettings, Kind, ListenOn, RadioSettings};
+use crate::config::{
+    AccessCode, Common, InterfaceSettings, IrohSettings, Kind, ListenOn, RadioSettings,
+};
 
 #[derive(Clone)]
 pub(crate) struct Profile {
@@ -22,6 +24,8 @@ pub(crate) struct Profile {
     pub(crate) parent: Option<InterfaceId>,
     /// Of a peer that has come to the node.
     pub(crate) place: Option<Place>,
+    /// Of an interface or peer over iroh.
+    pub(crate) passage: Option<Arc<Passage>>,
     /// Of a LoRa radio.
     pub(crate) radio: Option<Arc<RadioSettings>>,
     pub(crate) common: Arc<Common>,
@@ -50,6 +54,8 @@ pub(crate) enum Place {
     Ip(SocketAddr),
     /// An I2P address, or a Weave endpoint.
     Named(String),
+    /// It has a name, and an IP address too while its connection is direct.
+    Iroh(String, Arc<Passage>),
 }
 
 impl Place {
@@ -59,14 +65,23 @@ impl Place {
             Peer::Auto { address, .. } => Some(Self::Ip((*address.ip(), address.port()).into())),
             Peer::I2p { address, is_called: false } => Some(Self::Named(address.clone())),
             Peer::Weave(id) => Some(Self::Named(format!("{}.weave", HEXLOWER.encode(id)))),
+            Peer::Iroh { passage, .. } => Some(Self::Iroh(passage.seen().far_end, passage.clone())),
             _ => None,
         }
     }
 
-    pub(crate) fn is_in(&self, range: &Range) -> bool {
+    pub(crate) fn address(&self) -> Option<SocketAddr> {
         match self {
-            Self::Ip(address) => range.contains(address.ip()),
-            Self::Named(address) => matches!(range, Range::Named(own) if own == address),
+            Self::Ip(address) => Some(*address),
+            Self::Iroh(_, passage) => passage.address(),
+            Self::Named(_) => None,
+        }
+    }
+
+    pub(crate) fn is_in(&self, range: &Range) -> bool {
+        match (self, range) {
+            (Self::Named(name) | Self::Iroh(name, _), Range::Named(own)) => own == name,
+            _ => self.address().is_some_and(|address| range.contains(address.ip())),
         }
     }
 }
@@ -75,7 +90,7 @@ impl fmt::Display for Place {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Ip(address) => address.fmt(f),
-            Self::Named(address) => address.fmt(f),
+            Self::Named(name) | Self::Iroh(name, _) => name.fmt(f),
         }
     }
 }
@@ -110,6 +125,7 @@ impl Profile {
             Client(client) => (if client.is_backbone { 1e8 } else { 1e7 }, client.fixed_mtu, 16),
             Listener(listener) => (if listener.is_backbone { 1e8 } else { 1e7 }, None, 16),
             SharedInstance(_) | SharedClient(_) => (1e9, Some(262_144), 16),
+            Iroh(_) => (1e7, None, 16),
             Udp(_) => (1e7, Some(1064), 16),
             Auto(_) => (1e7, Some(1196), 16),
             I2p(_) => (256e3, Some(1064), 16),
@@ -128,12 +144,14 @@ impl Profile {
             python: python_names(&settings.written_name, kind),
             role: match kind {
                 Listener(_) | SharedInstance(_) | Auto(_) | I2p(_) | Weave(_) => Role::Parent,
+                Iroh(IrohSettings::Take { .. } | IrohSettings::Group(_)) => Role::Parent,
                 Rnode(rnode) if rnode.is_multi => Role::Parent,
                 SharedClient(_) => Role::SharedInstance,
                 _ => Role::Mesh,
             },
             parent: None,
             place: None,
+            passage: matches!(kind, Iroh(_)).then(Arc::default),
             radio: match kind {
                 Rnode(rnode) if !rnode.is_multi => rnode.radios.first().cloned().map(Arc::new),
                 _ => None,
@@ -146,7 +164,8 @@ impl Profile {
                 && !is_slow
                 && !matches!(kind, Udp(_) | I2p(_) | Pipe(_)),
             holds_bursts: !is_slow && !matches!(kind, SharedInstance(_) | SharedClient(_)),
-            wants_tunnel: matches!(kind, Client(client) if !client.kiss_framing),
+            wants_tunnel: matches!(kind, Client(client) if !client.kiss_framing)
+                || matches!(kind, Iroh(IrohSettings::Call(_))),
             has_lasting_name: settings.discovered_from.is_none(),
             is_connectable: matches!(kind, I2p(i2p) if i2p.connectable),
             discovered_from: settings.discovered_from,
@@ -203,6 +222,14 @@ impl Profile {
                 let class = "I2PInterfacePeer";
                 let full = format!("{class}[{short}]");
                 (format!("I2PInterface/{address}"), class, class, short, full)
+            }
+            Peer::Iroh { passage, is_called } => {
+                own.passage = Some(passage.clone());
+                own.wants_tunnel = *is_called;
+                own.has_lasting_name = false;
+                let (class, far_end) = ("IrohInterfacePeer", passage.seen().far_end);
+                let full = format!("{class}[{}/{far_end}]", self.python.short);
+                (format!("IrohInterface/{far_end}"), class, class, caller, full)
             }
             Peer::Weave(address) => {
                 let class = "WeaveInterfacePeer";
@@ -270,6 +297,7 @@ fn python_names(name: &str, kind: &Kind) -> PythonNames {
         Kind::SharedClient(address) => ("LocalClientInterface", "LocalInterface", address.short()),
         Kind::Auto(_) => plainly("AutoInterface"),
         Kind::I2p(_) => plainly("I2PInterface"),
+        Kind::Iroh(_) => plainly("IrohInterface"),
         Kind::Weave(_) => plainly("WeaveInterface"),
         Kind::Pipe(_) => plainly("PipeInterface"),
         Kind::Serial(_) => plainly("SerialInterface"),

@@ -9,6 +9,7 @@ mod identities;
 pub(crate) mod link;
 mod management;
 mod operations;
+mod peering;
 mod peers;
 mod python;
 mod rpc;

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use data_encoding::{HEXLOWER, HEXLOWER_PERMISSIVE};
 use rnshook_client::ops::{self, Done};
-use rnshook_client::protocol::{Code, Failure};
+use rnshook_client::protocol::{Code, Failure, Operation};
 use rnshook_control::{Call, Operations};
 use rnshook_runtime::text::{excerpt, printable};
 use rnshook_ticket::{Authority, Scope};
@@ -27,7 +27,7 @@ impl Services {
     pub(crate) fn register(self: &Arc<Self>, operations: &mut Operations) {
         macro_rules! serve {
             ($($input:ident => $handler:ident,)*) => {$(
-                if !operations.contains(<ops::$input as rnshook_client::protocol::Operation>::PATH) {
+                if !operations.contains(ops::$input::PATH) {
                     let services = Arc::downgrade(self);
                     operations.register(move |call, input: ops::$input| {
                         services.upgrade().ok_or(crate::driver::Stopped)?.$handler(call, input)
@@ -49,6 +49,14 @@ impl Services {
             PeerKick => kick,
             PeerBan => ban,
             PeerUnban => unban,
+            PeerAdd => add_peer,
+            PeerRemove => remove_peer,
+        }
+        if !operations.contains(ops::PeerLink::PATH) {
+            let services = Arc::downgrade(self);
+            operations.register_stream(move |call, input| {
+                services.upgrade().ok_or(crate::driver::Stopped)?.link_peer(call, input)
+            });
         }
     }
 

@@ -15,8 +15,8 @@ use tokio::sync::Notify;
 use super::Services;
 use super::operations::{Result, invalid, require_named};
 use crate::bans::Range;
-use crate::driver::pipeline::{IN, InterfaceStatus, OUT};
-use crate::interfaces::Place;
+use crate::driver::pipeline::{Condition, IN, InterfaceStatus, OUT};
+use crate::interfaces::Role;
 use crate::lock;
 use crate::stack::losses;
 use crate::time::unix_now;
@@ -26,9 +26,18 @@ impl Services {
         let status = self.stack.driver.status_blocking()?;
         let describe = |own: &InterfaceStatus| {
             let mut peer = PeerInfo::default();
-            (peer.id, peer.address) = (own.id.0, own.profile.place.as_ref()?.to_string());
+            peer.id = own.id.0;
+            let is_carrying = own.profile.role == Role::Mesh && own.condition == Condition::Up;
+            match own.profile.passage.as_ref().filter(|_| is_carrying).map(|own| own.seen()) {
+                Some(seen) => {
+                    peer.address = seen.far_end;
+                    peer.route = seen.route;
+                    peer.expires = seen.expires.map(|own| own.as_secs());
+                }
+                None => peer.address = own.profile.place.as_ref()?.to_string(),
+            }
             peer.name = printable(&own.profile.name);
-            peer.listener = printable(&status.parent_of(own)?.profile.name);
+            peer.listener = printable(&status.parent_of(own).unwrap_or(own).profile.name);
             (peer.age, [peer.rx_rate, peer.tx_rate]) = (own.age as u64, own.speeds[0]);
             [peer.rx_packets, peer.tx_packets] = [IN, OUT].map(|way| own.traffic.all[way].packets);
             (peer.announces, peer.dropped) = (own.traffic.announces[IN].packets, losses(own));
@@ -50,12 +59,15 @@ impl Services {
         let closed = self.stack.driver.ask_blocking(move |reactor| {
             reactor.kick(|own, place| {
                 id == Some(own.0)
-                    || matches!(place, Place::Ip(address) if Some(*address) == exact)
+                    || exact.is_some_and(|exact| place.address() == Some(exact))
                     || range.as_ref().is_some_and(|range| place.is_in(range))
             })
         });
         match closed? {
-            0 => Err(Failure::new(Code::NotFound, "no such peer is connected; see `peer list`")),
+            0 => Err(Failure::new(
+                Code::NotFound,
+                "no such peer is connected to a listener; see `peer list`, and `peer remove` for one that the node calls",
+            )),
             closed => Ok(closed_ones(closed)),
         }
     }

@@ -1,5 +1,6 @@
 //! A running Reticulum instance, as the control endpoint and the services see it.
 
+mod peerings;
 mod stats;
 mod switches;
 
@@ -10,7 +11,7 @@ use std::sync::{Arc, Mutex};
 
 use rns_crypto::OsRng;
 use rns_crypto::identity::Identity;
-use rnshook_client::ops::{SendingStats, Stats};
+use rnshook_client::ops::{PeerAdd, SendingStats, Stats};
 use rnshook_client::protocol::{Code, Failure};
 use rnshook_control::{InterfaceChange, Job, Tap};
 use rnshook_ticket::Route;
@@ -20,7 +21,7 @@ pub(crate) use self::switches::SHARED_INSTANCE;
 use crate::config::{InterfaceSettings, Reticulum};
 use crate::driver::pipeline::{Notice, Pipeline, Saved};
 use crate::driver::{Driver, Stopped};
-use crate::interfaces::Home;
+use crate::interfaces::{Harbour, Home};
 use crate::storage::Storage;
 use crate::{Config, lock};
 
@@ -34,7 +35,10 @@ pub(crate) struct Stack {
     /// That by which the mesh knows the node. Only a transport node needs a lasting one.
     pub(crate) identity: Arc<Identity>,
     pub(crate) sending: Mutex<SendingStats>,
-    /// The config's, each as it was when it last started.
+    pub(crate) harbour: Arc<Harbour>,
+    /// The interfaces of `peer add`, or why their file cannot be read.
+    added: Mutex<Result<Vec<PeerAdd>, String>>,
+    /// The config's and those, each as it was when it last started.
     interfaces: Mutex<Vec<InterfaceSettings>>,
     /// Each as it was before its last change.
     earlier: Mutex<BTreeMap<String, InterfaceSettings>>,
@@ -59,7 +63,9 @@ impl Stack {
             true => stored_identity.clone(),
             false => Arc::new(Identity::new(&mut OsRng)),
         };
+        let harbour = Arc::new(Harbour::new());
         let home = Home {
+            harbour: harbour.clone(),
             python_storage: storage.python.clone(),
             own_storage: storage.own.clone(),
             transport_id: *stored_identity.hash(),
@@ -67,7 +73,9 @@ impl Stack {
         let driver = Driver::spawn(&settings, identity.clone(), true, home, listener)?;
         let stored = stored_identity.clone();
         driver.tell(move |reactor| reactor.pipeline.derive_hooks_from(&stored));
-        Ok(Self {
+        let stack = Self {
+            harbour,
+            added: Mutex::new(peerings::load(&storage)),
             driver,
             sending: Mutex::default(),
             settings,
@@ -75,14 +83,18 @@ impl Stack {
             folder: config.folder().into(),
             stored_identity,
             identity,
-            interfaces: Mutex::new(config.interfaces.clone()),
+            interfaces: Mutex::default(),
             earlier: Mutex::default(),
             resting: Mutex::default(),
             saved_changes: Mutex::default(),
             paths: Mutex::default(),
             route: Mutex::default(),
             captures: AtomicU64::new(0),
-        })
+        };
+        let mut interfaces = config.interfaces.clone();
+        stack.append_added(&mut interfaces);
+        *lock(&stack.interfaces) = interfaces;
+        Ok(stack)
     }
 
     pub(crate) fn interfaces(&self) -> Vec<InterfaceSettings> {

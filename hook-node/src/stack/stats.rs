@@ -122,6 +122,11 @@ fn describe_running(
     info.listener = parent.map(|parent| printable(&parent.profile.name));
     info.address = profile.place.as_ref().map(ToString::to_string);
     info.online = interface.condition == Condition::Up;
+    if let Some(seen) = profile.passage.as_ref().filter(|_| info.online).map(|own| own.seen()) {
+        info.route = seen.route;
+        info.expires = seen.expires.map(|own| own.as_secs());
+        info.warning = seen.warning;
+    }
     let readings = interface.readings.iter().filter(|_| profile.radio.is_some() && info.online);
     info.radio =
         readings.flat_map(|own| own.named()).map(|(name, own)| (name.into(), own)).collect();

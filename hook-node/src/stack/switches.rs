@@ -97,12 +97,11 @@ impl Stack {
         };
         let was_on = self.runs(&name)?;
         // A broken config must not keep anybody from switching an interface off.
-        let (config, is_read) = match (Config::load(&self.folder), change) {
-            (Ok(config), _) if config.interfaces.iter().any(|own| own.name == name) => {
-                (config.interfaces, true)
-            }
+        let config = Config::load(&self.folder).map(|config| self.with_unlisted(config.interfaces));
+        let (config, is_read) = match (config, change) {
+            (Ok(config), _) if config.iter().any(|own| own.name == name) => (config, true),
             (_, InterfaceChange::Disable) => (self.interfaces(), false),
-            (config, _) => (config.map_err(|error| failed(&error.to_string()))?.interfaces, true),
+            (config, _) => (config.map_err(|error| failed(&error.to_string()))?, true),
         };
         let Some(interface) = config.iter().find(|own| own.name == name) else {
             let nearest = suggestion(&name, config.iter().map(|own| own.name.as_str()));
@@ -193,7 +192,7 @@ impl Stack {
         self.driver.ask_blocking(move |reactor| reactor.has_given_up(&name))
     }
 
-    fn start(
+    pub(super) fn start(
         &self,
         settings: &InterfaceSettings,
     ) -> Result<mpsc::Receiver<Result<(), String>>, Stopped> {
@@ -207,7 +206,7 @@ impl Stack {
         self.driver.ask_blocking(move |reactor| reactor.stop_interface(&name))
     }
 
-    fn remember(&self, interface: InterfaceSettings) {
+    pub(super) fn remember(&self, interface: InterfaceSettings) {
         let mut interfaces = lock(&self.interfaces);
         match interfaces.iter_mut().find(|own| own.name == interface.name) {
             Some(old) => *old = interface,
@@ -222,4 +221,4 @@ fn waits_for_another(interface: &InterfaceSettings) -> bool {
 }
 
 /// How long a first attempt is waited for. It goes on after that.
-const PATIENCE: Duration = Duration::from_secs(2);
+pub(super) const PATIENCE: Duration = Duration::from_secs(2);

@@ -82,8 +82,27 @@ pub(crate) enum BlackholeCommand {
 
 #[derive(Subcommand)]
 pub(crate) enum PeerCommand {
-    /// Those who are connected to the listeners, the busiest first
+    /// Those who are connected to the listeners or over iroh, the busiest first
     List,
+    /// Exchange Reticulum traffic with the node of a ticket, from now on and after restarts
+    #[command(
+        after_help = "Example:\n  there$ rns-ctl ticket create --allow peer --expires 365d > roof.ticket\n  here$  rns-ctl peer add @roof.ticket --name Roof"
+    )]
+    Add {
+        /// The other node's ticket, or @FILE
+        #[arg(id = "text", value_name = "TICKET", required = true)]
+        ticket: Vec<String>,
+        /// The interface's name. An added peer of that name is replaced [default: Peer and the start of its id]
+        #[arg(long)]
+        name: Option<String>,
+        /// The interface's mode, such as boundary or gateway [default: full]
+        #[arg(long)]
+        mode: Option<String>,
+    },
+    /// End a peering that was added
+    Remove { name: String },
+    /// Print the secret of a new group, whose members find each other with no address in any config
+    NewGroup,
     /// Close connections. The peer can come back
     Kick {
         /// An id from `peer list`, an address with or without its port, or a range

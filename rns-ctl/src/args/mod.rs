@@ -16,6 +16,7 @@ use std::time::Duration;
 use clap::{Args, Parser, Subcommand};
 use rnshook_control::Relay;
 use rnshook_fleet::hubs::Admin;
+use rnshook_ticket::{Route, SshHost};
 
 pub(crate) use self::fleet::*;
 pub(crate) use self::hook::*;
@@ -87,12 +88,27 @@ pub(crate) struct Global {
     /// Use only this kind of route [default: the first that works]
     #[arg(long, global = true, hide_short_help = true)]
     pub(crate) via: Option<Via>,
-    /// How long to try to reach a node [default: 8s; for a Reticulum path, 60s]
+    /// How long to try to reach a node [default: 8s; for a Reticulum path or ssh, 60s]
     #[arg(long, global = true, value_name = "TIME", value_parser = values::duration, hide_short_help = true)]
     pub(crate) timeout: Option<Duration>,
-    /// An HTTP proxy for relays [default: from HTTP_PROXY or HTTPS_PROXY]
+    /// A proxy for relays and TLS: http://, socks5:// or socks5h:// [default: from HTTP_PROXY and the like]
     #[arg(long, global = true, value_name = "URL", hide_short_help = true)]
     pub(crate) proxy: Option<String>,
+    /// Send nothing any other way than through the proxy, not even a DNS query
+    #[arg(long, global = true, hide_short_help = true)]
+    pub(crate) proxy_only: bool,
+    /// Reach the node through your own ssh: as its owner, or with --ticket
+    #[arg(long, global = true, value_name = "[USER@]HOST")]
+    pub(crate) ssh: Option<SshHost>,
+    /// How the far end of ssh starts rns-ctl, such as 'sudo rns-ctl' [default: rns-ctl]
+    #[arg(
+        long,
+        global = true,
+        value_name = "COMMAND",
+        env = "RNSHOOK_SSH_COMMAND",
+        hide_short_help = true
+    )]
+    pub(crate) ssh_command: Option<String>,
     /// A DNS server for look-ups, in place of the system's
     #[arg(
         long,
@@ -132,6 +148,21 @@ pub(crate) enum Via {
     Quic,
     /// A Reticulum link, through the shared instance or the interfaces of --config
     Reticulum,
+    /// TLS, on the node's TCP port
+    Tls,
+    /// Your own ssh, to the host of --ssh or of the ticket
+    Ssh,
+}
+
+impl Via {
+    pub(crate) fn of(route: &Route) -> Self {
+        match route {
+            Route::Reticulum(_) => Self::Reticulum,
+            Route::Tls(_) => Self::Tls,
+            Route::Ssh(_) => Self::Ssh,
+            _ => Self::Quic,
+        }
+    }
 }
 
 #[derive(Subcommand)]
@@ -201,7 +232,7 @@ pub(crate) enum Command {
     /// Shut identities out of the mesh, as far as this node carries it
     #[command(subcommand)]
     Blackhole(BlackholeCommand),
-    /// List, kick and ban those who connect to the node
+    /// Peer with other nodes; list, kick and ban those who connect
     #[command(subcommand)]
     Peer(PeerCommand),
     /// Every change and refusal: when, by which ticket, and with what result
@@ -249,6 +280,15 @@ pub(crate) enum Command {
         /// The shell
         shell: clap_complete::Shell,
     },
+    /// What --ssh runs on the node's machine. As a key's forced command, it lets in only tickets
+    #[command(
+        after_help = "Example, in authorized_keys:\n  restrict,command=\"rns-ctl ssh-serve\" ssh-ed25519 AAAA…"
+    )]
+    SshServe {
+        /// Let the client act as the node's owner
+        #[arg(long)]
+        owner: bool,
+    },
     /// Write the manual pages into a folder
     #[command(hide = true)]
     Man { folder: PathBuf },
@@ -263,6 +303,7 @@ impl Command {
         use HookCommand::{Check, New, Policy, Stock, Test};
         match self {
             Self::Hook(Check(_) | New { .. } | Policy | Stock { .. } | Test(_)) => false,
+            Self::Peer(PeerCommand::NewGroup) => false,
             Self::Ticket(command) => matches!(command, TicketCommand::Revoke { .. }),
             Self::Hook(_) | Self::Map(_) | Self::Interface(_) | Self::Call { .. } => true,
             Self::Trigger(_) | Self::Inject(_) => true,

@@ -62,7 +62,7 @@ Examples:
 
 #[derive(Args)]
 pub(crate) struct GrantArgs {
-    /// Any of read, logs, capture, trigger, inject, configure, reload, load, tickets, paths, blackhole, bans; or admin for all
+    /// Any of read, logs, capture, trigger, inject, configure, reload, load, tickets, paths, blackhole, bans, peer; or admin for all
     #[arg(long, value_name = "SCOPE,…")]
     pub(crate) allow: Option<Scopes>,
     /// How long from now it ends [default: 24h; when narrowing, with its parent]
@@ -98,7 +98,7 @@ pub(crate) struct GrantArgs {
     /// A note for the audit log, and for the hooks that it triggers
     #[arg(long, value_name = "TEXT", default_value = "", hide_default_value = true)]
     pub(crate) label: String,
-    /// Carry these routes and no others: IP:PORT, a relay's URL, dht, dns:ORIGIN, mdns, reticulum:HASH
+    /// Carry these routes and no others: IP:PORT, a relay's URL, dht, dns:ORIGIN, mdns, reticulum:HASH, tls:HOST:PORT, ssh:HOST
     #[arg(long, value_delimiter = ',')]
     pub(crate) route: Vec<Route>,
     /// Also draw it as a QR code, on standard error

@@ -14,7 +14,9 @@ use serde_json::json;
 
 pub(crate) use self::samples::OUTBOUND;
 pub(crate) use self::tickets::{DEFAULT_LIFETIME, hand_out, reach_warning};
-use crate::args::{Cli, Command, FleetCommand, HookCommand, KeyCommand, TicketCommand};
+use crate::args::{
+    Cli, Command, FleetCommand, HookCommand, KeyCommand, PeerCommand, TicketCommand,
+};
 use crate::output::{self, Report};
 use crate::{files, fleet};
 
@@ -52,6 +54,13 @@ pub(crate) fn run(cli: &Cli) -> Result<Option<Report>> {
                 ));
             }
             Report::new(json!({ "key": key, "file": file.to_string_lossy() }), key)
+        }
+        Command::Peer(PeerCommand::NewGroup) => {
+            let secret = rnshook_control::GroupSecret::generate().reveal();
+            output::note(
+                "Whoever has this can peer with every member. In each one's config, give an interface\n`type = IrohInterface` and `group =` this:",
+            );
+            Report::new(json!({ "group": secret }), secret)
         }
         Command::Hook(HookCommand::Stock { name }) => check::stock(name.as_deref())?,
         Command::Hook(HookCommand::Check(arguments)) => check::check(global, arguments)?,

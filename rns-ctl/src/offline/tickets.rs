@@ -87,6 +87,13 @@ pub(crate) fn hand_out(ticket: &Ticket, qr: bool) -> Result<Report> {
     if let Some(warning) = ticket.nodes().iter().find_map(|node| reach_warning(&node.routes)) {
         output::note(format!("warning: {warning}"));
     }
+    let left = terms.expires.since(SystemTime::now().into());
+    if terms.scopes.iter().any(|scope| scope == Scope::Peer) && left < SHORT_PEERING {
+        let span = output::span(left.as_secs());
+        output::note(format!(
+            "note: a peering ends with its ticket, here in {span}; `--expires 365d` gives a year"
+        ));
+    }
     Ok(Report::new(
         json!({ "ticket": text, "id": ticket.id().to_string(), "expires": terms.expires.as_secs() }),
         text,
@@ -105,8 +112,10 @@ pub(crate) fn reach_warning(routes: &[Route]) -> Option<&'static str> {
         IpAddr::V6(ip) => ip.is_unique_local() || ip.is_unicast_link_local() || ip.is_loopback(),
     };
     let all = |test: &dyn Fn(IpAddr) -> bool, also: &dyn Fn(&Route) -> bool| {
-        routes.iter().all(|route| {
-            if let Route::Address(address) = route { test(address.ip()) } else { also(route) }
+        routes.iter().all(|route| match route {
+            Route::Address(address) => test(address.ip()),
+            Route::Tls(place) => place.host().parse().is_ok_and(test),
+            _ => also(route),
         })
     };
     // A look-up finds the node's addresses, which are known to be private only if some are given.
@@ -289,3 +298,5 @@ fn nodes_named(global: &Global, name: &str) -> Result<Vec<Node>> {
         .filter_map(|target| target.node().cloned())
         .collect())
 }
+
+const SHORT_PEERING: Duration = Duration::from_secs(7 * 24 * 60 * 60);

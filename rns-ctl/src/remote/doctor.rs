@@ -107,16 +107,18 @@ impl Findings {
             ticket.set_routes(&node.id, vec![route.clone()]);
             Target::remote(route.to_string(), ticket, node.id)
         };
-        let is_asked_for = |route: &&Route| {
-            global
-                .via
-                .is_none_or(|via| (via == Via::Reticulum) == matches!(route, Route::Reticulum(_)))
-        };
-        let attempts =
-            each(node.routes.iter().filter(is_asked_for).map(alone).collect(), |target| {
-                let global = global.clone();
-                async move { probe(global.session(&target).await?).await }
-            });
+        let via = global.chosen_via();
+        let mut routes =
+            global.ssh.clone().map_or(node.routes.clone(), |host| vec![Route::Ssh(host)]);
+        routes.retain(|route| via.is_none_or(|via| via == Via::of(route)));
+        for route in routes.extract_if(.., |route| via.is_none() && Via::of(route) == Via::Ssh) {
+            // The ticket's maker chose the host, and the keys are the user's.
+            self.note("warning", format!("route {route}"), "it is tried only with `--via ssh`");
+        }
+        let attempts = each(routes.iter().map(alone).collect(), |target| {
+            let global = global.clone();
+            async move { probe(global.session(&target).await?).await }
+        });
         let (mut reached, mut refusal) = (None, None);
         for (route, attempt) in attempts.await {
             match attempt {
@@ -156,9 +158,8 @@ impl Findings {
                 let advice = crate::offline::reach_warning(&node.routes)
                     .map(|warning| format!(" Also, {warning}"))
                     .unwrap_or_default();
-                let detail = format!(
-                    "no route reaches it; is it running, and is its UDP port open?{advice}"
-                );
+                let detail =
+                    format!("no route reaches it; is it running, and is its port open?{advice}");
                 self.fail(UNREACHABLE, "node", detail);
             }
         }
@@ -166,6 +167,7 @@ impl Findings {
 
     async fn of_local(&mut self, global: &Global, target: &Target) -> Result<()> {
         match Config::load(&global.folder()) {
+            _ if global.ssh.is_some() => {}
             Ok(config) if config.is_default() => self.note(
                 "ok",
                 "config",
@@ -192,6 +194,9 @@ impl Findings {
             }
         };
         let info = client.node();
+        if global.ssh.is_some() {
+            self.note("ok", "ssh", format!("{}, as the node's owner", client.route()));
+        }
         self.note(
             "ok",
             "node",
@@ -231,6 +236,16 @@ impl Findings {
                     interface.cause.as_deref().unwrap_or("it has not come up yet")
                 ),
             );
+        }
+        for interface in &stats.interfaces {
+            let check = format!("interface {}", interface.name);
+            match (&interface.warning, &interface.route) {
+                (Some(warning), _) => self.note("warning", check, warning),
+                (None, Some(route)) if interface.listener.is_none() => {
+                    self.note("ok", check, route)
+                }
+                _ => {}
+            }
         }
         for hook in
             stats.hooks.iter().filter(|hook| !matches!(hook.status.as_str(), "active" | "disabled"))

@@ -38,7 +38,7 @@ use crate::target::Session;
 struct Request {
     cli: Arc<Cli>,
     given: Given,
-    /// A trigger's payload, a call's input, or the id of a ticket to revoke.
+    /// A trigger's payload, a call's input, a peer's ticket, or the id of a ticket to revoke.
     data: Option<Vec<u8>>,
     /// A call's path without its node.
     path: String,
@@ -202,7 +202,7 @@ impl Request {
             Command::Path(command) => mesh::path(client, command).await,
             Command::Probe(arguments) => mesh::probe(client, arguments).await,
             Command::Blackhole(command) => mesh::blackhole(client, command).await,
-            Command::Peer(command) => peers::run(client, command).await,
+            Command::Peer(command) => peers::run(client, command, data).await,
             Command::Info => Ok(info(client.node())),
             Command::Clock(ClockCommand::Reset) => {
                 Ok(info(&client.call(ops::ClockReset::default()).await?))
@@ -250,6 +250,9 @@ fn data_of(command: &Command) -> Result<Option<Vec<u8>>> {
             serde_json::from_slice::<Value>(&text)
                 .map_err(|error| usage(format!("the input is not JSON: {error}")))?;
             Some(text)
+        }
+        Command::Peer(crate::args::PeerCommand::Add { ticket, .. }) => {
+            Some(files::ticket(&ticket.concat())?.reveal().into())
         }
         Command::Ticket(crate::args::TicketCommand::Revoke { which, all: false, .. }) => {
             Some(tickets::id_of(&which.concat())?.into())

@@ -6,7 +6,18 @@ from pathlib import Path
 
 from mesh import Mesh, isolate
 
-from . import airtime, calls, containment, control, crowd, footprint, forwarding, growth, spokes
+from . import (
+    airtime,
+    calls,
+    containment,
+    control,
+    crowd,
+    ferries,
+    footprint,
+    forwarding,
+    growth,
+    spokes,
+)
 
 BENCHMARKS = {
     "calls": calls.beside_peer_and_floor,
@@ -26,6 +37,7 @@ BENCHMARKS = {
     "slow-link": control.slow_link,
     "swap": control.swap,
     "hub": spokes.many_spokes,
+    "peering": ferries.beside_tcp,
     "footprint": footprint.footprint,
     "airtime": airtime.transfer,
     "idle-hour": footprint.idle_hour,

@@ -91,7 +91,8 @@ class Router(Host):
         super().__init__(mesh)
         self.subnet, self.gateway, self._numbers = subnet, f"{subnet}.1", itertools.count(2)
         self.ip(
-            "link add lan type bridge mcast_snooping 0",
+            # Left alone, its own address would change with new ports, and hosts would keep the old.
+            "link add lan address 02:00:00:00:00:01 type bridge mcast_snooping 0",
             f"address add {self.gateway}/24 dev lan",
             "link set lan up",
         )
@@ -127,6 +128,14 @@ class Internet(Router):
     def __init__(self, mesh):
         super().__init__(mesh, "198.51.100")
         self._homes = itertools.count(1)
+
+    def region(self):
+        """A further public /24, from the range that is reserved for tests."""
+        router = self.plug(Router(self.mesh, f"198.18.{next(self._homes)}"))
+        for own in self, router:
+            own.run("sh", "-c", "echo 1 > /proc/sys/net/ipv4/ip_forward")
+        self.ip(f"route add {router.subnet}.0/24 via {router.address}")
+        return router
 
     def home(self, random_ports=False):
         """A private network behind NAT, which lets in only answers."""

@@ -9,7 +9,7 @@ import threading
 import urllib.error
 import urllib.request
 
-from .system import CACHE, free_port
+from .system import CACHE, free_port, wait_for
 
 PROGRAM = CACHE / "services" / "debug" / "services"
 
@@ -46,6 +46,38 @@ class DhtMember(Service):
         host, port = internet.host(), free_port()
         self.address = f"{host.address}:{port}"
         super().__init__(host, "dht", port, *(other.address for other in others))
+
+
+def small_dht(internet):
+    members = []
+    for _ in range(6):
+        members.append(DhtMember(internet, members).start())
+    return members
+
+
+class Socks:
+    """Debian's microsocks. It knows the host names in `names`, which nobody else does."""
+
+    def __init__(self, mesh, host=None, names=None, login=()):
+        self.ip, self.port = host.address if host else "127.0.0.1", free_port()
+        self.place, self._log = f"{self.ip}:{self.port}", mesh.new_folder() / "log"
+        hosts = self._log.with_name("hosts")
+        hosts.write_text("".join(f"{ip} {name}\n" for name, ip in (names or {}).items()))
+        prefix = host.prefix if host else ()
+        script = f'mount --bind {hosts} /etc/hosts && exec microsocks "$@"'
+        command = [*prefix, "unshare", "--mount", "sh", "-c", script, "-", "-i", self.ip]
+        command += ["-p", str(self.port), *(["-u", login[0], "-P", login[1]] if login else [])]
+        with open(self._log, "w") as log:
+            process = subprocess.Popen(command, stderr=log)
+        mesh.cleanup.callback(process.wait)
+        mesh.cleanup.callback(process.kill)
+        listing = [*prefix, "ss", "-Hltn", f"sport = {self.port}"]
+        wait_for(lambda: subprocess.check_output(listing), "the proxy")
+
+    @property
+    def targets(self):
+        """The `HOST:PORT` of each connection so far, as the client gave it."""
+        return re.findall(r"connected to (\S+)", self._log.read_text())
 
 
 class DnsServer(Service):

@@ -17,7 +17,7 @@ use super::path_requests::PathRequests;
 use super::path_table::PathTable;
 use super::{Address, Destination};
 use crate::bans::{Bans, Range};
-use crate::interfaces::{Place, Role};
+use crate::interfaces::Role;
 use crate::time::{Now, Time};
 
 pub(super) type Interfaces = BTreeMap<InterfaceId, Box<InterfaceState>>;
@@ -160,10 +160,7 @@ impl rnshook_runtime::Engine for Tables {
     }
 
     fn address_of(&self, id: u64) -> Option<SocketAddr> {
-        match self.interface(id)?.profile.place {
-            Some(Place::Ip(address)) => Some(address),
-            _ => None,
-        }
+        self.interface(id)?.profile.place.as_ref()?.address()
     }
 
     fn is_peer(&self, id: u64) -> bool {

@@ -12,12 +12,14 @@ mod tnc;
 mod tests;
 
 use std::net::{SocketAddr, SocketAddrV6};
+use std::sync::Arc;
 
 pub(crate) use self::framing::{Decoder, HDLC, KISS};
 pub(crate) use self::plain::Plain;
 pub(crate) use self::readings::{Battery, Readings};
 pub(crate) use self::rnode::Rnode;
 pub(crate) use self::tnc::Tnc;
+use super::Passage;
 use crate::time::Time;
 
 pub(crate) trait Protocol: Send {
@@ -101,6 +103,10 @@ pub(crate) enum Peer {
         address: String,
         is_called: bool,
     },
+    Iroh {
+        passage: Arc<Passage>,
+        is_called: bool,
+    },
     Weave([u8; 8]),
     /// One of an RNode's radios, by its place in the config.
     Radio(usize),
@@ -113,6 +119,9 @@ pub(crate) enum Down {
     Idle,
     #[error("the far end has stopped reading")]
     Stalled,
+    /// Another node has said no, and will most likely say so again.
+    #[error("{0}")]
+    Refused(String),
     #[error("{0}")]
     Failed(String),
 }

@@ -17,7 +17,7 @@ use crate::Config;
 use crate::config::{Common, InterfaceSettings, Kind, Reticulum};
 use crate::driver::pipeline::Message;
 use crate::driver::{Driver, Reactor};
-use crate::interfaces::{Home, is_shared_instance_running};
+use crate::interfaces::{Harbour, Home, is_shared_instance_running};
 use crate::services::finder::find_path;
 
 /// How a client may get on to Reticulum.
@@ -134,6 +134,7 @@ fn start(config: &Config, attach: Attach) -> Result<(ClientStack, Inbox), Error>
         python_storage: folder.clone(),
         own_storage: folder,
         transport_id: *identity.hash(),
+        harbour: Arc::new(Harbour::new()),
     };
     let (listener, inbox) = switchboard();
     let driver =

@@ -1,29 +1,34 @@
-//! Getting a module by its hash from a hub or a fellow member. What has come so far is kept in a
-//! file, so that neither a lost connection nor a restart loses it. All of it blocks.
+//! Getting a module by its hash from a hub, a fellow member or a group. What has come so far is kept
+//! in a file, so that neither a lost connection nor a restart loses it. All of it blocks.
 
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use rnshook_client::hub::ops::{self, Member};
-use rnshook_client::hub::{self, Membership, ModuleKey, Status};
+use rnshook_client::hub::{ModuleKey, ops};
 use rnshook_client::protocol::{Code, Failure, Operation};
 use rnshook_client::{Client, Error};
 use rnshook_runtime::Module;
-use rnshook_ticket::{self as ticket, Route};
 use tokio::runtime::Handle;
 use tokio::time::timeout;
 
-use super::Spoke;
-use super::link::Link;
 use crate::compile;
 use crate::control::Node;
 use crate::failure::{Result, busy, failed, invalid};
+use crate::group::Membership;
+use crate::spoke::{Link, Spoke};
 use crate::state::lock;
 
-struct Download<'a> {
-    spoke: &'a Spoke,
+enum Source<'a> {
+    Hub(Client),
+    /// The members that this hub knows to hold it.
+    Fellows(&'a Spoke, &'a Link, Client),
+    Group(Arc<Membership>),
+}
+
+struct Download {
     key: ModuleKey,
     path: PathBuf,
     /// The bytes in that file.
@@ -45,7 +50,7 @@ impl Node {
     }
 
     /// Sees to it that [`Self::fetch_by_hash`] will need nobody.
-    pub(super) fn fetch_ahead(&self, hash: &str) -> Result<()> {
+    pub(crate) fn fetch_ahead(&self, hash: &str) -> Result<()> {
         let is_held = self.modules.read(hash.parse().map_err(invalid)?).is_ok();
         if is_held { Ok(()) } else { self.download(hash).map(drop) }
     }
@@ -54,43 +59,66 @@ impl Node {
         let unknown = |why: &str| {
             Failure::new(Code::UnknownModule, format!("the node holds no module {hash}, and {why}"))
         };
-        let spoke = self.spoke.get().ok_or_else(|| unknown("has no hub to ask; send the file"))?;
+        if self.spoke.get().is_none() && self.memberships().is_empty() {
+            return Err(unknown("has no hub or group to ask; send the file"));
+        }
         let key = ModuleKey::from_hash(hash).ok_or_else(|| invalid("that is not a hash"))?;
         let deadline = Instant::now() + TIME_FOR_A_CALL;
-        let mut first_source = lock(&spoke.fetching);
+        let mut first_source = lock(&self.fetching);
         let path = self.store.folder().join("fetching").join(key.id());
         let so_far = fs::read(&path).unwrap_or_default();
-        let was_cut_off = spoke.joined().count() == 0;
-        let mut download = Download { spoke, key, path, so_far, deadline, was_cut_off };
-        match download.run(&mut first_source) {
+        let was_cut_off = self.spoke.get().is_some_and(|spoke| spoke.joined().count() == 0);
+        let mut download = Download { key, path, so_far, deadline, was_cut_off };
+        match download.run(&self.sources(), &mut first_source) {
             Ok(Some(wasm)) => Ok((wasm, download.path)),
             Ok(None) if download.was_cut_off => Err(busy(format!(
                 "the node has fetched {} bytes of the module so far; try again, and it goes on from there",
                 download.so_far.len()
             ))),
+            Ok(None) if self.spoke.get().is_none() => {
+                Err(unknown("no member of its groups gave it; send the file"))
+            }
             Ok(None) => {
                 Err(unknown("neither a hub nor a fellow member gave it; `hub push` its file"))
             }
             Err(error) => Err(failed(format!("the node cannot store the module: {error}"))),
         }
     }
+
+    fn sources(&self) -> Vec<Source<'_>> {
+        let mut sources = Vec::new();
+        if let Some(spoke) = self.spoke.get() {
+            sources.extend(spoke.joined().map(|(_, hub)| Source::Hub(hub)));
+            sources.extend(spoke.joined().map(|(link, hub)| Source::Fellows(spoke, link, hub)));
+        }
+        sources.extend(self.memberships().into_iter().map(Source::Group));
+        sources
+    }
 }
 
-impl Download<'_> {
-    /// The sources are each hub, and then the members at each. One that has used up all the time is
-    /// not the first at the next attempt, so that it cannot keep the others from being asked.
-    fn run(&mut self, first_source: &mut usize) -> io::Result<Option<Vec<u8>>> {
+impl Download {
+    /// A source that has used up all the time is not the first at the next attempt, so that it
+    /// cannot keep the others from being asked.
+    fn run(&mut self, sources: &[Source], first_source: &mut usize) -> io::Result<Option<Vec<u8>>> {
         if let Ok(wasm) = self.key.open(&self.so_far) {
             return Ok(Some(wasm));
         }
-        let hubs: Vec<_> = self.spoke.joined().collect();
-        let count = 2 * hubs.len();
         let first = std::mem::take(first_source);
-        for place in (first..first + count).map(|place| place % count) {
-            let (link, hub) = &hubs[place % hubs.len()];
-            let wasm = match place < hubs.len() {
-                true => self.take_from(hub)?,
-                false => self.take_from_fellows(link, hub)?,
+        for place in (first..first + sources.len()).map(|place| place % sources.len()) {
+            let wasm = match &sources[place] {
+                Source::Hub(hub) => self.take_from(hub)?,
+                Source::Fellows(spoke, link, hub) => {
+                    let holders = self.ask(hub, make!(ops::ModuleHolders { id: self.key.id() }));
+                    self.take_from_any(&holders.unwrap_or_default(), async |holder, patience| {
+                        spoke.connect_to_fellow(link, holder, patience).await
+                    })?
+                }
+                Source::Group(group) => {
+                    let holders = Handle::current().block_on(group.holders(&self.key.id()));
+                    self.take_from_any(&holders, async |holder, patience| {
+                        timeout(patience, group.connect_for_module(holder)).await.ok()?
+                    })?
+                }
             };
             if wasm.is_some() {
                 return Ok(wasm);
@@ -102,10 +130,15 @@ impl Download<'_> {
         Ok(None)
     }
 
-    fn take_from_fellows(&mut self, link: &Link, hub: &Client) -> io::Result<Option<Vec<u8>>> {
-        let holders = self.ask(hub, make!(ops::ModuleHolders { id: self.key.id() }));
-        for holder in holders.unwrap_or_default().iter().take(MOST_HOLDERS) {
-            let Some(fellow) = self.connect(link, holder) else { continue };
+    fn take_from_any<Holder>(
+        &mut self,
+        holders: &[Holder],
+        connect: impl AsyncFn(&Holder, Duration) -> Option<Client>,
+    ) -> io::Result<Option<Vec<u8>>> {
+        for holder in holders.iter().take(MOST_HOLDERS) {
+            let Some(left) = self.time_left() else { break };
+            let connecting = connect(holder, left.min(TIME_TO_CONNECT));
+            let Some(fellow) = Handle::current().block_on(connecting) else { continue };
             let wasm = self.take_from(&fellow);
             Handle::current().block_on(fellow.close());
             if !matches!(wasm, Ok(None)) {
@@ -151,22 +184,6 @@ impl Download<'_> {
         File::options().create(true).append(true).open(&self.path)?.write_all(bytes)?;
         self.so_far.extend(bytes);
         Ok(())
-    }
-
-    /// Only to a node that the same admin has invited, at the addresses that it has signed.
-    fn connect(&mut self, link: &Link, holder: &Member) -> Option<Client> {
-        let membership = Membership::open(&holder.membership).ok();
-        let membership =
-            membership.filter(|own| own.offer.admin == link.invitation.offer().admin)?;
-        let status = Status::open(&holder.status, &membership).ok()?;
-        let routes = status.routes.iter().filter_map(|route| route.parse().ok());
-        let routes = routes.filter(|route| matches!(route, Route::Address(_)));
-        let routes = routes.chain([Route::Hub(link.invitation.hub().clone())]).collect();
-        let fellow = ticket::Node::new(membership.node, routes);
-        let patience = self.time_left()?.min(TIME_TO_CONNECT);
-        let endpoint = &self.spoke.endpoint;
-        let connecting = hub::connect_to_fellow(endpoint, &fellow, &link.membership, patience);
-        Handle::current().block_on(connecting).ok()
     }
 
     fn ask<O: Operation>(&mut self, source: &Client, input: O) -> Option<O::Output> {

@@ -1,0 +1,89 @@
+//! What two members say first. The caller proves that it knows the secret, then the other does, and
+//! only then is anything else said. Each proof holds for one connection and one direction.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use iroh::endpoint::Connection;
+use rnshook_client::transport::{Channel, Quic, Stream};
+use rnshook_ticket::{Node as Address, Route};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::time::{Instant, timeout};
+
+use super::choice::Subnet;
+use super::directory::Listing;
+use super::{ALPN, Membership};
+use crate::control::Node;
+use crate::sharing::{TIME_TO_GREET, share_with};
+
+#[derive(Clone, Copy)]
+pub(super) enum Purpose {
+    Peering = 1,
+    Module,
+}
+
+impl Membership {
+    /// Returns the connection, the stream that was greeted on, and the round trip.
+    pub(super) async fn call(
+        &self,
+        member: &Listing,
+        purpose: Purpose,
+    ) -> Option<(Quic, Stream, Duration)> {
+        let routes = member.routes.iter().filter_map(|route| route.parse().ok());
+        let routes = routes.filter(|route| matches!(route, Route::Address(_) | Route::Relay(_)));
+        let address = Address::new(member.id, routes.take(Address::MAX_ROUTES).collect());
+        let channel = Quic::connect_from(&self.endpoint, &address, ALPN).await.ok()?;
+        let (binding, started) = (channel.binding().ok()?, Instant::now());
+        let (mut read, mut write) = channel.stream().await.ok()?;
+        write.write_all(self.proof(CALLER, &binding).as_bytes()).await.ok()?;
+        (self.proof(CALLED, &binding) == read_proof(&mut read).await?).then_some(())?;
+        let round_trip = started.elapsed();
+        let request = [&[purpose as u8][..], &self.nonce.get()?.to_be_bytes()].concat();
+        write.write_all(&request).await.ok()?;
+        (read.read_u8().await.ok()? == WELCOME).then_some((channel, (read, write), round_trip))
+    }
+
+    fn proof(&self, side: &str, binding: &[u8; 32]) -> blake3::Hash {
+        self.settings.secret.derive(side, &[binding])
+    }
+}
+
+/// Serves a caller in the background if it is a member. Any other gets no word.
+pub(crate) async fn greet_member(node: Arc<Node>, connection: Connection) -> Option<()> {
+    let (id, channel) = (connection.remote_id(), Quic::accepted(connection));
+    let groups = Some(node.memberships()).filter(|groups| !groups.is_empty())?;
+    let hear = async {
+        let (binding, (mut read, mut write)) =
+            (channel.binding().ok()?, channel.stream().await.ok()?);
+        let proof = read_proof(&mut read).await?;
+        let group = groups.into_iter().find(|own| own.proof(CALLER, &binding) == proof)?;
+        write.write_all(group.proof(CALLED, &binding).as_bytes()).await.ok()?;
+        let (purpose, nonce) = (read.read_u8().await.ok()?, read.read_u64().await.ok()?);
+        group.has_worked(&id, nonce).then_some((group, purpose, (read, write)))
+    };
+    let (group, purpose, mut stream) = timeout(TIME_TO_GREET, hear).await.ok()??;
+    if purpose == Purpose::Module as u8 && group.settings.shares_modules {
+        share_with(node, channel)?;
+        return stream.1.write_u8(WELCOME).await.ok();
+    } else if purpose == Purpose::Peering as u8 {
+        // A call through a relay often turns direct in a moment, and shows its address then.
+        let deadline = Instant::now() + TIME_TO_TURN_DIRECT;
+        while channel.address().is_none() && !group.knows(&id) && Instant::now() < deadline {
+            tokio::time::sleep(Duration::from_millis(100)).await;
+        }
+        let subnet = channel.address().map_or(Subnet::Unknown, |own| Subnet::of(own.ip()));
+        group.take_caller(id, subnet, channel, stream);
+    }
+    None
+}
+
+/// Hashes compare in constant time.
+async fn read_proof(read: &mut (impl AsyncReadExt + Unpin)) -> Option<blake3::Hash> {
+    let mut proof = [0; 32];
+    read.read_exact(&mut proof).await.ok().map(|_| proof.into())
+}
+
+pub(super) const WELCOME: u8 = 1;
+const CALLER: &str = "caller";
+const CALLED: &str = "called";
+const TIME_TO_TURN_DIRECT: Duration = Duration::from_secs(2);

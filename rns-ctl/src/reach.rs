@@ -1,0 +1,183 @@
+//! Choosing the way to a node, and connecting to it.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use rnshook_client::protocol::{Code, Failure};
+use rnshook_client::transport::{Pending, Ssh};
+use rnshook_client::{Client, Error, Options};
+use rnshook_fleet::{Connection, Connector, Target};
+use rnshook_node::{Attach, Config, connect_over_reticulum};
+use rnshook_ticket::{Node, Route, SshHost, Ticket};
+
+use crate::args::{Command, Global, Via};
+use crate::failure::{self, usage};
+use crate::target::Session;
+
+impl Global {
+    /// Refuses the flags that could not be followed.
+    pub(crate) fn check_reach(&self, command: &Command) -> Result<()> {
+        let via = self.chosen_via();
+        let is_node = matches!(command, Command::Node(_));
+        if is_node && (self.proxy.is_some() || self.proxy_only || self.ssh.is_some()) {
+            Err(usage(
+                "`--proxy`, `--proxy-only` and `--ssh` are for a client; a node takes `proxy` under `[rnshook]`",
+            ))
+        } else if self.ssh.is_some()
+            && (via != Some(Via::Ssh) || self.queue || matches!(command, Command::Hub(_)))
+        {
+            Err(usage(
+                "`--ssh` leads straight to one node, so it goes with no other `--via`, and no hub",
+            ))
+        } else if self.proxy_only && matches!(via, Some(Via::Ssh | Via::Reticulum)) {
+            Err(usage(
+                "SSH and Reticulum do not go through the proxy, so `--proxy-only` forbids them",
+            ))
+        } else {
+            Ok(())
+        }
+    }
+
+    pub(crate) fn chosen_via(&self) -> Option<Via> {
+        self.via.or(self.ssh.is_some().then_some(Via::Ssh))
+    }
+
+    pub(crate) async fn session(&self, target: &Target) -> Result<Session> {
+        let session = |client, over_reticulum| Session {
+            client,
+            is_local: target.ticket().is_none(),
+            over_reticulum,
+            prefix: None,
+            mailed_module: None,
+        };
+        let Some((ticket, node)) = target.ticket().zip(target.node()) else {
+            let client = match (&self.ssh, self.via) {
+                (Some(host), _) => self.over_ssh(host, None, self.common_options()?).await?,
+                (None, Some(Via::Ssh)) => {
+                    return Err(usage("`--via ssh` needs `--ssh HOST`, or a ticket"));
+                }
+                (None, _) => connect_local(self).await?,
+            };
+            return Ok(session(client, false));
+        };
+        let link = async |attach| {
+            let mut options = self.options(ticket, node.id)?;
+            options.connect_timeout = self.timeout.unwrap_or(SLOW_TIMEOUT);
+            let config = Config::load(&self.folder())?;
+            Ok(session(connect_over_reticulum(ticket, &options, &config, attach).await?, true))
+        };
+        let over_ip = async { Ok(session(self.over_ip(target, ticket, node).await?, false)) };
+        let links = node.routes.iter().filter(|route| Via::of(route) == Via::Reticulum).count();
+        match self.chosen_via() {
+            Some(Via::Reticulum) => link(Attach::Any).await,
+            Some(_) => over_ip.await,
+            None if links == 0 || self.proxy_only => over_ip.await,
+            None if links == node.routes.len() => link(Attach::SharedInstance).await,
+            None => {
+                // Airtime is dear, so IP gets a head start; and no radio is opened unasked.
+                race(over_ip, async {
+                    tokio::time::sleep(Duration::from_secs(2)).await;
+                    link(Attach::SharedInstance).await
+                })
+                .await
+            }
+        }
+    }
+
+    async fn over_ip(&self, target: &Target, ticket: &Ticket, node: &Node) -> Result<Client> {
+        let (via, options) = (self.chosen_via(), self.options(ticket, node.id)?);
+        let mut routes = node.routes.clone();
+        routes.retain(|route| via.is_none_or(|via| via == Via::of(route)));
+        let lacks = |what: &str| Error::Unreachable(format!("the ticket has no {what}"));
+        match (via, &self.ssh, routes.first()) {
+            (_, Some(host), _) | (Some(Via::Ssh), _, Some(Route::Ssh(host))) => {
+                return self.over_ssh(host, Some(ticket), options).await;
+            }
+            (Some(Via::Ssh), ..) => Err(lacks("SSH route; name the host with `--ssh`"))?,
+            (Some(Via::Tls), _, None) => Err(lacks(
+                "TLS route; set `tls` under `[rnshook]` on the node, and make a new ticket",
+            ))?,
+            _ => {}
+        }
+        let mut ticket = ticket.clone();
+        ticket.set_routes(&node.id, routes.clone());
+        let admin = (target.is_member() && via != Some(Via::Tls)).then(|| self.admin());
+        Ok(match admin.transpose()?.flatten() {
+            Some(admin) => admin.connect(&Node::new(node.id, routes), &ticket).await?,
+            None => Client::connect_with(&ticket, &options).await?,
+        })
+    }
+
+    async fn over_ssh(
+        &self,
+        host: &SshHost,
+        ticket: Option<&Ticket>,
+        mut options: Options,
+    ) -> Result<Client> {
+        let mut ssh = Ssh::new(host.clone());
+        ssh.command = self.ssh_command.clone().unwrap_or(ssh.command);
+        // The variable names a folder of this machine, and the flag one of the node's.
+        let is_flag = |folder: &&std::path::PathBuf| {
+            std::env::var_os("RNSHOOK_CONFIG").is_none_or(|own| own != folder.as_os_str())
+        };
+        if let Some(folder) = self.config.as_ref().filter(is_flag) {
+            ssh.command += &format!(" --config {}", crate::output::quoted_for_shell(folder));
+        }
+        options.connect_timeout = self.timeout.unwrap_or(SLOW_TIMEOUT);
+        Ok(ssh.connect(ticket, &options).await?)
+    }
+}
+
+impl Connector for Global {
+    fn connect<'a>(&'a self, target: &'a Target) -> Pending<'a, Result<Connection, Failure>> {
+        Box::pin(async {
+            let session = self.session(target).await.map_err(|error| {
+                let is_refusal = failure::status(&error) == failure::NOT_ALLOWED;
+                let code = if is_refusal { Code::NotAllowed } else { Code::Failed };
+                Failure::new(code, failure::message(&error))
+            })?;
+            Ok(Connection::new(session.client, session.over_reticulum))
+        })
+    }
+}
+
+/// The first session, or the first answer that is not just "unreachable"; else the first's error.
+async fn race(
+    first: impl Future<Output = Result<Session>>,
+    second: impl Future<Output = Result<Session>>,
+) -> Result<Session> {
+    let decides = |result: &Result<Session>| {
+        result.as_ref().err().is_none_or(|error| failure::status(error) == failure::NOT_ALLOWED)
+    };
+    tokio::pin!(first, second);
+    tokio::select! {
+        result = &mut first => if decides(&result) { result } else { Some(second.await).filter(decides).unwrap_or(result) },
+        result = &mut second => if decides(&result) { result } else { first.await },
+    }
+}
+
+async fn connect_local(global: &Global) -> Result<Client> {
+    let (folder, flag) = (
+        global.folder(),
+        global.config.as_ref().map(|folder| format!(" --config {}", folder.display())),
+    );
+    let socket = global.socket();
+    let forbidden = socket
+        .try_exists()
+        .is_err_and(|error| error.kind() == std::io::ErrorKind::PermissionDenied);
+    Ok(Client::connect_local(socket).await.map_err(|error| match error {
+        _ if forbidden => Error::NotAllowed(format!(
+            "the node on {} belongs to another user; act as that user, or give `--ticket`",
+            folder.display()
+        )),
+        Error::Unreachable(_) => Error::Unreachable(format!(
+            "none is running on {}; start one with `rns-ctl node{}`, or give `--ticket`",
+            folder.display(),
+            flag.unwrap_or_default()
+        )),
+        other => other,
+    })?)
+}
+
+/// For finding a Reticulum path, and for `ssh`, which may ask for a passphrase.
+const SLOW_TIMEOUT: Duration = Duration::from_secs(60);

@@ -1,0 +1,170 @@
+"""Groups, on a DHT in namespaces with no way out."""
+
+import socket
+
+import pytest
+
+from mesh import ctl, wait_for, wat
+from mesh.ferries import Site, interface, iroh, iroh_peers
+from mesh.namespaces import Internet
+from mesh.packets import Destination
+from mesh.services import Relay, small_dht
+
+
+class World:
+    def __init__(self, mesh):
+        self.mesh, self.internet = mesh, Internet(mesh)
+        self.dht = small_dht(self.internet)
+        self.secret = ctl("peer", "new-group").out.strip()
+
+    def member(self, host=None, settings="", **own):
+        """A site whose config has no other node's address."""
+        bootstrap = ", ".join(member.address for member in self.dht)
+        return Site(
+            self.mesh,
+            {"Club": iroh(**{"group": self.secret} | own)},
+            host or self.internet.region().host(),
+            f"dht_bootstrap = {bootstrap}\n{settings}",
+        )
+
+
+@pytest.fixture
+def world(mesh):
+    return World(mesh)
+
+
+def name_of(site):
+    return f"{site.node.id[:16]}.iroh"
+
+
+def peers_of(site):
+    return {peer["address"] for peer in iroh_peers(site.node)}
+
+
+def wait_until_found(site, count):
+    def has_found():
+        club = interface(site.node, "Club")
+        return f"with {count} other" in (club["route"] or "") and "DHT" not in (
+            club["warning"] or ""
+        )
+
+    wait_for(has_found, f"{count} members to be found", 120)
+
+
+def hold_together(sites):
+    links = {name_of(site): peers_of(site) for site in sites}
+    reached = {name_of(sites[0])}
+    for _ in sites:
+        reached |= {peer for name in reached for peer in links.get(name, ())}
+    return reached >= links.keys()
+
+
+def test_ten_members_find_each_other_and_carry_packets_when_some_leave(world):
+    relay = Relay(world.internet).start()
+    public = [world.member() for _ in range(3)]
+    private = [
+        world.member(world.internet.home().host(), f"relay = {relay.url}" * (n % 2))
+        for n in range(7)
+    ]
+    everybody = public + private
+    wait_for(lambda: hold_together(everybody), "all to be connected", 150)
+    private[0].check_reaches(private[-1])
+    destination = Destination()
+    private[2].wire.send(destination.announce())
+    for site in everybody:
+        wait_for(lambda site=site: destination.hash.hex() in site.node.paths(), "the announce", 60)
+    assert all(len(iroh_peers(site.node)) == len(peers_of(site)) for site in everybody)
+
+    public[0].node.stop()
+    private[1].node.stop()
+    rest = public[1:] + private[2:] + [world.member(world.internet.home().host())]
+    wait_for(lambda: hold_together(rest), "the rest and a newcomer to be connected", 150)
+    rest[-1].check_reaches(rest[2])
+    assert not any(world.secret[20:] in site.node.log for site in rest)
+
+
+def test_a_public_member_is_a_root_and_is_preferred(world):
+    others = [world.member(root="no", calls=0) for _ in range(3)]
+    root = world.member(calls=0)
+    for site in *others, root:
+        wait_until_found(site, 3)
+    newcomer = world.member(world.internet.home().host(), calls=1)
+    assert wait_for(lambda: peers_of(newcomer), "a peer", 90) == {name_of(root)}
+
+
+def test_no_more_than_three_peers_are_from_one_subnet(world):
+    region = world.internet.region()
+    crowd, own = [world.member(region.host()) for _ in range(5)], world.member()
+    wait_until_found(own, 5)
+    for site in crowd:
+        wait_until_found(site, 5)
+    wait_for(lambda: len(peers_of(own)) == 3, "three peers", 90)
+    assert all(len(peers_of(own)) <= 3 for _ in range(10))
+
+
+def test_another_secret_or_too_little_work_finds_nobody(world):
+    members = [world.member(work_bits=14) for _ in range(2)]
+    stranger, idler = world.member(group=ctl("peer", "new-group").out.strip()), world.member()
+    wait_until_found(idler, 2)
+    wait_for(lambda: peers_of(members[0]), "the peering", 90)
+    wait_until_found(stranger, 0)
+    assert "no other member" in stranger.node.ctl("doctor").out
+    for site in members:
+        wait_until_found(site, 1)
+    assert [peers_of(site) for site in members] == [{name_of(site)} for site in members[::-1]]
+    assert not peers_of(idler) and not peers_of(stranger)
+
+
+def test_the_dht_sees_neither_the_secret_nor_a_nodes_id(world):
+    host = world.internet.region().host()
+    with host.entered():
+        tap = world.mesh.cleanup.enter_context(
+            socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM, socket.htons(3))
+        )
+    tap.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 22)
+    site = world.member(host)
+    wait_until_found(site, 0)
+    tap.setblocking(False)
+    seen = b""
+    with pytest.raises(BlockingIOError):
+        while True:
+            packet, (device, *_) = tap.recvfrom(4096)
+            seen += packet * (device == "uplink")
+    assert b"announce_peer" in seen and b"1:q3:put" in seen
+    for word in (
+        b"rnshook",
+        world.secret[20:40].encode(),
+        bytes.fromhex(site.node.id),
+        host.address.encode(),
+    ):
+        assert word not in seen
+
+
+def test_a_module_is_fetched_by_hash_from_a_member_who_shares_it(world):
+    sharer, miser, taker = world.member(), world.member(share_modules="no"), world.member()
+    hashes = []
+    for site, verdict in (sharer, wat.CONTINUE), (miser, wat.DROP):
+        site.node.load("own", wat.always("Tick", verdict))
+        hashes.append(site.node.hook("own")["module"])
+
+    def load(hash, **options):
+        return taker.node.ctl("hook", "load", f"hash:{hash}", "--name", hash[:8], **options)
+
+    wait_for(lambda: load(hashes[0], status=None).status == 0, "the module", 120)
+    assert taker.node.hook(hashes[0][:8])["module"] == hashes[0]
+    assert "no member" in load(hashes[1], status=1).err
+
+
+def test_switching_the_interface_off_leaves_the_group(world):
+    ada, bob = world.member(), world.member()
+    wait_for(lambda: peers_of(ada) and peers_of(bob), "the peering", 120)
+    ada.node.ctl("interface", "disable", "Club")
+    wait_for(lambda: not peers_of(bob), "it to end", 60)
+    ada.node.ctl("interface", "enable", "Club")
+    wait_for(lambda: peers_of(ada) and peers_of(bob), "the peering", 120)
+
+
+def test_doctor_says_when_the_dht_cannot_be_reached(mesh):
+    group = iroh(group=ctl("peer", "new-group").out.strip())
+    node = mesh.node({"Club": group}, "[rnshook]\ndht_bootstrap = 127.0.0.1:9")
+    wait_for(lambda: "the DHT has not taken" in node.ctl("doctor").out)
