@@ -245,9 +245,13 @@ impl Entry {
 
     /// Notes what the handler has not written itself.
     fn audit(&self, call: Call, result: Result<Answer>) -> Result<Answer> {
-        let sees_traffic = matches!(self.access, Access::Scopes([Scope::Capture | Scope::Peer]));
-        let notable = self.kind == Kind::Mutation || sees_traffic;
+        let notable =
+            self.kind == Kind::Mutation || self.access == Access::Scopes(&[Scope::Capture]);
         match &result {
+            // A peer can connect as often as it likes, and must not push out what others have done.
+            Ok(_) if self.access == Access::Scopes(&[Scope::Peer]) => {
+                call.node.note(Ring::Floods, call.entry)
+            }
             Ok(_) if notable && !call.committed => call.node.note(Ring::Activity, call.entry),
             Ok(_) => {}
             // Asking whether a module must be sent is part of every load.

@@ -168,3 +168,23 @@ def test_doctor_says_when_the_dht_cannot_be_reached(mesh):
     group = iroh(group=ctl("peer", "new-group").out.strip())
     node = mesh.node({"Club": group}, "[rnshook]\ndht_bootstrap = 127.0.0.1:9")
     wait_for(lambda: "the DHT has not taken" in node.ctl("doctor").out)
+
+
+def test_doctor_says_when_members_are_found_and_none_can_be_reached(world):
+    ada, _bob = (world.member(world.internet.home(random_ports=True).host()) for _ in range(2))
+    wait_for(lambda: "none is connected" in ada.node.ctl("doctor").out, "the warning", 90)
+
+
+def test_a_member_that_starts_before_names_resolve_still_joins(world, tmp_path):
+    hosts, host, first = tmp_path / "hosts", world.internet.region().host(), world.dht[0].address
+    hosts.write_text("")
+    script = f'mount --bind {hosts} /etc/hosts && RES_OPTIONS="timeout:0 attempts:1" exec "$@"'
+    host.prefix += ("unshare", "--mount", "sh", "-c", script, "-")
+    settings = f"dht = yes\ndht_bootstrap = dht.example:{first.split(':')[1]}"
+    late = Site(world.mesh, {"Club": iroh(group=world.secret)}, host, settings)
+    wait_for(lambda: "the DHT has not taken" in late.node.ctl("doctor").out)
+    hosts.write_text(f"{first.split(':')[0]} dht.example\n")
+    other = world.member()
+    wait_for(lambda: peers_of(other), "the peering", 150)
+    ticket, flags = late.node.ticket("read", "--route", "dht"), ("--dht-bootstrap", first)
+    wait_for(lambda: other.host.reaches(ticket, *flags), "its own record too", 120)

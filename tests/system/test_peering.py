@@ -58,7 +58,7 @@ def test_peer_add_needs_no_restart_and_holds_until_peer_remove(mesh, roof, tmp_p
     home.restart()
     wait_for(lambda: iroh_peers(home.node), "the peering")
     assert interface(home.node, "Roof")["mode"] == "gateway"
-    assert (home.node.state / "storage/peers.json").stat().st_mode & 0o077 == 0
+    assert (home.node.state / "reticulum/storage/peers.json").stat().st_mode & 0o077 == 0
 
     home.node.ctl("interface", "disable", "Roof")
     assert not iroh_peers(home.node)
@@ -95,7 +95,7 @@ def test_peer_add_refuses_what_cannot_work_and_keeps_nothing(mesh, roof, node):
 
 def test_a_damaged_file_of_peers_is_named_and_not_written_over(mesh, roof, node):
     node.ctl("peer", "add", roof.node.ticket("peer"))
-    file = node.state / "storage/peers.json"
+    file = node.state / "reticulum/storage/peers.json"
     damaged = file.read_text()[:-9]
     file.write_text(damaged)
     node.crash_and_restart()

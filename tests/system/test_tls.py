@@ -70,6 +70,7 @@ def test_with_stealth_a_stranger_meets_a_plain_web_server(mesh):
     shown = certificate + "".join(answers).lower().encode()
     for word in b"rnshook", b"rcgen", b"iroh", node.id.encode(), bytes.fromhex(node.id):
         assert word not in shown
+    assert b"40960101" not in certificate, "the year in which the library's certificates end"
     node.stop()
     node.start()
     with connect(port) as connection:

@@ -15,9 +15,12 @@ use n0_future::task::AbortOnDropHandle;
 use n0_future::{StreamExt, stream};
 use n0_mainline::{Dht, MutableItem};
 
+use super::Network;
+
 #[derive(Debug)]
 pub(super) struct DhtLookUp {
     pub(super) dht: Dht,
+    pub(super) network: Network,
     /// A node's key, and which of its addresses it makes known.
     pub(super) publisher: Option<(SecretKey, AddrFilter)>,
     pub(super) publishing: Mutex<Option<AbortOnDropHandle<()>>>,
@@ -30,7 +33,8 @@ impl AddressLookup for DhtLookUp {
         if shown.data.has_addrs()
             && let Ok(record) = shown.to_pkarr_signed_packet(key, TTL_SECONDS)
         {
-            let task = AbortOnDropHandle::new(tokio::spawn(keep_stored(self.dht.clone(), record)));
+            let storing = keep_stored(self.dht.clone(), self.network.clone(), record);
+            let task = AbortOnDropHandle::new(tokio::spawn(storing));
             *self.publishing.lock().unwrap_or_else(PoisonError::into_inner) = Some(task);
         }
     }
@@ -59,11 +63,17 @@ impl AddressLookup for DhtLookUp {
     }
 }
 
-async fn keep_stored(dht: Dht, record: SignedPacket) {
+async fn keep_stored(mut dht: Dht, network: Network, record: SignedPacket) {
     let mut retry = FIRST_RETRY;
     while let Some(stored) = store(&dht, &record).await {
         tokio::time::sleep(if stored { REFRESH } else { retry }).await;
         retry = if stored { FIRST_RETRY } else { (retry * 2).min(LAST_RETRY) };
+        // The first members' names are looked up only once, and at boot that may have failed.
+        if dht.info().await.is_ok_and(|info| info.routing_table_size() == 0) {
+            let network = network.clone();
+            let again = tokio::task::spawn_blocking(move || network.dht_client()).await;
+            dht = again.ok().and_then(Result::ok).unwrap_or(dht);
+        }
     }
 }
 

@@ -6,6 +6,7 @@ pub(crate) mod dht;
 mod head;
 mod local;
 mod mux;
+mod mux_io;
 pub(crate) mod network;
 mod proxy;
 mod quic;

@@ -3,18 +3,18 @@
 
 use std::io;
 use std::net::SocketAddr;
-use std::pin::Pin;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
-use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use bytes::Bytes;
-use h2::{Ping, PingPong, RecvStream, SendStream, client, server};
+use h2::{Ping, PingPong, RecvStream, client, server};
 use n0_future::task::AbortOnDropHandle;
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, ReadBuf};
+use tokio::io::AsyncReadExt;
 use tokio::sync::{Mutex, mpsc};
 use tokio::time::timeout;
 
+use super::mux_io::{Body, Metered, Reader, Writer, broken};
 use super::{Channel, Pending, Pipe, Stream};
 
 /// One end of a connection that runs over a single pipe, such as TLS or SSH.
@@ -30,8 +30,15 @@ pub struct Mux {
 
 #[derive(Debug)]
 enum Side {
-    Client { requests: client::SendRequest<Bytes>, refusal: Arc<OnceLock<String>> },
-    Node { calls: Mutex<mpsc::Receiver<Accepted>>, orders: mpsc::UnboundedSender<Order> },
+    Client {
+        requests: client::SendRequest<Bytes>,
+        refusal: Arc<OnceLock<String>>,
+    },
+    Node {
+        calls: Mutex<mpsc::Receiver<Accepted>>,
+        orders: mpsc::UnboundedSender<Order>,
+        is_admitted: Arc<AtomicBool>,
+    },
 }
 
 /// What the node's end asks of its task.
@@ -78,12 +85,16 @@ impl Mux {
         Ok(Self { side, binding, route, address: None, task: AbortOnDropHandle::new(task) })
     }
 
-    /// The node's end. Until [`Channel::admit`] it takes in no more than 64 KiB.
+    /// The node's end. Until [`Channel::admit`] it takes in no more than 128 KiB.
     pub async fn accepted(
         pipe: impl Pipe,
         binding: Option<[u8; 32]>,
         route: String,
     ) -> io::Result<Self> {
+        let is_admitted = Arc::new(AtomicBool::new(false));
+        let (read, write) = tokio::io::split(pipe);
+        let read = Metered { read, total: 0, is_admitted: is_admitted.clone() };
+        let pipe = tokio::io::join(read, write);
         let connection = server::Builder::new()
             .max_concurrent_streams(MOST_STREAMS + 1)
             .max_header_list_size(1024)
@@ -95,7 +106,7 @@ impl Mux {
         let (arrivals, calls) = mpsc::channel(MOST_STREAMS as usize);
         let (orders, ordered) = mpsc::unbounded_channel();
         let task = AbortOnDropHandle::new(tokio::spawn(serve(connection, arrivals, ordered)));
-        let side = Side::Node { calls: calls.into(), orders };
+        let side = Side::Node { calls: calls.into(), orders, is_admitted };
         Ok(Self { side, binding, route, address: None, task })
     }
 
@@ -176,7 +187,8 @@ impl Channel for Mux {
     }
 
     fn admit(&self) {
-        if let Side::Node { orders, .. } = &self.side {
+        if let Side::Node { orders, is_admitted, .. } = &self.side {
+            is_admitted.store(true, Ordering::Relaxed);
             let _ = orders.send(Order::Admit);
         }
     }
@@ -213,102 +225,52 @@ async fn until_silent(pings: Option<PingPong>) {
     }
 }
 
-struct Reader {
-    body: Body,
-    unread: Bytes,
-}
-
-enum Body {
-    Awaited(client::ResponseFuture),
-    Open(RecvStream),
-}
-
-impl AsyncRead for Reader {
-    fn poll_read(
-        self: Pin<&mut Self>,
-        context: &mut Context<'_>,
-        buffer: &mut ReadBuf<'_>,
-    ) -> Poll<io::Result<()>> {
-        let own = self.get_mut();
-        loop {
-            match &mut own.body {
-                Body::Awaited(response) => {
-                    let response = ready!(Pin::new(response).poll(context)).map_err(broken)?;
-                    own.body = Body::Open(response.into_body());
-                }
-                Body::Open(body) if own.unread.is_empty() => {
-                    match ready!(body.poll_data(context)) {
-                        Some(bytes) => own.unread = bytes.map_err(broken)?,
-                        None => return Poll::Ready(Ok(())),
-                    }
-                }
-                Body::Open(body) => {
-                    let len = own.unread.len().min(buffer.remaining());
-                    buffer.put_slice(&own.unread.split_to(len));
-                    return Poll::Ready(body.flow_control().release_capacity(len).map_err(broken));
-                }
-            }
-        }
-    }
-}
-
-struct Writer {
-    send: SendStream<Bytes>,
-    has_ended: bool,
-}
-
-impl Writer {
-    fn new(send: SendStream<Bytes>) -> Self {
-        Self { send, has_ended: false }
-    }
-
-    fn end(&mut self) -> io::Result<()> {
-        match std::mem::replace(&mut self.has_ended, true) {
-            true => Ok(()),
-            false => self.send.send_data(Bytes::new(), true).map_err(broken),
-        }
-    }
-}
-
-impl AsyncWrite for Writer {
-    fn poll_write(
-        mut self: Pin<&mut Self>,
-        context: &mut Context<'_>,
-        bytes: &[u8],
-    ) -> Poll<io::Result<usize>> {
-        self.send.reserve_capacity(bytes.len());
-        while self.send.capacity() == 0 && !bytes.is_empty() {
-            let room = ready!(self.send.poll_capacity(context));
-            room.ok_or(io::ErrorKind::BrokenPipe)?.map_err(broken)?;
-        }
-        let taken = &bytes[..bytes.len().min(self.send.capacity())];
-        self.send.send_data(Bytes::copy_from_slice(taken), false).map_err(broken)?;
-        Poll::Ready(Ok(taken.len()))
-    }
-
-    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Poll::Ready(Ok(()))
-    }
-
-    fn poll_shutdown(mut self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Poll::Ready(self.end())
-    }
-}
-
-/// As with QUIC, what was written still arrives.
-impl Drop for Writer {
-    fn drop(&mut self) {
-        let _ = self.end();
-    }
-}
-
-fn broken(error: h2::Error) -> io::Error {
-    io::Error::new(io::ErrorKind::ConnectionReset, error)
-}
-
 const MOST_STREAMS: u32 = 32;
 const LONGEST_REFUSAL: u64 = 1024;
 const STREAM_WINDOW: u32 = 256 << 10;
 const NODE_WINDOW: u32 = 1 << 20;
 const PING_EVERY: Duration = Duration::from_secs(15);
 const TIME_TO_ANSWER: Duration = Duration::from_secs(30);
+
+#[cfg(test)]
+mod tests {
+    use tokio::io::AsyncWriteExt;
+
+    use super::*;
+
+    async fn pair() -> (Mux, Mux) {
+        let (near, far) = tokio::io::duplex(1 << 16);
+        let ends = tokio::join!(
+            Mux::opened(near, None, String::new()),
+            Mux::accepted(far, None, String::new())
+        );
+        (ends.0.unwrap(), ends.1.unwrap())
+    }
+
+    /// The bytes that arrive of a megabyte.
+    async fn carried(client: &Mux, node: &Mux) -> usize {
+        let (_read, mut write) = client.stream().await.unwrap();
+        tokio::spawn(async move { write.write_all(&vec![7; 1 << 20]).await });
+        let ((mut read, _write), mut arrived) = (node.stream().await.unwrap(), Vec::new());
+        let _ = read.read_to_end(&mut arrived).await;
+        arrived.len()
+    }
+
+    #[tokio::test]
+    async fn only_an_admitted_client_can_send_much() {
+        let (client, node) = pair().await;
+        assert!(carried(&client, &node).await < 200 << 10);
+        let (client, node) = pair().await;
+        node.admit();
+        assert_eq!(carried(&client, &node).await, 1 << 20);
+    }
+
+    #[tokio::test]
+    async fn the_client_hears_why_the_node_hangs_up() {
+        let (client, node) = pair().await;
+        node.admit();
+        carried(&client, &node).await;
+        node.close(Some("it was revoked")).await;
+        assert_eq!(client.refusal().as_deref(), Some("it was revoked"));
+    }
+}

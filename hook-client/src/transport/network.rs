@@ -81,7 +81,12 @@ impl Network {
         &self,
         publisher: Option<(iroh::SecretKey, iroh::address_lookup::AddrFilter)>,
     ) -> io::Result<impl iroh::address_lookup::AddressLookup + use<>> {
-        Ok(super::dht::DhtLookUp { dht: self.dht_client()?, publisher, publishing: None.into() })
+        Ok(super::dht::DhtLookUp {
+            dht: self.dht_client()?,
+            network: self.clone(),
+            publisher,
+            publishing: None.into(),
+        })
     }
 
     /// Adds the look-up that `route` asks for, if it asks for one that is compiled in.

@@ -85,12 +85,16 @@ impl Quic {
             .max_concurrent_bidi_streams(0u8.into())
             .max_concurrent_uni_streams(0u8.into());
         let transport = transport.send_window(1 << 20).build();
-        let mut builder =
+        let builder =
             network.builder().map_err(|error| unreachable(&error))?.transport_config(transport);
-        builder = node
-            .routes
-            .iter()
-            .fold(builder, |builder, route| network.look_up(builder, route, &relays));
+        let (routes, own, fed) = (node.routes.clone(), network.clone(), relays.clone());
+        let add =
+            move || routes.iter().fold(builder, |builder, route| own.look_up(builder, route, &fed));
+        // Joining the DHT looks up the names of its first members, which blocks.
+        let mut builder = match node.routes.contains(&Route::Dht) {
+            true => tokio::task::spawn_blocking(add).await.map_err(|error| unreachable(&error))?,
+            false => add(),
+        };
         // A look-up may name a relay too.
         if node.routes.iter().any(|route| {
             matches!(

@@ -42,6 +42,7 @@ const SCOPES = {
   reload: "Replace loaded hooks",
   load: "Load and unload hooks",
   bans: "Kick and ban peers",
+  peer: "Exchange packets, as another node",
   paths: "Drop paths, send probes",
   blackhole: "Blackhole identities",
   capture: "Record packets",

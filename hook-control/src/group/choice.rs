@@ -24,7 +24,7 @@ pub(super) struct Rules {
 pub(super) enum Subnet {
     V4([u8; 3]),
     V6([u8; 6]),
-    /// All callers of whom only a relay is known count as one.
+    /// All peers that are relayed count as one.
     Unknown,
 }
 
@@ -60,6 +60,7 @@ pub(super) struct Chooser {
     known: BTreeMap<Id, Candidate>,
     links: BTreeMap<Id, Link>,
     next_change: Duration,
+    last_decision: Duration,
     chance: fastrand::Rng,
 }
 
@@ -67,7 +68,8 @@ struct Candidate {
     sighting: Sighting,
     first_seen: Duration,
     expires: Duration,
-    successes: u32,
+    /// For how long calls to it have been up, and how many have failed or been lost.
+    served: Duration,
     failures: u32,
     failures_in_a_row: u32,
     round_trip: Option<Duration>,
@@ -77,8 +79,16 @@ struct Candidate {
 /// A peer, or a call that is under way.
 struct Link {
     origin: Origin,
-    subnet: Subnet,
+    /// The subnet that the DHT lists it in, and that which the connection shows. It counts in both.
+    listed: Option<Subnet>,
+    seen: Option<Subnet>,
     since: Duration,
+}
+
+impl Link {
+    fn is_in(&self, subnet: Subnet) -> bool {
+        self.listed == Some(subnet) || self.seen == Some(subnet)
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -96,6 +106,7 @@ impl Chooser {
             known: BTreeMap::new(),
             links: BTreeMap::new(),
             next_change: CHANGE_EVERY,
+            last_decision: Duration::ZERO,
             chance: fastrand::Rng::with_seed(seed),
         }
     }
@@ -137,7 +148,7 @@ impl Chooser {
             sighting,
             first_seen: now,
             expires,
-            successes: 0,
+            served: Duration::ZERO,
             failures: 0,
             failures_in_a_row: 0,
             round_trip: None,
@@ -149,6 +160,7 @@ impl Chooser {
     /// What to do now. Each call counts as a link until it has [`Self::ended`].
     pub(super) fn decide(&mut self, now: Duration) -> Vec<Step> {
         self.known.retain(|id, own| now < own.expires || self.links.contains_key(id));
+        self.credit_peers(now);
         let mut steps = Vec::from_iter(self.make_room(now).map(Step::HangUp));
         // Just after its own start, it has known nobody for long.
         let is_alone = self.links.values().all(|link| link.origin == Origin::Caller);
@@ -162,28 +174,27 @@ impl Chooser {
                 let Some(Sighting { id, subnet, .. }) = self.pick(origin, least_age, now) else {
                     break;
                 };
-                self.links.insert(id, Link { origin, subnet, since: now });
+                self.links
+                    .insert(id, Link { origin, listed: Some(subnet), seen: None, since: now });
                 steps.push(Step::Call(id));
             }
         }
         steps
     }
 
-    pub(super) fn connected(&mut self, id: &Id, round_trip: Duration) {
+    /// A call has got through, to the subnet `seen`. Returns `false` if that has peers enough.
+    pub(super) fn connected(&mut self, id: &Id, seen: Subnet, round_trip: Duration) -> bool {
         self.known.get_mut(id).into_iter().for_each(|own| own.round_trip = Some(round_trip));
+        self.links.get_mut(id).into_iter().for_each(|link| link.seen = Some(seen));
+        self.count(|link| link.is_in(seen)) <= self.rules.per_subnet
     }
 
-    /// A link has ended by itself, or a call has failed. One that ends soon counts as a failure.
+    /// A link has ended by itself, or a call has failed.
     pub(super) fn ended(&mut self, id: &Id, now: Duration) {
         let link = self.links.remove(id).filter(|link| link.origin != Origin::Caller);
         let Some((link, member)) = link.zip(self.known.get_mut(id)) else { return };
-        if now - link.since >= GOOD_STAY {
-            member.successes += 1;
-            member.failures_in_a_row = 0;
-        } else {
-            member.failures += 1;
-            member.failures_in_a_row += 1;
-        }
+        member.failures += 1;
+        member.failures_in_a_row += u32::from(now - link.since < GOOD_STAY);
         let rest = FIRST_REST * (1 << member.failures_in_a_row.min(9));
         // By chance, or two who have just failed to call each other would do so together again.
         member.rests_until = now + rest.mul_f32(0.5 + self.chance.f32() / 2.0);
@@ -197,23 +208,36 @@ impl Chooser {
         if id == self.own || (self.links.get(&id).is_some_and(is_crossing) && self.own < id) {
             return None;
         }
-        let subnet = self.known.get(&id).map_or(seen, |own| own.sighting.subnet);
+        let listed = self.known.get(&id).map(|own| own.sighting.subnet);
+        let new = Link { origin: Origin::Caller, listed, seen: Some(seen), since: now };
         let others = || self.links.iter().filter(|(own, _)| **own != id);
-        let near = |subnet| others().filter(|(_, link)| link.subnet == subnet).count();
-        if near(subnet) >= self.rules.per_subnet {
+        let near = |link: &Link| {
+            let in_subnet = |subnet| others().filter(|(_, own)| own.is_in(subnet)).count();
+            link.listed.into_iter().chain(link.seen).map(in_subnet).max().unwrap_or(0)
+        };
+        if near(&new) >= self.rules.per_subnet {
             return None;
         }
         let mut leaving = Vec::from_iter(self.is_linked(&id).then_some(id));
         let callers = || others().filter(|(_, link)| link.origin == Origin::Caller);
         if callers().count() >= self.rules.callers {
             // The newest from the fullest subnet gives way, if that evens things out.
-            let (spare, link) =
-                callers().max_by_key(|(_, link)| (near(link.subnet), link.since))?;
-            leaving.push((near(link.subnet) > near(subnet) + 1).then_some(*spare)?);
+            let (spare, link) = callers().max_by_key(|(_, link)| (near(link), link.since))?;
+            leaving.push((near(link) > near(&new) + 1).then_some(*spare)?);
         }
         self.links.retain(|own, _| !leaving.contains(own));
-        self.links.insert(id, Link { origin: Origin::Caller, subnet, since: now });
+        self.links.insert(id, new);
         Some(leaving.into_iter().map(Step::HangUp).collect())
+    }
+
+    fn credit_peers(&mut self, now: Duration) {
+        let passed = now - std::mem::replace(&mut self.last_decision, now);
+        for (id, link) in &self.links {
+            if let Some(member) = self.known.get_mut(id).filter(|_| now - link.since >= GOOD_STAY) {
+                member.served += passed.min(now - link.since);
+                member.failures_in_a_row = 0;
+            }
+        }
     }
 
     fn count(&self, is_meant: impl Fn(&Link) -> bool) -> usize {
@@ -225,7 +249,7 @@ impl Chooser {
             now - own.first_seen >= least_age
                 && now >= own.rests_until
                 && !self.is_linked(&own.sighting.id)
-                && self.count(|link| link.subnet == own.sighting.subnet) < self.rules.per_subnet
+                && self.count(|link| link.is_in(own.sighting.subnet)) < self.rules.per_subnet
         })
     }
 
@@ -235,7 +259,7 @@ impl Chooser {
         chance.shuffle(&mut callable);
         if origin == Origin::ByLot {
             // Each subnet has one lot, however many members it has, and one with a link comes last.
-            let links = |own: &Candidate| self.count(|link| link.subnet == own.sighting.subnet);
+            let links = |own: &Candidate| self.count(|link| link.is_in(own.sighting.subnet));
             let fewest = callable.iter().map(|own| links(own)).min();
             callable.retain(|own| Some(links(own)) == fewest);
             let lots: BTreeMap<_, _> =
@@ -267,7 +291,8 @@ impl Chooser {
 
 impl Candidate {
     fn score(&self, now: Duration) -> u64 {
-        let (successes, failures) = (u64::from(self.successes), u64::from(self.failures));
+        // Ten minutes of being up weigh as much as one failure.
+        let (successes, failures) = (self.served.as_secs() / 600, u64::from(self.failures));
         let reliability = 1000 * (successes + 1) / (successes + failures + 2);
         let age = ((now - self.first_seen).as_secs() / 600).min(144);
         let nearness = match self.round_trip.map(|own| own.as_millis()) {

@@ -4,9 +4,11 @@
 //! address. The announced port is only a tag. With the subnet it leads to a slot, which holds the
 //! member's record: signed by the member, and encrypted. Topics, tags and slots change every day.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::net::{Ipv4Addr, SocketAddrV4};
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use chacha20poly1305::aead::Aead;
@@ -21,11 +23,15 @@ use tokio::time::{Instant, timeout_at};
 
 use super::GroupSecret;
 use super::choice::{Subnet, sample};
+use crate::state::lock;
 
 #[derive(Clone)]
 pub(super) struct Directory {
-    dht: Dht,
+    dht: Arc<Mutex<Dht>>,
+    network: Network,
     secret: GroupSecret,
+    /// It changes the node's tag, when another has taken or spoilt its slot.
+    shift: Arc<AtomicU64>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -51,25 +57,34 @@ pub(crate) struct Listing {
 struct Slot(SigningKey);
 
 impl Directory {
+    /// It blocks.
     pub(super) fn new(secret: GroupSecret, network: &Network) -> io::Result<Self> {
-        let mut builder = Dht::builder();
-        if !network.dht_bootstrap.is_empty() {
-            builder.bootstrap(&network.dht_bootstrap);
-        }
-        Ok(Self { dht: builder.build()?, secret })
+        let dht = Arc::new(Mutex::new(join(network)?));
+        Ok(Self { dht, network: network.clone(), secret, shift: Arc::default() })
+    }
+
+    fn dht(&self) -> Dht {
+        lock(&self.dht).clone()
     }
 
     /// The address at which the DHT saw the node when it last asked something.
     pub(super) async fn public_ip(&self) -> Option<Ipv4Addr> {
-        Some(*self.dht.info().await.ok()?.public_address()?.ip())
+        Some(*self.dht().info().await.ok()?.public_address()?.ip())
     }
 
     /// Asks the DHT something, so that [`Self::public_ip`] is fresh.
     pub(super) async fn refresh(&self, now: Timestamp) {
         self.announced(&Topic::Members, day_of(now)).await;
+        // The first members' names are looked up only once, and at boot that may have failed.
+        if self.dht().info().await.is_ok_and(|info| info.routing_table_size() == 0) {
+            let network = self.network.clone();
+            if let Ok(Ok(dht)) = tokio::task::spawn_blocking(move || join(&network)).await {
+                *lock(&self.dht) = dht;
+            }
+        }
     }
 
-    /// Returns whether the DHT took the record, and all the announcements.
+    /// Returns whether the DHT took the record, and lists the node as a member.
     pub(super) async fn publish(
         &self,
         key: &SecretKey,
@@ -81,19 +96,26 @@ impl Directory {
         let earlier = Timestamp::from_secs(now.as_secs().saturating_sub(SKEW.as_secs()));
         let mut is_taken = true;
         for day in day_of(earlier)..=day_of(now.after(SKEW)) {
-            let tag = self.secret.derive("tag", &[&day.to_be_bytes(), listing.id.as_bytes()]);
+            let shift = self.shift.load(Ordering::Relaxed).to_be_bytes();
+            let tag =
+                self.secret.derive("tag", &[&day.to_be_bytes(), listing.id.as_bytes(), &shift]);
             let tag = u16::from_be_bytes(tag.as_bytes().as_chunks().0[0]).max(1024);
             let slot = Slot::new(&self.secret, day, SocketAddrV4::new(ip, tag));
             let Some(sealed) = slot.seal(&self.secret, key, listing) else { return false };
             // Reading first gets write tokens that hold for the present address.
             self.stored_in(&slot).await;
             let item = MutableItem::new(&slot.0, &sealed, now.as_secs().cast_signed(), None);
-            is_taken &= self.dht.put_mutable(item, None).await.is_ok();
+            if self.dht().put_mutable(item, None).await.is_err() {
+                self.shift.store(fastrand::u64(..), Ordering::Relaxed);
+                return false;
+            }
             let announce = |topic: &Topic| {
                 let (own, topic) = (self.clone(), topic.clone());
                 async move {
                     own.announced(&topic, day).await;
-                    own.dht.announce_peer(own.hash_of(&topic, day), Some(tag)).await.is_ok()
+                    let hash = own.hash_of(&topic, day);
+                    own.dht().announce_peer(hash, Some(tag)).await.is_ok()
+                        || topic != Topic::Members
                 }
             };
             let announcing: JoinSet<_> = topics.iter().map(announce).collect();
@@ -111,7 +133,6 @@ impl Directory {
     ) -> Vec<(Subnet, Listing)> {
         let announced = self.announced(topic, day_of(now)).await;
         let with_subnet = |own: SocketAddrV4| (Subnet::of((*own.ip()).into()), own);
-        let announced = announced.into_iter().map(with_subnet).collect();
         let fetch = |address| {
             let own = self.clone();
             async move {
@@ -122,19 +143,32 @@ impl Directory {
                 Some((with_subnet(address).0, listings.max_by_key(|listing| listing.expires)?))
             }
         };
-        let chosen = sample(announced, most, &mut fastrand::Rng::new());
+        // What only one member of the DHT lists may be its own invention, and comes last.
+        let mut chosen = Vec::new();
+        for is_confirmed in [true, false] {
+            let listed = announced.iter().filter(|(_, reports)| (**reports > 1) == is_confirmed);
+            let listed = listed.map(|(address, _)| with_subnet(*address)).collect();
+            chosen.extend(sample(listed, most - chosen.len(), &mut fastrand::Rng::new()));
+        }
         let fetching: JoinSet<_> = chosen.into_iter().map(fetch).collect();
         fetching.join_all().await.into_iter().flatten().collect()
     }
 
-    async fn announced(&self, topic: &Topic, day: u64) -> BTreeSet<SocketAddrV4> {
-        let answers = self.dht.get_peers(self.hash_of(topic, day)).await.ok();
-        gather(answers).await.into_iter().flatten().collect()
+    /// Each with how many members of the DHT list it.
+    async fn announced(&self, topic: &Topic, day: u64) -> BTreeMap<SocketAddrV4, usize> {
+        let answers = self.dht().get_peers(self.hash_of(topic, day)).await.ok();
+        let mut announced = BTreeMap::new();
+        for answer in gather(answers).await {
+            for address in BTreeSet::from_iter(answer.into_iter().take(LONGEST_ANSWER)) {
+                *announced.entry(address).or_default() += 1;
+            }
+        }
+        announced
     }
 
     async fn stored_in(&self, slot: &Slot) -> BTreeSet<Vec<u8>> {
         let answers =
-            self.dht.get_mutable(slot.0.verifying_key().as_bytes(), None, None).await.ok();
+            self.dht().get_mutable(slot.0.verifying_key().as_bytes(), None, None).await.ok();
         gather(answers).await.iter().map(|item| item.value().into()).collect()
     }
 
@@ -180,6 +214,14 @@ impl Slot {
     }
 }
 
+fn join(network: &Network) -> io::Result<Dht> {
+    let mut builder = Dht::builder();
+    if !network.dht_bootstrap.is_empty() {
+        builder.bootstrap(&network.dht_bootstrap);
+    }
+    builder.build()
+}
+
 fn cipher(secret: &GroupSecret) -> ChaCha20Poly1305 {
     ChaCha20Poly1305::new(&(*secret.derive("listing", &[]).as_bytes()).into())
 }
@@ -204,6 +246,7 @@ fn day_of(time: Timestamp) -> u64 {
 pub(super) const LIFETIME: Duration = Duration::from_secs(30 * 60);
 const SKEW: Duration = Duration::from_secs(15 * 60);
 const TIME_TO_ANSWER: Duration = Duration::from_secs(6);
+const LONGEST_ANSWER: usize = 64;
 const MOST_ANSWERS: usize = 64;
 
 #[cfg(test)]

@@ -30,7 +30,12 @@ impl Membership {
         purpose: Purpose,
     ) -> Option<(Quic, Stream, Duration)> {
         let routes = member.routes.iter().filter_map(|route| route.parse().ok());
-        let routes = routes.filter(|route| matches!(route, Route::Address(_) | Route::Relay(_)));
+        // Or a member could have the node send requests to any web server that it can reach.
+        let own = self.endpoint.addr();
+        let routes = routes.filter(|route| match route {
+            Route::Relay(url) => url.scheme() == "https" || own.relay_urls().any(|own| own == url),
+            route => matches!(route, Route::Address(_)),
+        });
         let address = Address::new(member.id, routes.take(Address::MAX_ROUTES).collect());
         let channel = Quic::connect_from(&self.endpoint, &address, ALPN).await.ok()?;
         let (binding, started) = (channel.binding().ok()?, Instant::now());
@@ -66,15 +71,19 @@ pub(crate) async fn greet_member(node: Arc<Node>, connection: Connection) -> Opt
         share_with(node, channel)?;
         return stream.1.write_u8(WELCOME).await.ok();
     } else if purpose == Purpose::Peering as u8 {
-        // A call through a relay often turns direct in a moment, and shows its address then.
-        let deadline = Instant::now() + TIME_TO_TURN_DIRECT;
-        while channel.address().is_none() && !group.knows(&id) && Instant::now() < deadline {
-            tokio::time::sleep(Duration::from_millis(100)).await;
-        }
-        let subnet = channel.address().map_or(Subnet::Unknown, |own| Subnet::of(own.ip()));
+        let subnet = subnet_of(&channel).await;
         group.take_caller(id, subnet, channel, stream);
     }
     None
+}
+
+/// A call through a relay often turns direct in a moment, and shows its address then.
+pub(super) async fn subnet_of(channel: &Quic) -> Subnet {
+    let deadline = Instant::now() + TIME_TO_TURN_DIRECT;
+    while channel.address().is_none() && Instant::now() < deadline {
+        tokio::time::sleep(Duration::from_millis(100)).await;
+    }
+    channel.address().map_or(Subnet::Unknown, |own| Subnet::of(own.ip()))
 }
 
 /// Hashes compare in constant time.

@@ -12,7 +12,7 @@ use tokio::time::timeout;
 
 use super::choice::{Chooser, Id, Sighting, Step, Subnet};
 use super::directory::Listing;
-use super::greeting::{Purpose, WELCOME};
+use super::greeting::{Purpose, WELCOME, subnet_of};
 use super::{GroupPeer, Membership, now};
 use crate::state::lock;
 
@@ -50,10 +50,6 @@ impl Links {
 }
 
 impl Membership {
-    pub(super) fn knows(&self, id: &PublicKey) -> bool {
-        lock(&self.links).chooser.knows(id.as_bytes())
-    }
-
     pub(super) fn see(&self, subnet: Subnet, listing: Listing) {
         if !self.has_worked(&listing.id, listing.nonce) {
             return;
@@ -94,7 +90,8 @@ impl Membership {
         let member = member?;
         let calling = timeout(TIME_TO_CALL, self.call(&member, Purpose::Peering));
         let (channel, stream, round_trip) = calling.await.ok()??;
-        lock(&self.links).chooser.connected(member.id.as_bytes(), round_trip);
+        let seen = subnet_of(&channel).await;
+        lock(&self.links).chooser.connected(member.id.as_bytes(), seen, round_trip).then_some(())?;
         self.stay(member.id, channel, stream, true).await
     }
 

@@ -112,6 +112,8 @@ pub(crate) struct Membership {
 impl Control {
     /// Joins a group, after [`Self::serve_quic`]. Each connection is given to `carry`, and lasts
     /// until that returns or another member is to have its place.
+    ///
+    /// It blocks, and must be called within a tokio runtime.
     pub fn join_group(
         &self,
         settings: GroupSettings,

@@ -2,6 +2,7 @@
 
 use std::any::TypeId;
 use std::collections::{HashMap, VecDeque};
+use std::net::IpAddr;
 use std::sync::{Arc, Mutex, Weak};
 use std::time::Instant;
 
@@ -18,10 +19,16 @@ pub(crate) struct Admission {
     requests_per_second: f64,
     /// By transport, so that a fast one's do not push out a slow one's; oldest first. Dropping one
     /// ends its connection.
-    strangers: Mutex<HashMap<TypeId, VecDeque<oneshot::Sender<()>>>>,
+    strangers: Mutex<HashMap<TypeId, VecDeque<Stranger>>>,
     connections: Arc<Semaphore>,
     shares: Mutex<HashMap<Option<TicketId>, Weak<Share>>>,
     rates: Mutex<LruCache<TicketId, Allowance>>,
+}
+
+struct Stranger {
+    /// An IPv4 address or an IPv6 /64, where the transport can tell.
+    source: Option<u128>,
+    place: oneshot::Sender<()>,
 }
 
 /// What one grant and all that were narrowed from it may have at once. A narrowed grant has half
@@ -63,16 +70,29 @@ impl Admission {
 
     /// A place among those who have shown no ticket yet. It resolves when the place is lost.
     ///
-    /// The oldest makes room for the newest, so idle strangers cannot hold every place.
-    pub(crate) fn enter<Transport: 'static>(&self) -> oneshot::Receiver<()> {
+    /// The oldest of the source that has most makes room for the newest. So neither idle strangers
+    /// nor one busy host can keep others out.
+    pub(crate) fn enter<Transport: 'static>(
+        &self,
+        source: Option<IpAddr>,
+    ) -> oneshot::Receiver<()> {
+        let source = source.map(|ip| match ip.to_canonical() {
+            IpAddr::V4(ip) => ip.to_ipv6_mapped().to_bits(),
+            IpAddr::V6(ip) => ip.to_bits() >> 64 << 64,
+        });
         let (place, lost) = oneshot::channel();
         let mut strangers = lock(&self.strangers);
         let strangers = strangers.entry(TypeId::of::<Transport>()).or_default();
-        strangers.retain(|place| !place.is_closed());
+        strangers.retain(|own| !own.place.is_closed());
         if strangers.len() == MAX_STRANGERS {
-            strangers.pop_front();
+            let mut counts = HashMap::<_, usize>::new();
+            strangers.iter().for_each(|own| *counts.entry(own.source).or_default() += 1);
+            let most = counts.values().max();
+            strangers.remove(
+                strangers.iter().position(|own| counts.get(&own.source) == most).unwrap_or(0),
+            );
         }
-        strangers.push_back(place);
+        strangers.push_back(Stranger { source, place });
         lost
     }
 
@@ -80,7 +100,7 @@ impl Admission {
     pub(crate) fn is_crowded<Transport: 'static>(&self) -> bool {
         let strangers = lock(&self.strangers);
         let places = strangers.get(&TypeId::of::<Transport>()).into_iter().flatten();
-        places.filter(|place| !place.is_closed()).count() >= MAX_STRANGERS / 4
+        places.filter(|own| !own.place.is_closed()).count() >= MAX_STRANGERS / 4
     }
 
     /// The share of the caller's first grant, or the owner's.
@@ -180,12 +200,24 @@ mod tests {
     use super::*;
 
     #[test]
+    fn a_busy_host_pushes_out_only_its_own() {
+        let admission = Admission::new(1);
+        let mut others = [None, Some([192, 0, 2, 1].into())].map(|own| admission.enter::<()>(own));
+        let busy = |number| Some([0x2001, 0xdb8, 0, 0, 0, 0, 0, number].into());
+        let mut own: Vec<_> = (0..1000).map(|number| admission.enter::<()>(busy(number))).collect();
+        assert_eq!(own[0].try_recv(), Err(oneshot::error::TryRecvError::Closed));
+        assert!(
+            others.iter_mut().all(|own| own.try_recv() == Err(oneshot::error::TryRecvError::Empty))
+        );
+    }
+
+    #[test]
     fn strangers_of_one_transport_do_not_push_out_those_of_another() {
         struct Fast;
         struct Slow;
         let admission = Admission::new(1);
-        let mut slow = admission.enter::<Slow>();
-        let mut fast: Vec<_> = (0..=MAX_STRANGERS).map(|_| admission.enter::<Fast>()).collect();
+        let mut slow = admission.enter::<Slow>(None);
+        let mut fast: Vec<_> = (0..=MAX_STRANGERS).map(|_| admission.enter::<Fast>(None)).collect();
         assert_eq!(fast[0].try_recv(), Err(oneshot::error::TryRecvError::Closed));
         assert_eq!(slow.try_recv(), Err(oneshot::error::TryRecvError::Empty));
         assert!(admission.is_crowded::<Fast>() && !admission.is_crowded::<Slow>());

@@ -61,6 +61,11 @@ impl Control {
         if kept != Some(port) {
             node.commit_or_warn(Batch::default().put(PORT, &port));
         }
+        if reach.stealth && !reach.bind.is_some_and(|own| own.ip().is_loopback()) {
+            tracing::warn!(
+                "`stealth` hides only the TLS port, and UDP port {port} tells any caller the node's id; block it, or set `bind = 127.0.0.1:0`"
+            );
+        }
         let tls = match reach.tls {
             Some(address) => Some(tls::listen(self, address, reach.stealth).await?),
             None => None,

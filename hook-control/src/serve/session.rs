@@ -1,5 +1,6 @@
 //! One connection: a stranger until it shows a ticket, and served until that ticket ends.
 
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -7,7 +8,7 @@ use rnshook_client::ops::{NodeInfo, SessionOpen};
 use rnshook_client::protocol::{Codec, Event, Failure, Operation, read_frame};
 use rnshook_client::transport::Channel;
 use rnshook_ticket::{Authority, Refusal};
-use tokio::sync::watch;
+use tokio::sync::{Semaphore, watch};
 use tokio::time::timeout;
 
 use super::admission::{Held, Resource};
@@ -26,7 +27,16 @@ impl Control {
         &self,
         handshake: impl Future<Output = Option<(C, Codec)>> + Send + 'static,
     ) {
-        let (node, displaced) = (self.0.clone(), self.0.admission.enter::<C>());
+        self.serve_from(None, handshake);
+    }
+
+    /// As [`Self::serve_channel`], for a caller whose address is known to be its own.
+    pub(super) fn serve_from<C: Channel>(
+        &self,
+        source: Option<IpAddr>,
+        handshake: impl Future<Output = Option<(C, Codec)>> + Send + 'static,
+    ) {
+        let (node, displaced) = (self.0.clone(), self.0.admission.enter::<C>(source));
         self.0.spawn(async move {
             let stranger = async {
                 let (channel, codec) = handshake.await?;
@@ -162,8 +172,16 @@ async fn serve(node: Arc<Node>, caller: Caller, channel: Arc<dyn Channel>, codec
         channel: Some(Arc::downgrade(&channel)),
     };
     let calls = async {
-        while let Ok(stream) = channel.stream().await {
-            node.spawn(line.clone().serve(stream));
+        // A stream that its caller has reset no longer counts for the transport, and may still wait here.
+        let places = Arc::new(Semaphore::new(MOST_CALLS));
+        while let Ok(place) = places.clone().acquire_owned().await
+            && let Ok(stream) = channel.stream().await
+        {
+            let call = line.clone().serve(stream);
+            node.spawn(async move {
+                let _place = place;
+                call.await
+            });
         }
     };
     let lifetime = async {
@@ -205,6 +223,7 @@ fn remember_expiry(node: &Node, authority: &Authority) {
     }
 }
 
+const MOST_CALLS: usize = 128;
 pub(super) const STRANGER_TIME: Duration = Duration::from_secs(5);
 /// Room for the longest chain of grants, in base64.
 pub(super) const STRANGER_BYTES: usize = 16 << 10;

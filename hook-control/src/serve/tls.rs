@@ -93,7 +93,7 @@ impl Door {
 
     fn serve(&self, pipe: impl Pipe, caller: Option<SocketAddr>) {
         let door = self.clone();
-        self.control.serve_channel(async move {
+        self.control.serve_from(caller.map(|own| own.ip()), async move {
             timeout(STRANGER_TIME, door.greet(pipe, caller)).await.ok()?
         });
     }
@@ -156,6 +156,11 @@ fn certificate(node: &Node) -> Result<(Vec<u8>, Vec<u8>)> {
     let mut parameters = rcgen::CertificateParams::new(["localhost".into()]).map_err(failed)?;
     parameters.distinguished_name = rcgen::DistinguishedName::new();
     parameters.distinguished_name.push(rcgen::DnType::CommonName, "localhost");
+    // The library's own dates would set it apart.
+    let year = 1970 + (node.clock.now().as_secs() / SECONDS_A_YEAR).min(5000) as i32;
+    let (month, day) = (fastrand::u8(1..=12), fastrand::u8(1..=28));
+    parameters.not_before = rcgen::date_time_ymd(year - 1, month, day);
+    parameters.not_after = rcgen::date_time_ymd(year + 9, month, day);
     let key = rcgen::KeyPair::generate().map_err(failed)?;
     let made = (parameters.self_signed(&key).map_err(failed)?.der().to_vec(), key.serialize_der());
     node.commit_or_warn(Batch::default().put(CERTIFICATE, &made));
@@ -163,5 +168,6 @@ fn certificate(node: &Node) -> Result<(Vec<u8>, Vec<u8>)> {
 }
 
 const CERTIFICATE: &str = "node/certificate";
+const SECONDS_A_YEAR: u64 = 31_556_952;
 const LONGEST_REQUEST: usize = 16 << 10;
 const NOT_FOUND: &str = "<html>\r\n<head><title>404 Not Found</title></head>\r\n<body><h1>404 Not Found</h1></body>\r\n</html>\r\n";

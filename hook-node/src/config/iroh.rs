@@ -12,7 +12,7 @@ use super::values::resolve;
 #[derive(Clone)]
 pub(crate) enum IrohSettings {
     /// It calls the node of this ticket.
-    Call(Ticket),
+    Call(Box<Ticket>),
     /// It takes those who call with a ticket.
     Take {
         most_peers: Option<u64>,
@@ -29,7 +29,7 @@ impl IrohSettings {
         } else if !ticket.grants().iter().all(|grant| grant.terms().allows(Scope::Peer)) {
             Err(Refusal::Scope(Scope::Peer).to_string())
         } else {
-            Ok(Self::Call(ticket))
+            Ok(Self::Call(ticket.into()))
         }
     }
 

@@ -110,7 +110,8 @@ impl World {
                 Step::Call(peer) if self.call(sighting, peer) => {
                     let millis = if self.honest.contains_key(&peer) { 150 } else { 5 };
                     let chooser = &mut self.honest.get_mut(&id).unwrap().chooser;
-                    chooser.connected(&peer, Duration::from_millis(millis));
+                    let seen = chooser.links[&peer].listed.unwrap();
+                    assert!(chooser.connected(&peer, seen, Duration::from_millis(millis)));
                 }
                 Step::Call(peer) => self.end(&id, &peer),
             }

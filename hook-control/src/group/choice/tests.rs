@@ -47,6 +47,32 @@ fn calls_and_callers_together_take_three_places_for_a_subnet() {
 }
 
 #[test]
+fn members_that_are_listed_apart_and_answer_from_one_subnet_count_as_in_that() {
+    let mut chooser = chooser(RULES);
+    (1..7).for_each(|number| chooser.see(member(number, number), Duration::ZERO));
+    assert_eq!(chooser.decide(Duration::ZERO).len(), 6);
+    let seen = member(0, 99).subnet;
+    let kept = (1..7).filter(|number| chooser.connected(&[*number; 32], seen, MINUTE));
+    assert_eq!(kept.count(), 3);
+    chooser.see(member(7, 7), Duration::ZERO);
+    assert_eq!(chooser.admit([7; 32], seen, MINUTE), None);
+}
+
+#[test]
+fn a_peer_that_stays_scores_above_one_that_keeps_dropping() {
+    let mut chooser = chooser(RULES);
+    [1, 2].into_iter().for_each(|number| chooser.see(member(number, number), Duration::ZERO));
+    for minutes in 0..50 {
+        chooser.decide(MINUTE * minutes);
+        if minutes % 3 == 2 {
+            chooser.ended(&[2; 32], MINUTE * minutes);
+        }
+    }
+    let [steady, dropping] = [1, 2].map(|number| chooser.known[&[number; 32]].score(MINUTE * 50));
+    assert!(steady > 2 * dropping, "{steady} {dropping}");
+}
+
+#[test]
 fn a_root_is_preferred_until_a_call_to_it_fails() {
     let mut chooser = chooser(Rules { calls: 1, ..RULES });
     (1..20).for_each(|number| chooser.see(member(number, number), Duration::ZERO));
@@ -61,7 +87,11 @@ fn of_two_equally_reliable_members_the_nearer_is_called() {
     let mut chooser = chooser(Rules { calls: 1, ..RULES });
     for number in 1..10 {
         chooser.see(member(number, number), Duration::ZERO);
-        chooser.connected(&[number; 32], Duration::from_millis(if number == 4 { 20 } else { 200 }));
+        chooser.connected(
+            &[number; 32],
+            Subnet::Unknown,
+            Duration::from_millis(if number == 4 { 20 } else { 200 }),
+        );
     }
     assert_eq!(chooser.decide(Duration::ZERO), [Step::Call([4; 32])]);
 }

@@ -25,7 +25,7 @@ pub(super) struct Quay {
     arrivals: mpsc::Receiver<Arrival>,
     bell: UnixStream,
     group: Option<Watched>,
-    _dock: Arc<Dock>,
+    dock: Arc<Dock>,
 }
 
 struct Watched {
@@ -56,7 +56,7 @@ impl Quay {
         far_bell.set_nonblocking(true)?;
         let places = Semaphore::new(most_peers.unwrap_or(MOST_PEERS).min(MOST_PEERS) as usize);
         let dock = Arc::new(Dock { arrivals: sender, bell: far_bell, places: places.into() });
-        Ok((Self { arrivals, bell, group: None, _dock: dock.clone() }, dock))
+        Ok((Self { arrivals, bell, group: None, dock: dock.clone() }, dock))
     }
 
     /// The node stays in the group while this runs. `passage` tells how it is doing there.
@@ -86,11 +86,13 @@ impl Interface for Quay {
         let Some(Watched { group, passage, next_look }) = &mut self.group else { return Ok(()) };
         *next_look = io.now + 5.0;
         let status = group.status();
+        let is_alone = self.dock.places.available_permits() as u64 == MOST_PEERS;
         let warning = match (status.is_listed, status.known) {
             (false, _) => Some("the DHT has not taken its record; is UDP blocked?"),
             (true, 0) => {
                 Some("no other member is found; is the secret the same, and the clock right?")
             }
+            (true, _) if is_alone => Some(UNREACHED),
             (true, _) => None,
         };
         passage.update(|seen| {
@@ -102,3 +104,4 @@ impl Interface for Quay {
 }
 
 const MOST_PEERS: u64 = 4096;
+const UNREACHED: &str = "members are found, and none is connected; behind NAT, they need a `relay`, or a forwarded port and `advertise`";
