@@ -132,6 +132,12 @@ impl Call {
         self.entry.detail = excerpt(detail.to_string().as_bytes(), 200);
     }
 
+    /// Writes its audit entry to disk now, for a change that the handler has stored by itself.
+    /// Otherwise, or if that fails, the entry follows within a few seconds.
+    pub fn record_change(&mut self) {
+        let _ = self.commit(&mut Batch::default());
+    }
+
     /// Runs brief work on the driver's thread, and waits for its result.
     pub fn on_driver<T: Send + 'static>(
         &self,

@@ -57,6 +57,7 @@ impl Services {
         require_unconfined(call)?;
         let added = self.stack.add_peer(input)?;
         call.describe(&added.name);
+        call.record_change();
         Ok(added)
     }
 
@@ -64,7 +65,9 @@ impl Services {
         let name = rnshook_ticket::redact(&input.name);
         call.describe(&name);
         require_unconfined(call)?;
-        self.stack.remove_peer(&name).map(|()| Done::default())
+        self.stack.remove_peer(&name)?;
+        call.record_change();
+        Ok(Done::default())
     }
 }
 
