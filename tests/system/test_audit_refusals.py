@@ -10,7 +10,7 @@ from mesh import wait_for, wat
 from mesh.holder import Admin, holder
 from mesh.system import ROOT
 
-sys.path.insert(0, str(ROOT / "examples" / "python"))
+sys.path.insert(0, str(ROOT / "python"))
 
 from rnshook_client import CallError, Ticket, connect  # noqa: E402
 

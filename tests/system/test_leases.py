@@ -169,7 +169,7 @@ def test_a_ticket_whose_restrictions_were_stripped_or_altered_does_not_work(node
 def test_the_python_client_presents_a_restricted_ticket(node):
     node.load("echo", wat.echo())
     child = holder(node, "trigger").narrow("--lease").narrow("--revoke-own")
-    env = {"RNSHOOK_TICKET": child.ticket, "PYTHONPATH": str(ROOT / "examples" / "python")}
+    env = {"RNSHOOK_TICKET": child.ticket, "PYTHONPATH": str(ROOT / "python")}
     command = [sys.executable, "-B", "-m", "rnshook_client", "trigger"]
     done = subprocess.run(command, env=env, capture_output=True, text=True, timeout=60)
     assert done.returncode == 0 and "echo: continue" in done.stdout, done.stderr

@@ -1,4 +1,4 @@
-"""The JSON encoding, through the example client in Python and through recorded frames."""
+"""The JSON encoding, through the async client in Python and through recorded frames."""
 
 import asyncio
 import base64
@@ -15,8 +15,8 @@ from mesh import ctl, wat
 from mesh.follower import Follower
 from mesh.system import ROOT
 
-EXAMPLE = ROOT / "examples" / "python"
-sys.path.insert(0, str(EXAMPLE))
+PROJECT = ROOT / "python"
+sys.path.insert(0, str(PROJECT))
 
 from rnshook_client import CallError, Ticket, TicketError, Unreachable, connect  # noqa: E402
 from rnshook_client.client import ALPN, dial  # noqa: E402
@@ -44,9 +44,9 @@ def refusal(ticket, work):
     return raised.value
 
 
-def example(ticket, *args):
+def command_line(ticket, *args):
     command = [sys.executable, "-B", "-m", "rnshook_client", *args]
-    env = {"RNSHOOK_TICKET": ticket, "PYTHONPATH": str(EXAMPLE)}
+    env = {"RNSHOOK_TICKET": ticket, "PYTHONPATH": str(PROJECT)}
     return subprocess.run(command, env=env, capture_output=True, text=True, timeout=60)
 
 
@@ -61,8 +61,8 @@ def test_it_calls_a_member_through_the_relay_of_its_hub(admin, hub_server):
 
 
 def test_the_client_passes_strict_type_checks(tmp_path):
-    command = [sys.executable, "-m", "mypy", "--strict", "--cache-dir", tmp_path, "rnshook_client"]
-    checked = subprocess.run(command, cwd=EXAMPLE, capture_output=True, text=True)
+    command = [sys.executable, "-m", "mypy", "--strict", "--cache-dir", tmp_path, "."]
+    checked = subprocess.run(command, cwd=PROJECT, capture_output=True, text=True)
     assert checked.returncode == 0, checked.stdout + checked.stderr
 
 
@@ -87,21 +87,25 @@ def test_it_triggers_reads_stats_and_follows_logs(mesh):
 
 def test_its_command_line_does_the_same_and_has_the_exit_statuses_of_rns_ctl(mesh, echoing):
     ticket = echoing.ticket("trigger,read,logs")
-    env = {"RNSHOOK_TICKET": ticket, "PYTHONPATH": str(EXAMPLE)}
+    env = {"RNSHOOK_TICKET": ticket, "PYTHONPATH": str(PROJECT)}
     logs = Follower(mesh, "-B", "-m", "rnshook_client", "logs", program=sys.executable, env=env)
     logs.expect("echo [lifecycle] loaded")
-    assert example(ticket, "trigger", "--payload", "hi").stdout == "echo: continue, reply b'hi'\n"
+    assert (
+        command_line(ticket, "trigger", "--payload", "hi").stdout == "echo: continue, reply b'hi'\n"
+    )
     logs.expect("echo [log] pong")
     logs.process.send_signal(signal.SIGINT)
     assert logs.finish() == (0, "")
-    assert re.fullmatch(r"echo: \d+ calls, 0 dropped, 0 faults\n", example(ticket, "stats").stdout)
+    assert re.fullmatch(
+        r"echo: \d+ calls, 0 dropped, 0 faults\n", command_line(ticket, "stats").stdout
+    )
 
     for status, its_ticket, args in [
         (1, ticket, ["trigger", "absent"]),
         (2, ticket[:-20], ["stats"]),
         (3, echoing.ticket("read"), ["trigger"]),
     ]:
-        done = example(its_ticket, *args)
+        done = command_line(its_ticket, *args)
         assert (done.returncode, done.stdout) == (status, "")
         assert re.fullmatch("error: .+\n", done.stderr) and its_ticket[-40:] not in done.stderr
 

@@ -16,7 +16,7 @@ from mesh.owner import sized, varint
 from mesh.process import resident_kib
 from mesh.system import ROOT
 
-sys.path.insert(0, str(ROOT / "examples" / "python"))
+sys.path.insert(0, str(ROOT / "python"))
 
 from rnshook_client import CallError, Ticket, connect
 

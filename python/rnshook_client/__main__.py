@@ -1,16 +1,19 @@
-"""Triggers, reads stats or follows logs, with the ticket in RNSHOOK_TICKET."""
+"""Triggers, reads stats or follows logs, with the ticket of --ticket or RNSHOOK_TICKET."""
 
 import argparse
 import asyncio
 import os
 import sys
+from typing import NoReturn
 
-from . import CallError, Ticket, TicketError, Unreachable, connect
+from . import Error, Unreachable, connect
+from .errors import redact
 
 
 def main() -> int:
     """Returns the exit status, which means what it does for `rns-ctl`."""
-    parser = argparse.ArgumentParser(prog="python -m rnshook_client", description=__doc__)
+    parser = _Parser(prog="python -m rnshook_client", description=__doc__)
+    parser.add_argument("--ticket", help="a ticket, @FILE, or @- for standard input")
     commands = parser.add_subparsers(dest="command", required=True)
     trigger = commands.add_parser("trigger", help="run Tick hooks now")
     trigger.add_argument("hook", nargs="?")
@@ -24,23 +27,27 @@ def main() -> int:
         return asyncio.run(_run(arguments))
     except KeyboardInterrupt:
         return 0
-    except TicketError as error:
-        return _fail(f"RNSHOOK_TICKET: {error}", 2)
-    except CallError as error:
-        return _fail(str(error), 3 if error.code == "not_allowed" else 1)
     except Unreachable as error:
-        return _fail(f"the node is not reachable: {error}", 4)
+        return _fail(f"the node is not reachable: {error}", error.status)
+    except Error as error:
+        return _fail(str(error), error.status)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        # argparse repeats an argument that it does not expect, which may be a ticket.
+        super().error(redact(message.replace("\\r", "\r").replace("\\n", "\n")))
 
 
 async def _run(arguments: argparse.Namespace) -> int:
-    async with connect(Ticket.parse(os.environ.get("RNSHOOK_TICKET", ""))) as client:
+    async with connect(arguments.ticket) as client:
         if arguments.command == "trigger":
             results = await client.trigger(arguments.hook, arguments.payload)
             for result in results:
                 _show(f"{result.hook}: {result.verdict or result.fault}, reply {result.reply!r}")
             return int(any(result.fault for result in results))
         if arguments.command == "stats":
-            stats = await client.stats()
+            stats = await client.stats(paths=0)
             for hook in stats.hooks:
                 name = hook.name + " (shadow)" * hook.shadow
                 _show(f"{name}: {hook.calls} calls, {hook.dropped} dropped, {hook.faults} faults")

@@ -1,0 +1,58 @@
+"""An exception for each exit status of `rns-ctl`."""
+
+import re
+from typing import ClassVar, Self
+
+
+class Error(Exception):
+    """The base of this package's exceptions. No message holds a ticket."""
+
+    #: The status with which `rns-ctl` exits in the same case.
+    status: ClassVar[int] = 1
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*(redact(own) if isinstance(own, str) else own for own in args))
+
+
+class CallError(Error):
+    """The node said no: either `Failed` or `NotAllowed`. `code` is such as `not_found`."""
+
+    def __init__(self, code: str, message: str) -> None:
+        super().__init__(message)
+        self.code = code
+
+    def __reduce__(self) -> tuple[type[Self], tuple[str, str]]:
+        # So that it can come back from a worker process.
+        return type(self), (self.code, str(self))
+
+
+class Failed(CallError):
+    """The node could not carry out a call. It had no effect, unless `code` is `uncertain`."""
+
+    status = 1
+
+
+class TicketError(Error, ValueError):
+    """The text or the file is not a ticket that this client can use."""
+
+    status = 2
+
+
+class NotAllowed(CallError):
+    """The ticket does not allow the call, or is expired, revoked or used up."""
+
+    status = 3
+
+
+class Unreachable(Error, ConnectionError):
+    """There is no connection. A call that was under way may or may not have taken effect."""
+
+    status = 4
+
+
+def redact(text: str) -> str:
+    """The text without any ticket in it, as when one was given in place of a name."""
+    return _TICKET.sub("[a ticket]", text)
+
+
+_TICKET = re.compile(r"rnshook[a-z2-7]{24,}(?:\s*[\r\n]\s*[a-z2-7]+)*", re.IGNORECASE)
