@@ -1,19 +1,18 @@
 //! Lists the files of `sdk/templates/`, so that `hook new` can write them without the checkout.
 
 use std::fmt::Write;
-use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::{env, fs, io};
 
 fn main() -> io::Result<()> {
-    let (root, mut files) =
-        (Path::new(env!("CARGO_MANIFEST_DIR")).join("../sdk/templates"), Vec::new());
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("../sdk/templates");
+    let mut files = Vec::new();
     collect(&root, &mut files)?;
     files.sort();
     let mut list = String::from("&[");
     for file in files {
         let name = file.strip_prefix(&root).map_err(io::Error::other)?.to_string_lossy();
-        let executable = file.metadata()?.permissions().mode() & 0o100 != 0;
+        let executable = fs::read(&file)?.starts_with(b"#!");
         let _ = writeln!(
             list,
             "({:?}, {executable}, include_str!({file:?})),",

@@ -36,3 +36,29 @@ jobs:
           rustup component add clippy rustfmt
           git config --global --add safe.directory "$GITHUB_WORKSPACE"
       - run: bash .ci/run
+
+  client:
+    strategy:
+      fail-fast: false
+      matrix:
+        system: [macos-latest, windows-latest]
+    runs-on: ${{ matrix.system }}
+    timeout-minutes: 60
+    defaults:
+      run:
+        shell: bash
+    steps:
+      # The templates take in the SDKs by links.
+      - run: git config --global core.symlinks true && git config --global core.autocrlf false
+      - uses: actions/checkout@v4
+        with:
+          persist-credentials: false
+      - run: cargo test --locked -p rnshook-ticket -p rnshook-client --lib
+      - run: cargo test --locked -p rnshook-ctl --no-default-features
+      - run: cargo build --locked --release -p rnshook-ctl --no-default-features
+      - uses: actions/upload-artifact@v4
+        with:
+          name: client-${{ matrix.system }}
+          path: |
+            target/release/rns-ctl
+            target/release/rns-ctl.exe

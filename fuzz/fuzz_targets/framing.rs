@@ -16,7 +16,8 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let Some((cut, stream)) = bytes.split_first() else { return };
     for framing in [HDLC, KISS] {
         let decode = |stream: &[u8], piece: usize| {
-            let (mut decoder, mut frames) = (Decoder::new(framing, LONGEST), Vec::new());
+            let mut decoder = Decoder::new(framing, LONGEST);
+            let mut frames = Vec::new();
             for bytes in stream.chunks(piece) {
                 decoder.feed(bytes, time::Time::default(), |frame| frames.extend(frame));
             }

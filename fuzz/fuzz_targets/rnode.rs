@@ -27,7 +27,8 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
 });
 
 fn talk(device: &mut dyn Protocol, bytes: &[u8]) {
-    let (mut said, mut reports) = (Vec::new(), Vec::new());
+    let mut said = Vec::new();
+    let mut reports = Vec::new();
     let mut effects =
         Effects { now: time::Time::default(), bytes: &mut said, reports: &mut reports };
     device.start(&mut effects);

@@ -6,8 +6,6 @@
 //! # Ok(()) }
 //! ```
 
-use std::path::Path;
-
 use tokio::runtime::{Builder, Runtime};
 
 use crate::ops::{NodeInfo, Triggered};
@@ -33,7 +31,8 @@ impl Client {
     }
 
     /// Connects as the node's owner, through its Unix socket.
-    pub fn connect_local(socket: impl AsRef<Path>) -> Result<Self, Error> {
+    #[cfg(unix)]
+    pub fn connect_local(socket: impl AsRef<std::path::Path>) -> Result<Self, Error> {
         Self::new(crate::Client::connect_local(socket))
     }
 

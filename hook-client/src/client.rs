@@ -1,6 +1,5 @@
 use std::borrow::Cow;
 use std::fmt;
-use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -9,9 +8,9 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::Error;
-use crate::ops::{NodeAbout, NodeInfo, SessionOpen, Trigger, Triggered};
+use crate::ops::{NodeInfo, SessionOpen, Trigger, Triggered};
 use crate::protocol::{Census, Codec, Event, MAX_FRAME, Operation, read_frame, write_frame};
-use crate::transport::{Channel, Local, Network, SocketPath, Stream, race};
+use crate::transport::{Channel, Network, Stream, race};
 
 /// A connection to one node. Clones share it, and calls may run at the same time.
 ///
@@ -108,7 +107,11 @@ impl Client {
     }
 
     /// Connects as the node's owner, through its Unix socket.
-    pub async fn connect_local(socket: impl AsRef<Path>) -> Result<Self, Error> {
+    #[cfg(unix)]
+    pub async fn connect_local(socket: impl AsRef<std::path::Path>) -> Result<Self, Error> {
+        use crate::ops::NodeAbout;
+        use crate::transport::{Local, SocketPath};
+
         let path = SocketPath::new(socket.as_ref())
             .map_err(|error| Error::Unreachable(error.to_string()))?;
         let client =

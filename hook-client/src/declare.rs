@@ -50,3 +50,30 @@ macro_rules! operations {
 pub(crate) fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
 }
+
+/// Declares the words that a text field of an output can hold, as an enum. The field stays text, so
+/// that a later node's new words reach a client that does not know them.
+macro_rules! words {
+    ($(#[$attr:meta])* enum $name:ident { $($(#[$doc:meta])* $variant:ident = $word:literal,)* }) => {
+        $(#[$attr])*
+        #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+        #[non_exhaustive]
+        pub enum $name {
+            $($(#[$doc])* $variant,)*
+            /// A word from a later version.
+            Unknown,
+        }
+
+        impl $name {
+            /// The one that this word stands for.
+            pub fn named(word: &str) -> Self {
+                match word { $($word => Self::$variant,)* _ => Self::Unknown }
+            }
+
+            /// Its word.
+            pub const fn name(self) -> &'static str {
+                match self { $(Self::$variant => $word,)* Self::Unknown => "unknown" }
+            }
+        }
+    };
+}

@@ -51,7 +51,8 @@ pub(crate) async fn run(
 struct Nothing {}
 
 async fn own(shared: &Shared, operation: &str, input: Value) -> Result<Value> {
-    let (roster, webhooks) = (&shared.roster, &shared.webhooks);
+    let roster = &shared.roster;
+    let webhooks = &shared.webhooks;
     match operation {
         "/fleet/list" => read(input).and_then(|Nothing {}| write(summary::of(roster))),
         "/fleet/add" => write(roster.add(read(input)?).await?),
@@ -118,11 +119,14 @@ async fn on_many(
     input: Value,
     items: &mpsc::Sender<Value>,
 ) -> Result<Reply> {
-    let (mut calls, request) = (JoinSet::new(), Arc::new((operation.to_owned(), input)));
+    let mut calls = JoinSet::new();
+    let request = Arc::new((operation.to_owned(), input));
     for link in links {
-        let (request, items) = (request.clone(), items.clone());
+        let request = request.clone();
+        let items = items.clone();
         calls.spawn(async move {
-            let (node, (operation, input)) = (link.name(), &*request);
+            let node = link.name();
+            let (operation, input) = &*request;
             let label = |result| json!({ "node": node, "result": result });
             let last = match on_node(&link, operation, input.clone(), &items, label).await {
                 Ok(Reply::Answer(answer)) => answer,

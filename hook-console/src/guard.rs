@@ -29,7 +29,8 @@ impl Guard {
         address: SocketAddr,
         names: Vec<String>,
     ) -> std::io::Result<Self> {
-        let (page_key, cookie) = (Secret::random()?, Secret::random()?);
+        let page_key = Secret::random()?;
+        let cookie = Secret::random()?;
         Ok(Self { token, page_key, cookie, metrics_token, address, names })
     }
 
@@ -65,7 +66,8 @@ impl Guard {
 
     /// The value of a `Set-Cookie` header.
     pub(crate) fn new_cookie(&self) -> String {
-        let (name, value) = (self.cookie_name(), self.cookie.reveal());
+        let name = self.cookie_name();
+        let value = self.cookie.reveal();
         format!("{name}={value}; Path=/; HttpOnly; SameSite=Strict")
     }
 

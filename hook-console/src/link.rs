@@ -246,7 +246,8 @@ impl Link {
             state.connections += 1;
         });
         self.heard(client.node().clone());
-        let (mut asked, mut read) = (Instant::now(), None::<Instant>);
+        let mut asked = Instant::now();
+        let mut read = None::<Instant>;
         loop {
             let is_wanted =
                 self.news.receiver_count() > 0 || self.is_scraped.load(Ordering::Relaxed);

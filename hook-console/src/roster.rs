@@ -102,7 +102,8 @@ impl Roster {
 
     /// Returns the names under which the ticket's nodes were saved.
     pub(crate) async fn add(&self, addition: Addition) -> Result<Vec<String>> {
-        let (fleet, ticket) = (self.editable_fleet()?, tickets::parse(&addition.ticket)?);
+        let fleet = self.editable_fleet()?;
+        let ticket = tickets::parse(&addition.ticket)?;
         let names = on_disk(move || fleet.add(&addition.name, &ticket, addition.replace)).await?;
         self.refresh().await;
         Ok(names)
@@ -186,7 +187,8 @@ impl Roster {
         }
         for (name, (target, is_saved)) in wanted {
             let link = Arc::new(Link::new(target, self.news.clone()));
-            let (kept, connector) = (link.clone(), self.connector.clone());
+            let kept = link.clone();
+            let connector = self.connector.clone();
             let task = tokio::spawn(async move { kept.keep(&*connector).await }).abort_handle();
             members.insert(name, Member { link, is_saved, task });
         }

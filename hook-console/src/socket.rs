@@ -107,7 +107,8 @@ impl Session {
             .transpose()
             .map_err(|_| busy(format!("{MOST_UPLOADS} large requests are under way")))?;
         let input: Value = serde_json::from_slice(input).map_err(invalid)?;
-        let (shared, own_id) = (self.shared.clone(), id.to_owned());
+        let shared = self.shared.clone();
+        let own_id = id.to_owned();
         let task = self.tasks.spawn(async move {
             let (items, mut produced) = mpsc::channel(1);
             let produce = async move { calls::run(&shared, &path, input, &items).await };

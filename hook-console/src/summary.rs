@@ -81,9 +81,11 @@ pub(crate) fn of(roster: &Roster) -> FleetSummary {
 
 fn of_node(member: &Member) -> NodeSummary {
     let link = &member.link;
-    let (id, pace) = (link.id(), link.pace());
+    let id = link.id();
+    let pace = link.pace();
     let state = link.state.borrow();
-    let (info, connection) = (state.info.as_ref(), state.connection.as_ref());
+    let info = state.info.as_ref();
+    let connection = state.connection.as_ref();
     let both = state.earlier.as_deref().zip(state.stats.as_deref());
     NodeSummary {
         name: link.name().into(),

@@ -141,7 +141,8 @@ pub(crate) async fn make(shared: &Shared, wish: Wish) -> Result<Revealed> {
     if let Some(parent) = link.target.ticket() {
         return Ok(revealed(&narrow(shared, parent, &wish)?, &link));
     }
-    let (terms, mut request) = (wish.first_terms()?, TicketCreate::default());
+    let terms = wish.first_terms()?;
+    let mut request = TicketCreate::default();
     request.scopes = terms.scopes.to_string();
     request.expires_in = wish.expires_in.unwrap_or(DAY);
     request.hooks = wish.hooks;

@@ -1,7 +1,8 @@
-//! Who is calling, and what they may do. All authorisation passes through here.
+//! A request, and what its caller may do. All authorisation passes through here.
 
 use std::fmt;
 use std::sync::{Arc, Weak};
+use std::time::Duration;
 
 use rnshook_client::ops::AuditEntry;
 use rnshook_client::protocol::{Access, Failure, Operation};
@@ -10,51 +11,14 @@ use rnshook_runtime::text::excerpt;
 use rnshook_runtime::{Engine, Name, Policy, Runtime};
 use rnshook_ticket::{Authority, Grant, Refusal, Scope, Timestamp};
 
-use crate::control::Node;
+use crate::caller::Caller;
 use crate::failure::{Result, invalid, not_allowed};
+use crate::node_state::NodeState;
 use crate::state::Batch;
-
-#[derive(Clone)]
-pub(crate) enum Caller {
-    /// Whoever can open the socket in the state folder.
-    Owner,
-    Ticket(Arc<Authority>),
-    /// The node itself: its config, or a deadline.
-    Node,
-}
-
-impl Caller {
-    pub(crate) fn authority(&self) -> Option<&Authority> {
-        match self {
-            Self::Ticket(authority) => Some(authority),
-            Self::Owner | Self::Node => None,
-        }
-    }
-
-    pub(crate) fn reaches(&self, hook: &str) -> bool {
-        self.authority().is_none_or(|authority| authority.reaches(hook))
-    }
-
-    /// `owner`, `node` or a ticket's id; and the ticket's label.
-    pub(crate) fn identity(&self) -> (String, String) {
-        match self {
-            Self::Owner => ("owner".into(), String::new()),
-            Self::Node => ("node".into(), String::new()),
-            Self::Ticket(authority) => (authority.id().to_string(), authority.label()),
-        }
-    }
-
-    /// Whether the ticket is valid at this moment, whatever it is asked for.
-    pub(crate) fn check(&self, node: &Node) -> Result<()> {
-        let Some(authority) = self.authority() else { return Ok(()) };
-        node.ledger.check(authority)?;
-        authority.check_time(node.clock.now()).map_err(not_allowed)
-    }
-}
 
 /// A request that has been authorised. An operation's handler is given one.
 pub struct Call {
-    pub(crate) node: Arc<Node>,
+    pub(crate) node: Arc<NodeState>,
     pub(crate) caller: Caller,
     /// The audit entry so far.
     pub(crate) entry: AuditEntry,
@@ -72,12 +36,12 @@ pub struct Call {
 impl Call {
     /// The only way to a `Call`, and so to any handler.
     pub(crate) fn authorise(
-        node: &Arc<Node>,
+        node: &Arc<NodeState>,
         caller: &Caller,
         path: &str,
         access: Access,
     ) -> Result<Self> {
-        caller.check(node)?;
+        node.check(caller)?;
         match (access, caller.authority()) {
             (_, None) | (Access::Holder, _) => {}
             (Access::Scopes(scopes), Some(authority))
@@ -89,11 +53,11 @@ impl Call {
     }
 
     /// A change that the node makes by itself.
-    pub(crate) fn by_node(node: &Arc<Node>, path: &str) -> Self {
+    pub(crate) fn by_node(node: &Arc<NodeState>, path: &str) -> Self {
         Self::new(node, Caller::Node, path)
     }
 
-    fn new(node: &Arc<Node>, caller: Caller, path: &str) -> Self {
+    fn new(node: &Arc<NodeState>, caller: Caller, path: &str) -> Self {
         let entry = audit_entry(node, &caller, path);
         Self {
             node: node.clone(),
@@ -198,6 +162,14 @@ impl Call {
         }
     }
 
+    /// When its change is undone unless it is confirmed, in milliseconds since 1970.
+    pub(crate) fn deadline(&self, confirm_within: u64) -> Result<u64> {
+        if !(1..=7 * 24 * 60 * 60).contains(&confirm_within) {
+            return Err(invalid("the time to confirm is from 1 second to 7 days"));
+        }
+        Ok((self.node.clock.precise() + Duration::from_secs(confirm_within)).as_millis() as u64)
+    }
+
     /// Whether it ends something, which must work on a full disk too.
     pub(crate) fn is_urgent(&self) -> bool {
         use rnshook_client::ops::*;
@@ -212,7 +184,7 @@ impl Call {
     ///
     /// The ticket is checked once more, since it may have ended while the call waited or compiled.
     pub(crate) fn commit(&mut self, batch: &mut Batch) -> Result<()> {
-        self.caller.check(&self.node)?;
+        self.node.check(&self.caller)?;
         batch.is_urgent |= self.is_urgent();
         self.node.commit(batch, Some(self.entry.clone()))?;
         self.committed = true;
@@ -226,12 +198,11 @@ impl fmt::Debug for Call {
     }
 }
 
-pub(crate) fn audit_entry(node: &Node, caller: &Caller, path: &str) -> AuditEntry {
-    let (by, label) = caller.identity();
+pub(crate) fn audit_entry(node: &NodeState, caller: &Caller, path: &str) -> AuditEntry {
     make!(AuditEntry {
         time: node.clock.now().as_secs(),
-        by,
-        label,
+        by: caller.to_string(),
+        label: caller.label(),
         operation: excerpt(path.as_bytes(), 64),
         result: "ok".into()
     })

@@ -3,13 +3,13 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use crate::control::Node;
 use crate::failure::Result;
+use crate::node_state::NodeState;
 use crate::state::{Batch, Crashes, Requests, lock};
 
 /// Sleeps until there is something to do: an unconfirmed change to undo, audit entries to write,
 /// or a time to write down so that setting the clock back cannot revive what expired by then.
-pub(crate) async fn keep_deadlines(node: Arc<Node>) {
+pub(crate) async fn keep_deadlines(node: Arc<NodeState>) {
     let mut tidied = Instant::now();
     let mut expiry = None;
     loop {
@@ -49,14 +49,15 @@ pub(crate) async fn keep_deadlines(node: Arc<Node>) {
     }
 }
 
-impl Node {
+impl NodeState {
     fn tidy(&self) -> Result<()> {
         // It has run for long enough that a crash now has another cause than those before.
         self.crashes.iter().for_each(Crashes::start_anew);
-        let (now, _changes) = (self.clock.now(), lock(&self.registry));
+        let now = self.clock.now();
+        let _changes = lock(&self.registry);
         let forget = |batch: &mut Batch, (): &()| {
             Requests::forget_old(&self.store, batch, now)?;
-            crate::hooks::forget_expired_pins(&self.store, batch, now)?;
+            crate::registry::forget_expired_pins(&self.store, batch, now)?;
             self.commit(batch, None)
         };
         self.ledger.edit(

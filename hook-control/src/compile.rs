@@ -122,7 +122,8 @@ fn in_worker(
             // A worker that stops reading has died, and its status says so.
             let _ = parts.iter().try_for_each(|part| input.write_all(part));
             drop(input);
-            let (mut code, mut complaint) = (Vec::new(), Vec::new());
+            let mut code = Vec::new();
+            let mut complaint = Vec::new();
             let whole =
                 output.take(most).read_to_end(&mut code).is_ok_and(|len| (len as u64) < most);
             if whole {

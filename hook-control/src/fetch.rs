@@ -15,9 +15,9 @@ use tokio::runtime::Handle;
 use tokio::time::timeout;
 
 use crate::compile;
-use crate::control::Node;
 use crate::failure::{Result, busy, failed, invalid};
 use crate::group::Membership;
+use crate::node_state::NodeState;
 use crate::spoke::{Link, Spoke};
 use crate::state::lock;
 
@@ -38,7 +38,7 @@ struct Download {
     was_cut_off: bool,
 }
 
-impl Node {
+impl NodeState {
     /// The module with this hash, from wherever it can be had.
     pub(crate) fn fetch_by_hash(&self, hash: &str) -> Result<Module> {
         if let Ok(module) = self.modules.read(hash.parse().map_err(invalid)?) {

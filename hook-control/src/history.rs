@@ -9,8 +9,8 @@ use rnshook_ticket::Timestamp;
 use tokio::time::MissedTickBehavior;
 
 use crate::Call;
-use crate::control::Node;
 use crate::failure::Result;
+use crate::node_state::NodeState;
 use crate::state::lock;
 
 /// Readings of the totals, the oldest first. A period lies between two of them.
@@ -29,7 +29,7 @@ struct Reading {
     paths: u64,
 }
 
-pub(crate) async fn keep(node: Arc<Node>) {
+pub(crate) async fn keep(node: Arc<NodeState>) {
     let mut ticks = tokio::time::interval_at(tokio::time::Instant::now() + MINUTE, MINUTE);
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
     loop {
@@ -86,7 +86,7 @@ impl History {
 }
 
 impl Reading {
-    fn take(node: &Node) -> Result<Self> {
+    fn take(node: &NodeState) -> Result<Self> {
         let stats = node.driver.stats(0)?;
         Ok(Self { at: Instant::now(), totals: stats.traffic, paths: stats.path_count })
     }

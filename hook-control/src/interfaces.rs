@@ -8,9 +8,8 @@ use rnshook_client::ops::{Done, InterfaceConfirm, InterfaceInfo};
 use rnshook_client::protocol::Code;
 use serde::{Deserialize, Serialize};
 
-use crate::control::Node;
 use crate::failure::{Result, invalid, not_found, quoted};
-use crate::handlers::deadline;
+use crate::node_state::NodeState;
 use crate::state::{Batch, Store, lock};
 use crate::{Call, InterfaceChange};
 
@@ -32,7 +31,8 @@ struct Undo {
 
 impl Switches {
     pub(crate) fn open(store: &Store) -> Result<Self> {
-        let (switched, undos) = (store.get(SWITCHED)?, store.get(UNDOS)?);
+        let switched = store.get(SWITCHED)?;
+        let undos = store.get(UNDOS)?;
         Ok(Self { switched: switched.unwrap_or_default(), undos: undos.unwrap_or_default() })
     }
 
@@ -63,10 +63,10 @@ pub(crate) fn change(
 ) -> Result<Done> {
     call.describe(name);
     call.require_unconfined()?;
-    let (node, undo_at) =
-        (call.node.clone(), confirm_within.map(|own| deadline(call, own)).transpose()?);
+    let node = call.node.clone();
+    let undo_at = confirm_within.map(|own| call.deadline(own)).transpose()?;
     let mut switches = lock(&node.switches);
-    call.caller.check(&node)?;
+    node.check(&call.caller)?;
     let mut next = switches.clone();
     // A change for good takes the place of one that waits, so that an interface can always be stopped.
     if next.undos.remove(name).is_some() && undo_at.is_some() {
@@ -89,7 +89,8 @@ pub(crate) fn change(
         return outcome.map(|()| Done::default());
     }
     if let Some(at) = undo_at {
-        let (old, new) = (&switches.switched, &next.switched);
+        let old = &switches.switched;
+        let new = &next.switched;
         let touched = old.keys().chain(new.keys()).filter(|name| old.get(*name) != new.get(*name));
         let before = touched.map(|name| (name.clone(), old.get(name).copied())).collect();
         next.undos.insert(name.into(), Undo { at, before });
@@ -121,7 +122,7 @@ pub(crate) fn confirm(
     Ok(Done::default())
 }
 
-impl Node {
+impl NodeState {
     /// Undoes each change whose time to be confirmed is over, and returns the time until the next.
     /// Before the interfaces have started, only what is stored has to change.
     pub(crate) fn undo_interfaces(self: &Arc<Self>, have_started: bool) -> Option<Duration> {

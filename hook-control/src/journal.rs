@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, mpsc};
 use std::time::SystemTime;
 
-use rnshook_client::ops::LogRecord;
+use rnshook_client::ops::{LogKind, LogRecord};
 use rnshook_runtime::{Record, RecordKind};
 use tokio::sync::watch;
 
@@ -26,10 +26,10 @@ impl Journal {
         std::thread::Builder::new().name("rnshook-log".into()).spawn(move || {
             for record in receiver {
                 let kind = match record.kind {
-                    RecordKind::Log => "log",
-                    RecordKind::Event => "event",
-                    RecordKind::Fault => "fault",
-                    _ => "warning",
+                    RecordKind::Log => LogKind::Log,
+                    RecordKind::Event => LogKind::Event,
+                    RecordKind::Fault => LogKind::Fault,
+                    _ => LogKind::Warning,
                 };
                 writer.push(kind, record.hook.as_str(), record.shadow, record.text, record.payload);
             }
@@ -39,7 +39,7 @@ impl Journal {
 
     /// Notes a change to a hook.
     pub(crate) fn lifecycle(&self, hook: &str, text: String) {
-        self.push("lifecycle", hook, false, text, Vec::new());
+        self.push(LogKind::Lifecycle, hook, false, text, Vec::new());
     }
 
     /// The last `count` records that `select` accepts, and the place after the latest record.
@@ -64,7 +64,7 @@ impl Journal {
             let text = format!("{missed} records were missed, because this reader fell behind");
             return Some(make!(LogRecord {
                 time_ms: now_ms(),
-                kind: "missed".into(),
+                kind: LogKind::Missed.name().into(),
                 text,
                 missed
             }));
@@ -72,11 +72,13 @@ impl Journal {
         records.get((*place - oldest) as usize).cloned().inspect(|_| *place += 1)
     }
 
-    fn push(&self, kind: &str, hook: &str, shadow: bool, text: String, payload: Vec<u8>) {
+    fn push(&self, kind: LogKind, hook: &str, shadow: bool, text: String, payload: Vec<u8>) {
         let suffix = if shadow { " (shadow)" } else { "" };
         match kind {
-            "fault" | "warning" => tracing::warn!(target: "hook", "{hook}{suffix}: {text}"),
-            "event" => tracing::debug!(target: "hook", "{hook}{suffix}: event {text}"),
+            LogKind::Fault | LogKind::Warning => {
+                tracing::warn!(target: "hook", "{hook}{suffix}: {text}")
+            }
+            LogKind::Event => tracing::debug!(target: "hook", "{hook}{suffix}: event {text}"),
             _ => tracing::info!(target: "hook", "{hook}{suffix}: {text}"),
         }
         let (records, total) = &mut *lock(&self.records);
@@ -85,7 +87,7 @@ impl Journal {
         }
         records.push_back(make!(LogRecord {
             time_ms: now_ms(),
-            kind: kind.into(),
+            kind: kind.name().into(),
             hook: hook.into(),
             shadow,
             text,

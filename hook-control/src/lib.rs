@@ -37,6 +37,7 @@
 extern crate rnshook_client;
 
 mod call;
+mod caller;
 mod chores;
 mod compile;
 mod control;
@@ -49,7 +50,9 @@ mod history;
 mod hooks;
 mod interfaces;
 mod journal;
+mod node_state;
 mod operations;
+mod registry;
 mod serve;
 mod sharing;
 mod spoke;
@@ -60,7 +63,7 @@ pub use compile::compile_worker;
 pub use control::{Control, SafeMode, Settings};
 pub use driver::{Driver, InterfaceChange, Job, Tap};
 pub use group::{Group, GroupPeer, GroupSecret, GroupSettings, GroupStatus};
-pub use hooks::ConfiguredHook;
 pub use operations::{Carrier, Operations};
+pub use registry::ConfiguredHook;
 pub use serve::{Reach, Relay};
 pub use state::StateError;

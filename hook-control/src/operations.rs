@@ -52,6 +52,14 @@ pub(crate) enum Answer {
 pub type Carrier = Box<dyn FnOnce(Stream) -> Pending<'static, ()> + Send>;
 
 impl Operations {
+    /// The operations that `register` adds, as those that are built in.
+    pub(crate) fn built_in(register: fn(&mut Self)) -> Self {
+        let mut operations = Self(BTreeMap::new());
+        register(&mut operations);
+        operations.0.values_mut().for_each(|entry| entry.is_built_in = true);
+        operations
+    }
+
     /// Adds a query or mutation, in place of any at its path. The handler may block.
     ///
     /// Before it runs, the ticket has been checked for `O::ACCESS` and has paid a use; it gets the
@@ -194,15 +202,6 @@ impl Operations {
     }
 }
 
-impl Default for Operations {
-    fn default() -> Self {
-        let mut operations = Self(BTreeMap::new());
-        crate::handlers::register(&mut operations);
-        operations.0.values_mut().for_each(|entry| entry.is_built_in = true);
-        operations
-    }
-}
-
 impl fmt::Debug for Operations {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_list().entries(self.0.keys()).finish()
@@ -276,13 +275,14 @@ fn paid<T>(
     access: Access,
     work: impl FnOnce(&mut Call) -> Result<T>,
 ) -> Result<T> {
-    let (node, caller) = (call.node.clone(), call.caller.clone());
+    let node = call.node.clone();
+    let caller = call.caller.clone();
     let pays = |authority: &&Authority| counts_uses(authority) && access != Access::Holder;
     let Some(authority) = caller.authority().filter(pays) else { return work(call) };
     // One at a time, or a call that is about to give its use back could get another refused.
     let family = node.admission.family(&caller);
     let _turn = lock(&family.spending);
-    caller.check(&node)?;
+    node.check(&caller)?;
     let is_urgent = call.is_urgent();
     let write = |batch: &mut Batch, (): &()| {
         batch.is_urgent = is_urgent;
@@ -313,7 +313,7 @@ fn at_most_once<T: Serialize + serde::de::DeserializeOwned>(
     let node = call.node.clone();
     let family = node.admission.family(&call.caller);
     let _turn = lock(&family.repeating);
-    call.caller.check(&node)?;
+    node.check(&call.caller)?;
     let branch = call.authority().and_then(|authority| authority.grants().get(1));
     let requests = Requests::new(
         &node.store,
@@ -336,7 +336,8 @@ fn at_most_once<T: Serialize + serde::de::DeserializeOwned>(
         let mut batch = Batch::default();
         requests.begin(&mut batch, node.clock.now())?;
         node.commit(&mut batch, None)?;
-        let (result, mut batch) = (work(call), Batch::default());
+        let result = work(call);
+        let mut batch = Batch::default();
         match &result {
             Ok(output) => requests.finish(&mut batch, output, node.clock.now()),
             Err(failure) if failure.code == Code::Uncertain => {}

@@ -10,16 +10,17 @@ use rnshook_client::protocol::{Code, Failure, Operation, read_len};
 use rnshook_client::transport::{Channel, Quic};
 use tokio::time::timeout;
 
-use crate::control::Node;
 use crate::failure::{Result, invalid};
-use crate::hooks::Record;
+use crate::node_state::NodeState;
+use crate::registry::StoredHook;
 use crate::state::lock;
 
-impl Node {
+impl NodeState {
     /// The hash of each module that the node holds, by its id.
     pub(crate) fn held_modules(&self) -> BTreeMap<String, String> {
         let registry = lock(&self.registry);
-        let hashes = registry.records.values().flat_map(Record::versions).map(|own| &own.module);
+        let hashes =
+            registry.records.values().flat_map(StoredHook::versions).map(|own| &own.module);
         hashes.filter_map(|hash| Some((ModuleKey::from_hash(hash)?.id(), hash.clone()))).collect()
     }
 
@@ -30,7 +31,7 @@ impl Node {
 }
 
 /// Serves a node that has shown its right, in the background. `None` if there is no place for it.
-pub(crate) fn share_with(node: Arc<Node>, channel: Quic) -> Option<()> {
+pub(crate) fn share_with(node: Arc<NodeState>, channel: Quic) -> Option<()> {
     let place = node.sharing.clone().try_acquire_owned().ok()?;
     node.clone().spawn(async move {
         let _place = place;
@@ -39,7 +40,7 @@ pub(crate) fn share_with(node: Arc<Node>, channel: Quic) -> Option<()> {
     Some(())
 }
 
-async fn serve(node: Arc<Node>, channel: &Quic) {
+async fn serve(node: Arc<NodeState>, channel: &Quic) {
     // A connection is for one module, which is encrypted once.
     let mut module = None;
     while let Some((request, replies)) = next_call(channel).await {
@@ -48,7 +49,7 @@ async fn serve(node: Arc<Node>, channel: &Quic) {
 }
 
 async fn piece(
-    node: &Arc<Node>,
+    node: &Arc<NodeState>,
     request: &Incoming,
     module: &mut Option<(String, Option<Vec<u8>>)>,
 ) -> Result<ModulePiece> {
@@ -57,7 +58,8 @@ async fn piece(
     }
     let input: ModuleGet = request.decode()?;
     if module.is_none() {
-        let (node, id) = (node.clone(), input.id.clone());
+        let node = node.clone();
+        let id = input.id.clone();
         let sealed = tokio::task::spawn_blocking(move || node.sealed_module(&id)).await;
         *module = Some((input.id.clone(), sealed.ok().flatten()));
     }

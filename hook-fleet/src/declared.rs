@@ -5,7 +5,7 @@ use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 
-use rnshook_client::ops::{HookDetail, HookSpec, Source};
+use rnshook_client::ops::{HookDetail, HookSpec, HookStatus, Source};
 use rnshook_runtime::Name;
 use rnshook_runtime::text::{amount, point_named};
 use serde::Deserialize;
@@ -127,7 +127,7 @@ impl Declared {
         };
         changes.extend(live.iter().filter(|hook| !stays(hook)).map(|hook| Change::Unload {
             name: hook.info.name.clone(),
-            was_on: hook.info.status != "disabled",
+            was_on: hook.info.status() != HookStatus::Disabled,
         }));
         changes
     }
@@ -153,7 +153,9 @@ impl Wanted {
             .iter()
             .map(|name| point_named(name).map(|point| point.to_string()))
             .collect::<Result<_, String>>()?;
-        (spec.priority, spec.role, spec.params) = (Some(entry.priority), entry.role, entry.params);
+        spec.priority = Some(entry.priority);
+        spec.role = entry.role;
+        spec.params = entry.params;
         spec.limits = entry
             .limits
             .into_iter()
@@ -183,8 +185,9 @@ impl Wanted {
 
     /// A hook that is to be off never runs new code, and one that is to be on never runs the old.
     fn changes_to(self: &Arc<Self>, hook: &HookDetail) -> impl Iterator<Item = Change> {
-        let (differences, name) = (self.differences(hook), self.name.clone());
-        let is_off = hook.info.status == "disabled";
+        let differences = self.differences(hook);
+        let name = self.name.clone();
+        let is_off = hook.info.status() == HookStatus::Disabled;
         // A reload would start it anyway.
         let is_broken = !hook.info.enabled && differences.is_empty();
         let switch = |on| Change::Switch { name: self.name.clone(), on, was_on: !is_off };
@@ -201,7 +204,9 @@ impl Wanted {
     }
 
     fn differences(&self, hook: &HookDetail) -> Vec<String> {
-        let (spec, info, mut differences) = (&self.spec, &hook.info, Vec::new());
+        let spec = &self.spec;
+        let info = &hook.info;
+        let mut differences = Vec::new();
         let mut compare = |what: &str, old: Option<String>, new: Option<String>| {
             let shown = |value: Option<String>| {
                 value.map_or(

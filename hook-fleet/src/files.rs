@@ -2,10 +2,9 @@
 
 use std::fs::File;
 use std::io::{self, Read, Write};
-use std::os::unix::fs::DirBuilderExt;
 use std::path::Path;
 
-use rnshook_runtime::text::decode;
+use rnshook_runtime::text::{decode, yaml_problem};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tempfile::NamedTempFile;
@@ -63,7 +62,11 @@ pub fn edit<T: Serialize + DeserializeOwned + Default, R>(
 
 /// Locks the folder of `path` until the result is dropped.
 pub(crate) fn lock(path: &Path) -> Result<File, Error> {
-    let folder = folder_for(path).and_then(File::open);
+    let folder = folder_for(path).and_then(|folder| match cfg!(windows) {
+        // A folder cannot be locked there.
+        true => File::options().write(true).create(true).truncate(false).open(folder.join(".lock")),
+        false => File::open(folder),
+    });
     folder.and_then(|folder| folder.lock().map(|()| folder)).map_err(cannot("write", path))
 }
 
@@ -79,9 +82,8 @@ pub(crate) fn replace(path: &Path, text: &str) -> Result<(), Error> {
 pub(crate) fn read_yaml<T: DeserializeOwned + Default>(path: &Path) -> Result<T, Error> {
     let parsed = serde_saphyr::from_str::<Option<T>>(&read_text(path)?);
     parsed.map(Option::unwrap_or_default).map_err(|error| {
-        let error = rnshook_ticket::redact(&error.to_string());
-        let first_line = error.lines().next().unwrap_or_default().trim_start_matches("error: ");
-        Error::File(format!("{}: {first_line}", path.display()))
+        let problem = yaml_problem(&rnshook_ticket::redact(&error.to_string()));
+        Error::File(format!("{}: {problem}", path.display()))
     })
 }
 
@@ -89,7 +91,10 @@ pub(crate) fn read_yaml<T: DeserializeOwned + Default>(path: &Path) -> Result<T,
 pub fn folder_for(path: &Path) -> io::Result<&Path> {
     let folder =
         path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    std::fs::DirBuilder::new().recursive(true).mode(0o700).create(folder).map(|()| folder)
+    let mut builder = std::fs::DirBuilder::new();
+    #[cfg(unix)]
+    std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
+    builder.recursive(true).create(folder).map(|()| folder)
 }
 
 fn staged(path: &Path, text: &str) -> Result<NamedTempFile, Error> {

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt::{self, Display, Write};
 
-use rnshook_client::ops::Stats;
+use rnshook_client::ops::{HookStatus, Stats};
 use rnshook_runtime::text::printable;
 
 /// The metrics of one node or many. As text they are what Prometheus reads.
@@ -80,7 +80,7 @@ impl Metrics {
                 "hook_active",
                 "Whether the hook runs.",
                 labels,
-                u8::from(hook.status == "active"),
+                u8::from(hook.status() == HookStatus::Active),
             );
             for (name, help, count) in [
                 ("hook_calls_total", "Calls made.", hook.calls),

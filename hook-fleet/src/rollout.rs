@@ -33,7 +33,8 @@ impl Rollout {
     ) -> Self {
         let declared = Arc::new(declared);
         let surveyed = each(targets, |target| {
-            let (declared, connector) = (declared.clone(), connector.clone());
+            let declared = declared.clone();
+            let connector = connector.clone();
             async move { Part::survey(&target, &declared, &*connector).await }
         });
         let mut parts: Vec<_> = surveyed.await.into_iter().map(|(_, part)| part).collect();

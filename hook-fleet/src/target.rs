@@ -97,7 +97,8 @@ pub(crate) fn names(pattern: &str, name: &str, id: Option<&PublicKey>) -> bool {
 /// Adds hubs' members to saved nodes. A saved node hides a member that has its name or its key, and
 /// in the second case gains the routes through that member's hubs.
 pub fn with_members(mut saved: Vec<Target>, members: Vec<Target>) -> Vec<Target> {
-    let (count, id) = (saved.len(), |target: &Target| target.node().map(|node| node.id));
+    let count = saved.len();
+    let id = |target: &Target| target.node().map(|node| node.id);
     for member in members {
         let routes = member.node().into_iter().flat_map(|node| &node.routes);
         let hubs: Vec<_> = routes.filter(|route| matches!(route, Route::Hub(_))).cloned().collect();
@@ -137,7 +138,8 @@ where
     F: Future<Output: Send + 'static> + Send + 'static,
 {
     let numbered = |(place, target): (usize, Target)| {
-        let (name, working) = (target.name.clone(), work(target));
+        let name = target.name.clone();
+        let working = work(target);
         async move { (place, name, working.await) }
     };
     let tasks: tokio::task::JoinSet<_> = targets.into_iter().enumerate().map(numbered).collect();

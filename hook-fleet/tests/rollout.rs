@@ -73,7 +73,8 @@ async fn start(root: &Path, name: &str, lost: &'static str) -> (Target, Client) 
 /// then has, as whether they wait to be confirmed.
 async fn roll_out(lost: [&'static str; 3]) -> Vec<(Outcome, Vec<bool>)> {
     let root = TempDir::new().unwrap();
-    let (mut targets, mut owners) = (Vec::new(), Vec::new());
+    let mut targets = Vec::new();
+    let mut owners = Vec::new();
     for (name, lost) in ["a", "b", "c"].into_iter().zip(lost) {
         let (target, owner) = start(root.path(), name, lost).await;
         targets.push(target);

@@ -130,7 +130,8 @@ pub(crate) fn not_a_member() -> Failure {
 }
 
 fn unknown(path: &str) -> Result<()> {
-    let (version, path) = (env!("CARGO_PKG_VERSION"), excerpt(path.as_bytes(), 64));
+    let version = env!("CARGO_PKG_VERSION");
+    let path = excerpt(path.as_bytes(), 64);
     refuse(
         Code::UnknownOperation,
         format!("this hub (version {version}) has no operation `{path}`"),

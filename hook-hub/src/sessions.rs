@@ -48,7 +48,9 @@ async fn serve(hub: Arc<Hub>, connection: Connection) {
             tokio::time::sleep_until(next_call).await;
         }
         while calls.try_join_next().is_some() {}
-        let (hub, turns, connection) = (hub.clone(), turns.clone(), connection.clone());
+        let hub = hub.clone();
+        let turns = turns.clone();
+        let connection = connection.clone();
         calls.spawn(async move {
             let (request, replies, _places) = tokio::select! {
                 read = read(caller, stream, turns) => read?,

@@ -179,7 +179,8 @@ mod tests {
 
     fn ban(until: u64, hook: Option<&str>) -> BanInfo {
         let mut ban = BanInfo::default();
-        (ban.until, ban.hook) = (Some(until), hook.map(Into::into));
+        ban.until = Some(until);
+        ban.hook = hook.map(Into::into);
         ban
     }
 
@@ -200,7 +201,8 @@ mod tests {
 
     #[test]
     fn hooks_fill_the_list_only_at_the_cost_of_their_own_bans() {
-        let (mut bans, address) = (Bans::default(), |number: u32| IpAddr::V4(number.into()));
+        let mut bans = Bans::default();
+        let address = |number: u32| IpAddr::V4(number.into());
         bans.add(Range::around(address(0), 128), ban(5, None)).unwrap();
         for number in 0..=MOST as u32 {
             let hooks = ban(10 + u64::from(number), Some("guard"));

@@ -30,6 +30,7 @@ mod time;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 pub use config::{Config, ConfigError};
+pub use driver::pipeline::dry_run;
 pub use node::{Node, Options, StartError};
 pub use services::link::{Attach, connect_over_reticulum};
 pub use stock::STOCK;

@@ -55,7 +55,8 @@ impl Node {
         let mut reach = config.control.reach.clone();
         reach.bind = options.bind.or(reach.bind);
         reach.relay = options.relay.or(reach.relay);
-        let (over_reticulum, had_a_config) = (config.control.over_reticulum, !config.is_default());
+        let over_reticulum = config.control.over_reticulum;
+        let had_a_config = !config.is_default();
 
         let mut settings = Settings::default();
         settings.policy = config.control.policy.clone();
@@ -69,7 +70,8 @@ impl Node {
         settings.start_patience = Some(START_PATIENCE);
         settings.safe_mode = if options.safe_mode { SafeMode::Now } else { SafeMode::AfterCrashes };
         raise_descriptor_limit();
-        let (state, (listener, inbox)) = (Config::state_folder(config.folder()), switchboard());
+        let state = Config::state_folder(config.folder());
+        let (listener, inbox) = switchboard();
         let stack = Running(Arc::new(blocking(move || Stack::new(&config, listener)).await??));
         let driver = stack.0.clone();
         let services = Arc::new(blocking(move || Services::prepare(driver)).await??);
@@ -81,7 +83,8 @@ impl Node {
             // Before any interface, so that a port that is taken stops a node that has done nothing yet.
             stack.0.harbour.open(control.clone(), reach.network.clone());
             control.serve_quic(reach).await?;
-            let (starting, switched) = (stack.0.clone(), control.switched_interfaces());
+            let starting = stack.0.clone();
+            let switched = control.switched_interfaces();
             blocking(move || starting.start_interfaces(&switched)).await??;
             Ok::<_, StartError>(services.clone().start(inbox, over_reticulum.then_some(&control))?)
         };
@@ -109,7 +112,8 @@ impl Node {
 
     /// Reads the config again, and takes its hooks and its policy. If either is bad, nothing changes.
     pub async fn reload(&self) -> Result<(), StartError> {
-        let (control, folder) = (self.control.clone(), self.stack.0.folder.clone());
+        let control = self.control.clone();
+        let folder = self.stack.0.folder.clone();
         let had_a_config = self.had_a_config;
         blocking(move || {
             let config = Config::load(&folder)?;
@@ -134,7 +138,8 @@ impl Node {
     pub async fn stop(mut self) {
         self.control.close().await;
         self.tasks.shutdown().await;
-        let (stack, services) = (self.stack.0.clone(), self.services.clone());
+        let stack = self.stack.0.clone();
+        let services = self.services.clone();
         let _ = blocking(move || services.finish()).await;
         let _ = blocking(move || stack.save(true)).await;
         self.stack.0.driver.ended().await;

@@ -158,7 +158,8 @@ fn draft(path: &Path, bytes: &[u8]) -> io::Result<tempfile::NamedTempFile> {
 
 /// Each is its length in two bytes, big-endian, and then the packet.
 fn pack_announces(saved: &Saved) -> Vec<u8> {
-    let (mut bytes, mut packed) = (Vec::new(), HashSet::new());
+    let mut bytes = Vec::new();
+    let mut packed = HashSet::new();
     for (_, SavedPath { announce, .. }) in saved.paths.iter().chain(&saved.tunnels) {
         if packed.insert(&announce.hash) {
             bytes.extend((announce.packet.len() as u16).to_be_bytes());
@@ -176,7 +177,8 @@ fn read_announces(file: &Path) -> HashMap<[u8; 32], Arc<Announce>> {
         }
         Vec::new()
     });
-    let (mut announces, mut rest) = (HashMap::new(), &bytes[..]);
+    let mut announces = HashMap::new();
+    let mut rest = &bytes[..];
     while let Some((len, after)) = rest.split_first_chunk()
         && let Some((packet, after)) = after.split_at_checked(u16::from_be_bytes(*len).into())
     {

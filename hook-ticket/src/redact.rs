@@ -3,7 +3,8 @@
 /// Takes out whatever looks like a ticket or a secret key, as a wrong command line or file
 /// would put into an error.
 pub fn redact(text: &str) -> String {
-    let (mut out, mut rest) = (String::new(), text);
+    let mut out = String::new();
+    let mut rest = text;
     while let Some(start) = rest.to_ascii_lowercase().find("rnshook") {
         let (before, from) = rest.split_at(start + "rnshook".len());
         let len =

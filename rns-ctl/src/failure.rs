@@ -6,7 +6,6 @@ use std::process::ExitCode;
 
 use rnshook_client::Error;
 use rnshook_fleet::Error as FleetError;
-use rnshook_runtime::VerifyError;
 use rnshook_ticket::{KeyError, ParseError, SignError};
 use serde_json::{Value, json};
 
@@ -46,11 +45,11 @@ pub(crate) fn status(error: &anyhow::Error) -> u8 {
         Some(_) => FAILED,
         None if error.is::<Usage>() || error.is::<ParseError>() => USAGE,
         None if error.is::<KeyError>() => NOT_ALLOWED,
-        None => match (error.downcast_ref(), error.downcast_ref()) {
-            (Some(VerifyError::NotAllowed { .. }), _)
-            | (_, Some(SignError::Widens(_) | SignError::Key(_))) => NOT_ALLOWED,
-            (_, Some(_)) => USAGE,
-            _ => FAILED,
+        None if crate::onboard::breaks_policy(error) => NOT_ALLOWED,
+        None => match error.downcast_ref() {
+            Some(SignError::Widens(_) | SignError::Key(_)) => NOT_ALLOWED,
+            Some(_) => USAGE,
+            None => FAILED,
         },
     }
 }

@@ -3,11 +3,10 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result};
 use data_encoding::HEXLOWER_PERMISSIVE;
 pub(crate) use rnshook_fleet::files::{folder_for, read, read_text};
 use rnshook_runtime::Module;
-use rnshook_runtime::text::suggestion;
 use rnshook_ticket::{SecretKey, Ticket};
 
 use crate::failure::usage;
@@ -37,19 +36,7 @@ pub(crate) fn ticket(argument: &str) -> Result<Ticket> {
 /// A `.wasm` or `.wat` file, or `stock:NAME`.
 pub(crate) fn module(source: &str) -> Result<Module> {
     let bytes = match source.strip_prefix("stock:") {
-        Some(name) => {
-            let nearest = || suggestion(name, rnshook_node::STOCK.iter().map(|(name, _)| *name));
-            let found = rnshook_node::STOCK.iter().find(|(own, _)| *own == name);
-            found
-                .ok_or_else(|| {
-                    anyhow!(
-                        "there is no stock hook `{name}`{}; see `rns-ctl hook stock`",
-                        nearest()
-                    )
-                })?
-                .1
-                .to_vec()
-        }
+        Some(name) => crate::onboard::stock_module(name)?.to_vec(),
         None => read(Path::new(source), Module::MAX_LEN)?,
     };
     Module::parse(&bytes).with_context(|| source.to_owned())

@@ -14,7 +14,8 @@ use crate::output::{self, Report};
 use crate::target::warn_of_cut;
 
 pub(crate) fn list(global: &Global) -> Result<Report> {
-    let (mut items, mut rows) = (Vec::<Value>::new(), Vec::new());
+    let mut items = Vec::<Value>::new();
+    let mut rows = Vec::new();
     for target in global.fleet().targets()? {
         let (Some(ticket), Some(node)) = (target.ticket(), target.node()) else { continue };
         let terms = ticket.terms_to_narrow();
@@ -89,7 +90,8 @@ pub(crate) async fn apply(global: &Global, arguments: &ApplyArgs) -> Result<Repo
 }
 
 fn describe(part: &Part) -> String {
-    let (node, outcome) = (part.node(), part.outcome());
+    let node = part.node();
+    let outcome = part.outcome();
     match part.error() {
         Some(error) => format!("{node}: {outcome}: {error}\n"),
         None if outcome == Outcome::WouldChange => {

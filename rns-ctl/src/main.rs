@@ -11,17 +11,23 @@ macro_rules! input {
     (@value $field:ident $value:expr) => { $value };
 }
 
+#[cfg_attr(
+    not(feature = "node"),
+    allow(dead_code, reason = "it takes all flags, to say what it lacks")
+)]
 mod args;
+mod clock;
 mod failure;
 mod files;
 mod fleet;
 mod hub;
-mod logging;
-mod node;
 mod offline;
+#[cfg_attr(not(feature = "node"), path = "onboard/absent.rs")]
+mod onboard;
 mod output;
 mod reach;
 mod remote;
+mod signals;
 mod target;
 mod web;
 
@@ -35,6 +41,15 @@ use tokio::runtime::Builder;
 use crate::args::{Cli, Command, HubCommand, TicketCommand};
 
 fn main() -> ExitCode {
+    // The main thread has only 1 MiB of stack there, which is too little for iroh's futures.
+    if cfg!(windows) {
+        let thread = std::thread::Builder::new().stack_size(8 << 20).spawn(parse_and_run);
+        return thread.ok().and_then(|own| own.join().ok()).unwrap_or(ExitCode::FAILURE);
+    }
+    parse_and_run()
+}
+
+fn parse_and_run() -> ExitCode {
     let cli = match Cli::try_parse() {
         Ok(cli) => cli,
         Err(help) if !help.use_stderr() => help.exit(),
@@ -49,7 +64,7 @@ fn main() -> ExitCode {
 
 fn run(cli: Cli) -> Result<ExitCode> {
     if let Command::CompileWorker = cli.command {
-        return Ok(rnshook_control::compile_worker().map(|()| ExitCode::SUCCESS)?);
+        return onboard::compile_worker().map(|()| ExitCode::SUCCESS);
     }
     cli.global.check_reach(&cli.command)?;
     if cli.global.queue && !cli.command.can_be_queued() {
@@ -82,9 +97,9 @@ fn run(cli: Cli) -> Result<ExitCode> {
     let global = cli.global.clone();
     let status = runtime.block_on(async {
         match &cli.command {
-            Command::Node(arguments) => node::run(&cli.global, arguments).await,
+            Command::Node(arguments) => onboard::run_node(&cli.global, arguments).await,
             Command::SshServe { owner } => {
-                rnshook_client::transport::serve_ssh(&cli.global.socket(), *owner).await?;
+                onboard::serve_ssh(&cli.global, *owner).await?;
                 Ok(ExitCode::SUCCESS)
             }
             Command::Web(arguments) => web::run(&cli.global, arguments).await,

@@ -7,11 +7,11 @@ use rnshook_client::protocol::{Code, Failure};
 use rnshook_client::transport::{Pending, Ssh};
 use rnshook_client::{Client, Error, Options};
 use rnshook_fleet::{Connection, Connector, Target};
-use rnshook_node::{Attach, Config, connect_over_reticulum};
 use rnshook_ticket::{Node, Route, SshHost, Ticket};
 
 use crate::args::{Command, Global, Via};
 use crate::failure::{self, usage};
+use crate::onboard::{self, connect_local};
 use crate::target::Session;
 
 impl Global {
@@ -42,6 +42,22 @@ impl Global {
         self.via.or(self.ssh.is_some().then_some(Via::Ssh))
     }
 
+    /// For a command that only an owner can give, whether the ticket of `RNSHOOK_TICKET` is to be set
+    /// aside. It is if the command line names the owner's node, or the ticket is for the local one.
+    pub(crate) async fn means_owner(&self) -> Result<bool> {
+        if self.ticket.is_some() || !self.node.is_empty() || self.queue {
+            return Ok(false);
+        } else if self.ssh.is_some() || self.config.is_some() {
+            return Ok(true);
+        }
+        let Some(ticket) = self.given_ticket()? else { return Ok(true) };
+        let local = connect_local(self).await.ok().map(|client| client.node().id.clone());
+        if ticket.nodes().iter().any(|node| Some(node.id.to_string()) == local) {
+            return Ok(true);
+        }
+        Err(Error::NotAllowed(ONLY_OWNER.into()).into())
+    }
+
     pub(crate) async fn session(&self, target: &Target) -> Result<Session> {
         let session = |client, over_reticulum| Session {
             client,
@@ -60,24 +76,27 @@ impl Global {
             };
             return Ok(session(client, false));
         };
-        let link = async |attach| {
+        let link = async |may_open| {
             let mut options = self.options(ticket, node.id)?;
             options.connect_timeout = self.timeout.unwrap_or(SLOW_TIMEOUT);
-            let config = Config::load(&self.folder())?;
-            Ok(session(connect_over_reticulum(ticket, &options, &config, attach).await?, true))
+            Ok(session(
+                onboard::connect_over_reticulum(self, ticket, &options, may_open).await?,
+                true,
+            ))
         };
         let over_ip = async { Ok(session(self.over_ip(target, ticket, node).await?, false)) };
         let links = node.routes.iter().filter(|route| Via::of(route) == Via::Reticulum).count();
         match self.chosen_via() {
-            Some(Via::Reticulum) => link(Attach::Any).await,
+            Some(Via::Reticulum) => link(true).await,
             Some(_) => over_ip.await,
             None if links == 0 || self.proxy_only => over_ip.await,
-            None if links == node.routes.len() => link(Attach::SharedInstance).await,
+            None if links == node.routes.len() => link(false).await,
+            None if !onboard::HAS_RETICULUM => over_ip.await,
             None => {
                 // Airtime is dear, so IP gets a head start; and no radio is opened unasked.
                 race(over_ip, async {
                     tokio::time::sleep(Duration::from_secs(2)).await;
-                    link(Attach::SharedInstance).await
+                    link(false).await
                 })
                 .await
             }
@@ -85,7 +104,8 @@ impl Global {
     }
 
     async fn over_ip(&self, target: &Target, ticket: &Ticket, node: &Node) -> Result<Client> {
-        let (via, options) = (self.chosen_via(), self.options(ticket, node.id)?);
+        let via = self.chosen_via();
+        let options = self.options(ticket, node.id)?;
         let mut routes = node.routes.clone();
         routes.retain(|route| via.is_none_or(|via| via == Via::of(route)));
         let lacks = |what: &str| Error::Unreachable(format!("the ticket has no {what}"));
@@ -156,28 +176,6 @@ async fn race(
     }
 }
 
-async fn connect_local(global: &Global) -> Result<Client> {
-    let (folder, flag) = (
-        global.folder(),
-        global.config.as_ref().map(|folder| format!(" --config {}", folder.display())),
-    );
-    let socket = global.socket();
-    let forbidden = socket
-        .try_exists()
-        .is_err_and(|error| error.kind() == std::io::ErrorKind::PermissionDenied);
-    Ok(Client::connect_local(socket).await.map_err(|error| match error {
-        _ if forbidden => Error::NotAllowed(format!(
-            "the node on {} belongs to another user; act as that user, or give `--ticket`",
-            folder.display()
-        )),
-        Error::Unreachable(_) => Error::Unreachable(format!(
-            "none is running on {}; start one with `rns-ctl node{}`, or give `--ticket`",
-            folder.display(),
-            flag.unwrap_or_default()
-        )),
-        other => other,
-    })?)
-}
-
 /// For finding a Reticulum path, and for `ssh`, which may ask for a passphrase.
 const SLOW_TIMEOUT: Duration = Duration::from_secs(60);
+const ONLY_OWNER: &str = "only a node's owner can do this, and RNSHOOK_TICKET is set; name your own node with `--config DIR` or `--ssh HOST`, or hand on part of that ticket with `rns-ctl ticket narrow`";

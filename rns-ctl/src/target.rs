@@ -6,7 +6,6 @@ use anyhow::Result;
 use rnshook_client::ops::Source;
 use rnshook_client::{Client, Options};
 use rnshook_fleet::{Fleet, Target, select, with_members};
-use rnshook_node::Config;
 use rnshook_ticket::{PublicKey, Route, SecretKey, Ticket};
 
 use crate::args::Global;
@@ -38,14 +37,6 @@ pub(crate) fn warn_of_cut(what: impl std::fmt::Display) {
 }
 
 impl Global {
-    pub(crate) fn folder(&self) -> PathBuf {
-        self.config.clone().unwrap_or_else(Config::default_folder)
-    }
-
-    pub(crate) fn socket(&self) -> PathBuf {
-        rnshook_control::Control::socket_path(&Config::state_folder(&self.folder()))
-    }
-
     pub(crate) fn fleet_file(&self) -> PathBuf {
         self.fleet.clone().unwrap_or_else(|| files::own("fleet.yaml"))
     }

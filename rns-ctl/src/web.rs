@@ -10,11 +10,10 @@ use rnshook_console::{Console, Secret, Settings};
 use rnshook_fleet::hubs::Admin;
 use rnshook_fleet::{Target, select};
 use serde_json::json;
-use tokio::signal::unix::{SignalKind, signal};
 
 use crate::args::{Global, WebArgs};
 use crate::failure::usage;
-use crate::{files, output};
+use crate::{files, onboard, output, signals};
 
 const USUAL_PORT: u16 = 4288;
 
@@ -27,8 +26,7 @@ pub(crate) async fn run(global: &Global, arguments: &WebArgs) -> Result<ExitCode
             address.ip()
         )));
     }
-    let (mut interrupt, mut terminate) =
-        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    let stop = signals::stop()?;
 
     if !global.node.is_empty() {
         global.consult_hubs(&global.node).await?;
@@ -53,14 +51,7 @@ pub(crate) async fn run(global: &Global, arguments: &WebArgs) -> Result<ExitCode
     let url = console.url();
     output::line(if global.json { output::json(&json!({ "url": url }), false) } else { url })?;
     output::note("Open that URL in a browser, and keep it to yourself. Ctrl-C stops the console.");
-    console
-        .serve_until(async {
-            tokio::select! {
-                _ = interrupt.recv() => {}
-                _ = terminate.recv() => {}
-            }
-        })
-        .await;
+    console.serve_until(stop).await;
     Ok(ExitCode::SUCCESS)
 }
 
@@ -69,7 +60,8 @@ fn settings(global: &Global, arguments: &WebArgs) -> Result<Settings> {
     if global.ticket.is_some() {
         settings.targets = global.targets(&global.node)?;
     } else {
-        let (saved, given) = (global.named()?, global.given_ticket()?);
+        let saved = global.named()?;
+        let given = global.given_ticket()?;
         let given: Vec<_> = given.iter().flat_map(Target::all_of).collect();
         let chosen = select([saved, given.clone()].concat(), &global.node)?;
         let is_chosen = |target: &Target| chosen.iter().any(|own| own.name() == target.name());
@@ -80,7 +72,7 @@ fn settings(global: &Global, arguments: &WebArgs) -> Result<Settings> {
         // One that was named is shown even while it is not running.
         match (global.node.is_empty(), global.config.is_some()) {
             (true, true) => settings.targets.push(Target::local()),
-            (true, false) => settings.local_socket = Some(global.socket()),
+            (true, false) => settings.local_socket = onboard::socket(global),
             (false, _) => {}
         }
     }

@@ -19,7 +19,8 @@ pub(crate) fn write(arena: &mut [u8], call: &Call<'_>, with_hash: bool) {
         return write_rare(arena, call);
     };
     let mut context = packet_context(arena, call, bytes);
-    (context.action, [context.rssi, context.snr]) = (action, signal);
+    context.action = action;
+    [context.rssi, context.snr] = signal;
     match Header::parse(bytes) {
         Some(header) => {
             context.flags = header.flags;
@@ -51,7 +52,8 @@ pub(crate) fn trigger_len(trigger: &Trigger<'_>) -> usize {
 
 #[inline(never)]
 fn write_rare(arena: &mut [u8], call: &Call<'_>) {
-    let (point, interface) = (call.point as u32, call.event.interface);
+    let point = call.point as u32;
+    let interface = call.event.interface;
     match call.event.body {
         Body::Packet { .. } => {}
         Body::Tunnel { destination, data } => {
@@ -64,13 +66,16 @@ fn write_rare(arena: &mut [u8], call: &Call<'_>) {
         Body::Announce { destination, hops, signer } => {
             let mut context = AnnounceContext::ZERO;
             context.context_type = ContextKind::Announce as u32;
-            (context.point, context.interface_id) = (point, interface);
-            (context.destination_hash, context.hops) = (*destination, hops);
+            context.point = point;
+            context.interface_id = interface;
+            context.destination_hash = *destination;
+            context.hops = hops;
             context.app_data_offset = AnnounceContext::SIZE as u32;
             if let Some(Signer { public_key, name_hash, app_data }) = signer {
                 context.verified = 1;
                 context.identity_hash = crate::packet::identity_hash(public_key);
-                (context.public_key, context.name_hash) = (*public_key, *name_hash);
+                context.public_key = *public_key;
+                context.name_hash = *name_hash;
                 context.app_data_len = put(arena, context.app_data_offset, app_data);
             }
             context.write(arena);
@@ -78,7 +83,8 @@ fn write_rare(arena: &mut [u8], call: &Call<'_>) {
         Body::Link { id, destination } => {
             let mut context = LinkContext::ZERO;
             context.context_type = ContextKind::Link as u32;
-            (context.point, context.interface_id) = (point, interface);
+            context.point = point;
+            context.interface_id = interface;
             context.link_id = *id;
             context.destination_hash = destination.copied().unwrap_or_default();
             context.write(arena);
@@ -86,7 +92,8 @@ fn write_rare(arena: &mut [u8], call: &Call<'_>) {
         Body::Interface => {
             let mut context = InterfaceContext::ZERO;
             context.context_type = ContextKind::Interface as u32;
-            (context.point, context.interface_id) = (point, interface);
+            context.point = point;
+            context.interface_id = interface;
             context.write(arena);
         }
         Body::Peer(peer) => peer_context(peer, point, interface).write(arena),

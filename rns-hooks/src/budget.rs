@@ -174,7 +174,9 @@ mod tests {
 
     #[test]
     fn a_hook_within_its_share_is_never_suspended() {
-        let (mut budget, mut all, start) = (usual(Deciding), Pools::FULL, Instant::now());
+        let mut budget = usual(Deciding);
+        let mut all = Pools::FULL;
+        let start = Instant::now();
         for call in 0..1000 {
             assert_eq!(budget.charge(2 * MS, 1, start + call * 10 * MS, &mut all, Deciding), None);
         }
@@ -183,7 +185,9 @@ mod tests {
     #[test]
     fn modest_calls_may_take_all_of_the_time_and_others_may_not() {
         for (calls_a_tick, is_suspended) in [(1000, false), (5, false), (1, true)] {
-            let (mut budget, mut all, start) = (usual(Deciding), Pools::FULL, Instant::now());
+            let mut budget = usual(Deciding);
+            let mut all = Pools::FULL;
+            let start = Instant::now();
             let mut charge =
                 |tick| budget.charge(MS, calls_a_tick, start + tick * MS, &mut all, Deciding);
             assert_eq!((0..60_000).any(|tick| charge(tick).is_some()), is_suspended);
@@ -192,7 +196,9 @@ mod tests {
 
     #[test]
     fn each_repeated_suspension_is_twice_as_long() {
-        let (mut budget, mut all, start) = (usual(Deciding), Pools::FULL, Instant::now());
+        let mut budget = usual(Deciding);
+        let mut all = Pools::FULL;
+        let start = Instant::now();
         let mut overdraw =
             |at| budget.charge(300 * MS, 1, start + Duration::from_secs(at), &mut all, Deciding);
         assert_eq!(overdraw(0), Some(FIRST_PAUSE));
@@ -202,7 +208,8 @@ mod tests {
 
     #[test]
     fn many_hooks_together_cannot_take_more_than_half_the_driver() {
-        let (mut all, now) = (Pools::FULL, Instant::now());
+        let mut all = Pools::FULL;
+        let now = Instant::now();
         let suspended =
             [(); 3].map(|()| usual(Deciding).charge(200 * MS, 1, now, &mut all, Deciding));
         assert_eq!(suspended, [None, None, Some(FIRST_PAUSE)]);
@@ -215,7 +222,8 @@ mod tests {
             (Watching, Deciding, 100 * MS),
             (Deciding, ProtectedDeciding, 900 * MS),
         ] {
-            let (mut all, now) = (Pools::FULL, Instant::now());
+            let mut all = Pools::FULL;
+            let now = Instant::now();
             for _ in 0..3 {
                 usual(greedy).charge(200 * MS, 1, now, &mut all, greedy);
             }
@@ -226,7 +234,8 @@ mod tests {
 
     #[test]
     fn those_that_watch_get_less_than_half_of_the_time_however_many_they_are() {
-        let (mut all, start) = (Pools::FULL, Instant::now());
+        let mut all = Pools::FULL;
+        let start = Instant::now();
         for tick in 0..10_000 {
             let now = start + tick * MS;
             all.review(now);

@@ -82,7 +82,8 @@ fn keep_ticking() {
         let engines = ENGINES.lock().unwrap_or_else(PoisonError::into_inner);
         engines.iter().filter_map(EngineWeak::upgrade).for_each(|engine| engine.increment_epoch());
     };
-    let (mut ticks, mut is_resumed) = (FEWEST_TICKS, false);
+    let mut ticks = FEWEST_TICKS;
+    let mut is_resumed = false;
     loop {
         if !is_resumed {
             std::thread::park();

@@ -122,9 +122,17 @@ impl CompileError {
 /// These leave the compiled code for the host's, which takes far longer than an instruction.
 fn operator_cost() -> OperatorCost {
     let mut cost = OperatorCost::new();
-    (cost.MemoryGrow, cost.TableGrow, cost.variable.memory_grow_per_page) = (255, 255, 255);
-    (cost.TableFill, cost.TableCopy, cost.TableInit, cost.ElemDrop) = (50, 50, 50, 50);
-    (cost.MemoryFill, cost.MemoryCopy, cost.MemoryInit, cost.DataDrop) = (20, 20, 20, 20);
+    cost.MemoryGrow = 255;
+    cost.TableGrow = 255;
+    cost.variable.memory_grow_per_page = 255;
+    cost.TableFill = 50;
+    cost.TableCopy = 50;
+    cost.TableInit = 50;
+    cost.ElemDrop = 50;
+    cost.MemoryFill = 20;
+    cost.MemoryCopy = 20;
+    cost.MemoryInit = 20;
+    cost.DataDrop = 20;
     cost.RefFunc = 50;
     cost
 }
@@ -158,7 +166,8 @@ mod tests {
 
     #[test]
     fn code_from_before_modules_were_rewritten_is_stale() {
-        let (compiler, mut hasher) = (Compiler::new(), std::hash::DefaultHasher::new());
+        let compiler = Compiler::new();
+        let mut hasher = std::hash::DefaultHasher::new();
         let engine = compiler.with_linker(&Limits::default(), |own| Ok(own.engine().clone()));
         engine.unwrap().precompile_compatibility_hash().hash(&mut hasher);
         let of_engine = hasher.finish();

@@ -147,7 +147,8 @@ impl Instance {
             let _ = self.store.set_fuel(self.tank);
         }
         let (memory, host) = host::memory_and_host(self.store.as_context_mut(), self.memory);
-        (host.fuel, host.output.room) = (fuel, room);
+        host.fuel = fuel;
+        host.output.room = room;
         // A memory never shrinks, so the arena that `start` checked is still inside it.
         arena::write(&mut memory[self.arena.clone()], call, entry.with_hash);
         let context = self.arena.start as i32;
@@ -157,7 +158,8 @@ impl Instance {
         });
         let value = value.unwrap_or_else(|panicked| fail(&mut self.trap, panicked.into()));
         // The guest and host functions draw on separate tanks, which is faster than sharing one.
-        let (left, host) = (self.store.get_fuel().unwrap_or(0), self.store.data());
+        let left = self.store.get_fuel().unwrap_or(0);
+        let host = self.store.data();
         let burnt = (std::mem::replace(&mut self.tank, left) - left).min(fuel) + (fuel - host.fuel);
         let is_plain = burnt < fuel
             && !host.output.touched

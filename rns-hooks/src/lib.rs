@@ -42,6 +42,22 @@ mod absent;
 #[cfg(not(feature = "wasm"))]
 pub use absent::Runtime;
 
+#[cfg(feature = "modules")]
+#[cfg_attr(not(feature = "wasm"), expect(dead_code, reason = "only the runtime needs all of it"))]
+mod limits;
+#[cfg(feature = "modules")]
+#[cfg_attr(not(feature = "wasm"), expect(dead_code, reason = "only the runtime needs all of it"))]
+mod module;
+#[cfg(feature = "modules")]
+#[cfg_attr(not(feature = "wasm"), expect(dead_code, reason = "only the runtime needs all of it"))]
+mod params;
+#[cfg(feature = "modules")]
+pub use {
+    limits::{LimitError, Limits},
+    module::{Manifest, Module, ModuleError, ModuleHash, ParamSpec},
+    params::{ParamError, Params},
+};
+
 #[cfg(feature = "wasm")]
 mod action;
 #[cfg(feature = "wasm")]
@@ -63,15 +79,9 @@ mod host;
 #[cfg(feature = "wasm")]
 mod instance;
 #[cfg(feature = "wasm")]
-mod limits;
-#[cfg(feature = "wasm")]
 mod maps;
 #[cfg(feature = "wasm")]
-mod module;
-#[cfg(feature = "wasm")]
 pub mod packet;
-#[cfg(feature = "wasm")]
-mod params;
 #[cfg(feature = "wasm")]
 mod policy;
 #[cfg(feature = "wasm")]
@@ -92,10 +102,7 @@ pub use {
     compiler::{Code, CompileError, Compiler},
     deed::Deed,
     hook::{Hook, Start, StartError},
-    limits::{LimitError, Limits},
     maps::{MapEntry, MapError, MapSummary, Maps},
-    module::{Manifest, Module, ModuleError, ModuleHash, ParamSpec},
-    params::{ParamError, Params},
     policy::{Policy, PolicyError},
     report::{Comparison, Disagreement, Fault, Record, RecordKind, Stats, Status, Triggered},
     room::{Claim, NoRoom, Room},

@@ -1,6 +1,5 @@
 use std::time::Duration;
 
-use crate::clock::Nanos;
 use crate::text::{amount, excerpt, suggestion};
 
 macro_rules! limits {
@@ -82,7 +81,8 @@ impl Limits {
         (fuel / 100_000).clamp(Self::default().deadline_ms, Self::HIGHEST.deadline_ms)
     }
 
-    pub(crate) fn deadline(&self) -> Nanos {
+    /// In nanoseconds.
+    pub(crate) fn deadline(&self) -> u64 {
         self.deadline_ms * 1_000_000
     }
 

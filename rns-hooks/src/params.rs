@@ -31,7 +31,8 @@ impl Params {
     pub fn new<'a>(
         pairs: impl IntoIterator<Item = (&'a str, &'a str)>,
     ) -> Result<Self, ParamError> {
-        let (mut params, mut bytes) = (BTreeMap::new(), 0);
+        let mut params = BTreeMap::new();
+        let mut bytes = 0;
         for (key, value) in pairs {
             bytes += value.len();
             params.insert(key.parse()?, value.to_owned());
@@ -69,13 +70,15 @@ impl Params {
         if self.0.secrets.is_empty() {
             return bytes;
         }
-        let (mut concealed, mut hidden_until) = (Vec::with_capacity(bytes.len()), 0);
+        let mut concealed = Vec::with_capacity(bytes.len());
+        let mut hidden_until = 0;
         for (at, byte) in bytes.iter().enumerate() {
             let matches = self.0.secrets.iter().filter_map(|secret| {
                 let same = bytes[at..].iter().zip(secret.bytes()).take_while(|(a, b)| **a == *b);
                 Some(same.count()).filter(|same| *same >= secret.len().min(TELLING))
             });
-            let (is_hidden, longest) = (at < hidden_until, matches.max());
+            let is_hidden = at < hidden_until;
+            let longest = matches.max();
             hidden_until = hidden_until.max(at + longest.unwrap_or(0));
             match longest {
                 _ if is_hidden => {}

@@ -74,7 +74,9 @@ impl Claim {
     }
 
     pub(crate) fn check(&self, more: u64) -> Result<(), NoRoom> {
-        let (needed, used, limit) = (self.bytes + more, self.room.used(), self.room.limit());
+        let needed = self.bytes + more;
+        let used = self.room.used();
+        let limit = self.room.limit();
         let left_free = if self.is_modest { needed } else { 0 };
         match more == 0 || needed <= self.assured || used + more + left_free <= limit {
             true => Ok(()),

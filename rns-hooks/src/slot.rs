@@ -136,7 +136,8 @@ fn compare(
         Body::Link { id, .. } => Some(*id),
         _ => None,
     };
-    let (point, interface) = (call.point, call.event.interface);
+    let point = call.point;
+    let interface = call.event.interface;
     comparison.recent.push_back(Disagreement {
         point,
         interface,

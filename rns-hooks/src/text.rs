@@ -88,3 +88,23 @@ pub fn decode(bytes: &[u8]) -> Result<String, usize> {
         },
     }
 }
+
+/// The first line of a YAML parser's error, with what it says to programmers put in plain words.
+pub fn yaml_problem(error: &str) -> String {
+    let line = error.lines().next().unwrap_or_default().trim_start_matches("error: ");
+    // Each is how the parser's words start, and what takes the place of all of them.
+    let plain = [
+        ("cannot deserialize null", "a value is missing"),
+        ("multiple YAML documents", "the file may hold only one document; take out the `---`"),
+        ("data did not match any variant", "expected a name, or a list of names"),
+        ("expected mapping start", "expected `key: value` pairs"),
+        ("expected sequence start", "expected a list"),
+        ("expected string scalar", "expected one value, and not a list or pairs"),
+        ("invalid i32", "expected a whole number, of at most nine digits"),
+        ("invalid u64", "expected a whole number"),
+        (", set DuplicateKeyPolicy", ""),
+    ];
+    let reworded =
+        |(start, words): &(&str, &str)| Some(format!("{}{words}", line.split_once(start)?.0));
+    plain.iter().find_map(reworded).unwrap_or(line.into())
+}

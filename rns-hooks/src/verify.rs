@@ -126,7 +126,8 @@ impl Policy {
             None => candidates().find(filters).or_else(|| candidates().next()),
         };
         if let Some(role) = chosen {
-            let (limits, manifest) = (limits_under(role, request), module.manifest().clone());
+            let limits = limits_under(role, request);
+            let manifest = module.manifest().clone();
             return Ok(Verified {
                 role: role.clone(),
                 points,
@@ -296,7 +297,8 @@ impl<'a> Check<'a> {
             let extremes = self.module.outline.arguments.get(&(import, *position));
             let mut constants = extremes.into_iter().flat_map(|(least, most)| [*least, *most]);
             if let Some(constant) = constants.find(|constant| !bound.admits(*constant)) {
-                let (name, param) = (function.name(), function.params()[*position].0);
+                let name = function.name();
+                let param = function.params()[*position].0;
                 self.need(
                     format!("it passes {constant} as `{param}` of `{name}`, outside {bound}"),
                     |_| false,
@@ -307,14 +309,15 @@ impl<'a> Check<'a> {
 
     /// Returns the arena of a module that exports none.
     fn memory(&mut self) -> Option<Range<usize>> {
-        let (outline, request) = (&self.module.outline, self.request);
+        let outline = &self.module.outline;
+        let request = self.request;
         let Some(size) = outline.memory else {
             self.problems.push("it must export its memory as `memory`".into());
             return None;
         };
         let limit = request.limits.get("memory").copied().unwrap_or(Limits::default().memory);
-        let (mut what, is_unasked) =
-            (format!("it starts with {size} bytes of memory"), size > limit);
+        let mut what = format!("it starts with {size} bytes of memory");
+        let is_unasked = size > limit;
         if is_unasked {
             what += &format!(", above its limit of {limit}, and so needs `--limit memory={size}`");
         }

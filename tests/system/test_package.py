@@ -2,6 +2,7 @@
 
 import gzip
 import os
+import re
 import subprocess
 
 import pytest
@@ -42,6 +43,8 @@ def unpacked(package):
 def test_the_package_names_its_version_and_libraries_and_belongs_to_root(package):
     version = ctl("--version").out.split()[1]
     assert output("dpkg-deb", "--field", package, "Version").strip() == version
+    assert "@localhost" not in (fields := output("dpkg-deb", "--field", package))
+    assert not re.search("@[A-Z]+@", fields) and re.search("Maintainer: .+ <.+@.+>", fields)
     assert "libc6 (>= " in output("dpkg-deb", "--field", package, "Depends")
     rows = [line.split() for line in output("dpkg-deb", "--contents", package).splitlines()]
     assert {(row[0], row[1]) for row in rows} == {

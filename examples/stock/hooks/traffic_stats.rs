@@ -1,4 +1,6 @@
 #![no_std]
+use core::cell::OnceCell;
+
 use rns_hooks_sdk::prelude::*;
 use stock::Kind;
 
@@ -24,11 +26,12 @@ fn count(packet: &Packet) {
     COUNTERS.with(|cache| {
         let slot = &mut cache[(interface.0 as usize % 32) * 2 + usize::from(incoming)];
         slot.take_if(|counters| counters.interface != interface);
-        let counters = slot.get_or_insert(Counters { interface, by_kind: [const { None }; 6] });
+        let counters =
+            slot.get_or_insert(Counters { interface, by_kind: [const { OnceCell::new() }; 6] });
         let kind = Kind::of(packet);
         for (index, name, amount) in [(kind as usize, kind.name(), 1), (5, "bytes", len)] {
             let counter = counters.by_kind[index]
-                .get_or_insert_with(|| Counter::open(&counter_name(interface, incoming, name)));
+                .get_or_init(|| Counter::open(&counter_name(interface, incoming, name)));
             counter.iter().for_each(|counter| counter.add(amount));
         }
     });
@@ -54,8 +57,8 @@ fn report(tick: &Tick) {
 
 struct Counters {
     interface: Interface,
-    /// For each kind, and then for bytes: not asked for yet, refused, or open.
-    by_kind: [Option<Option<Counter>>; 6],
+    /// For each kind, and then for bytes: each is opened when it is first needed, which may be refused.
+    by_kind: [OnceCell<Option<Counter>>; 6],
 }
 
 /// A listener's peers come and go, so they are counted together, under what is before the `/`.

@@ -43,7 +43,8 @@ impl Credential {
             [pass] => Ok(Self::Caller(Pass(bytes(pass)?.try_into().map_err(|_| Forged)?))),
             ["invited", key] => key.parse().map(Self::Invited).map_err(|_| Forged),
             ["admin", key, voucher] => {
-                let (key, voucher) = (key.parse().map_err(|_| Forged)?, bytes(voucher)?);
+                let key = key.parse().map_err(|_| Forged)?;
+                let voucher = bytes(voucher)?;
                 let named: (PublicKey, PublicKey) = VOUCHER.open(&voucher, |_| Ok(key))?;
                 (named == (*hub, *endpoint)).then(|| Self::Admin(key, voucher.into())).ok_or(Forged)
             }
@@ -77,7 +78,8 @@ pub async fn connect(
     let as_node = Node::new(hub.id(), vec![Route::Hub(hub.clone())]);
     let trouble = async {
         tokio::time::sleep(BEFORE_ASKING_WHY.min(patience / 2)).await;
-        let (own, token) = (endpoint.secret_key(), credential.token());
+        let own = endpoint.secret_key();
+        let token = credential.token();
         let ask = || network.trouble_with(hub.url(), own.clone(), &token);
         // One lost packet is no reason to give up.
         let trouble = match ask().await {

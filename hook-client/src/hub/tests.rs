@@ -94,7 +94,8 @@ fn a_letter_cannot_wait_for_longer_than_the_node_remembers_it() {
 
 #[test]
 fn an_answer_holds_only_for_its_letter_and_from_its_node() {
-    let (node, ticket) = (key(3), ticket(&key(3)));
+    let node = key(3);
+    let ticket = ticket(&key(3));
     let sender = ticket.signer(None).unwrap().clone();
     let [first, second] =
         [0, 1].map(|more| Envelope::open(&letter(&ticket, &node, NUMBER + more).envelope).unwrap());
@@ -126,7 +127,8 @@ fn a_module_opens_only_under_its_own_hash() {
 
 #[test]
 fn an_admins_token_is_good_for_one_endpoint_at_one_hub() {
-    let (endpoint, other) = (key(5).public(), key(6).public());
+    let endpoint = key(5).public();
+    let other = key(6).public();
     let credential = Credential::admin(&key(2), &hub().id(), &endpoint);
     let token = credential.relay(&hub()).auth_token.unwrap();
     assert_eq!(Credential::open(&token, &hub().id(), &endpoint), Ok(credential));

@@ -12,6 +12,7 @@ mod mesh;
 mod node;
 mod peers;
 mod tickets;
+mod words;
 
 pub use self::actions::*;
 pub use self::history::*;
@@ -21,6 +22,7 @@ pub use self::mesh::*;
 pub use self::node::*;
 pub use self::peers::*;
 pub use self::tickets::*;
+pub use self::words::*;
 
 operations! {
     "/session/open" Query [Holder] SessionOpen => NodeInfo, "Show a ticket. It is the first call on a connection.";

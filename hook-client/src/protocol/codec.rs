@@ -113,11 +113,13 @@ impl Codec {
                 let event: JsonEvent<'_> = serde_json::from_slice(frame).map_err(malformed)?;
                 let index =
                     JSON_TYPES.iter().position(|name| *name == event.r#type).unwrap_or(usize::MAX);
-                let (mut operation, mut body) = (String::new(), json_bytes(event.payload));
+                let mut operation = String::new();
+                let mut body = json_bytes(event.payload);
                 if index == 0 {
                     let request: JsonRequest<'_> =
                         serde_json::from_slice(body).map_err(malformed)?;
-                    (operation, body) = (request.operation, json_bytes(request.input));
+                    operation = request.operation;
+                    body = json_bytes(request.input);
                 }
                 (event.id, index, operation, body)
             }

@@ -89,7 +89,8 @@ pub async fn write_frame(
             if len == 0 {
                 return Err(io::Error::from(io::ErrorKind::WriteZero).into());
             }
-            (chunk, written) = (&chunk[len..], written + len);
+            chunk = &chunk[len..];
+            written += len;
             progress(written, body.len() + 4);
         }
     }

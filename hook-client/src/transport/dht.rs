@@ -41,7 +41,8 @@ impl AddressLookup for DhtLookUp {
 
     /// Yields each record that is newer than those before it, without waiting for slow members.
     fn resolve(&self, id: EndpointId) -> Option<BoxStream<Result<Item, Error>>> {
-        let (dht, mut newest) = (self.dht.clone(), i64::MIN);
+        let dht = self.dht.clone();
+        let mut newest = i64::MIN;
         let asked = async move { dht.get_mutable(id.as_bytes(), None, None).await.ok() };
         let answers = stream::once_future(asked).filter_map(|answers| answers).flatten();
         let found = answers.filter_map(move |answer| {
@@ -79,7 +80,8 @@ async fn keep_stored(mut dht: Dht, network: Network, record: SignedPacket) {
 
 /// Returns whether the DHT took the record, or `None` once its client has stopped.
 pub(crate) async fn store(dht: &Dht, record: &SignedPacket) -> Option<bool> {
-    let (key, version) = (*record.public_key().as_bytes(), record.timestamp().as_micros() as i64);
+    let key = *record.public_key().as_bytes();
+    let version = record.timestamp().as_micros() as i64;
     let signature = record.signature().to_bytes();
     let item =
         MutableItem::new_signed_unchecked(key, signature, record.encoded_packet(), version, None);

@@ -4,6 +4,7 @@ mod bridge;
 #[cfg(feature = "dht")]
 pub(crate) mod dht;
 mod head;
+#[cfg(unix)]
 mod local;
 mod mux;
 mod mux_io;
@@ -13,6 +14,7 @@ mod quic;
 pub(crate) mod race;
 pub(crate) mod relays;
 mod ssh;
+#[cfg(unix)]
 mod ssh_server;
 mod tls;
 
@@ -23,12 +25,15 @@ use std::time::Duration;
 
 use tokio::io::{AsyncRead, AsyncWrite};
 
+#[cfg(unix)]
 pub(crate) use self::local::Local;
+#[cfg(unix)]
 pub use self::local::SocketPath;
 pub use self::mux::Mux;
 pub use self::network::Network;
 pub use self::quic::Quic;
 pub use self::ssh::Ssh;
+#[cfg(unix)]
 pub use self::ssh_server::serve_ssh;
 pub use self::tls::Knock;
 

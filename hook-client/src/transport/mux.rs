@@ -66,7 +66,8 @@ impl Mux {
             .map_err(broken)?;
         let pings = connection.ping_pong();
         let refusal = Arc::new(OnceLock::new());
-        let (asker, heard) = (requests.clone(), refusal.clone());
+        let asker = requests.clone();
+        let heard = refusal.clone();
         let listen = async move {
             let (answer, _) = request(&asker, http::Method::GET).await?;
             let mut reason = Vec::new();
@@ -251,7 +252,8 @@ mod tests {
     async fn carried(client: &Mux, node: &Mux) -> usize {
         let (_read, mut write) = client.stream().await.unwrap();
         tokio::spawn(async move { write.write_all(&vec![7; 1 << 20]).await });
-        let ((mut read, _write), mut arrived) = (node.stream().await.unwrap(), Vec::new());
+        let (mut read, _write) = node.stream().await.unwrap();
+        let mut arrived = Vec::new();
         let _ = read.read_to_end(&mut arrived).await;
         arrived.len()
     }

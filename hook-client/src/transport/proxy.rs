@@ -104,7 +104,8 @@ impl Proxy {
         let login = self.login().map(|login| {
             format!("Proxy-Authorization: Basic {}\r\n", BASE64.encode(login.join(":").as_bytes()))
         });
-        let (target, login) = (authority(host, port), login.unwrap_or_default());
+        let target = authority(host, port);
+        let login = login.unwrap_or_default();
         let request = format!("CONNECT {target} HTTP/1.1\r\nHost: {target}\r\n{login}\r\n");
         socket.write_all(request.as_bytes()).await?;
         socket.flush().await?;

@@ -61,7 +61,8 @@ impl Quic {
         };
         // Another node at a stale address fails the whole handshake, so each route gets its own.
         let alone = |route: &Route| {
-            let (node, network) = (Node::new(node.id, vec![route.clone()]), network.clone());
+            let node = Node::new(node.id, vec![route.clone()]);
+            let network = network.clone();
             async move { Self::connect_at_once(&node, pass, &network, codec).await }
         };
         let mut attempts: tokio::task::JoinSet<_> = node.routes.iter().map(alone).collect();
@@ -87,7 +88,9 @@ impl Quic {
         let transport = transport.send_window(1 << 20).build();
         let builder =
             network.builder().map_err(|error| unreachable(&error))?.transport_config(transport);
-        let (routes, own, fed) = (node.routes.clone(), network.clone(), relays.clone());
+        let routes = node.routes.clone();
+        let own = network.clone();
+        let fed = relays.clone();
         let add =
             move || routes.iter().fold(builder, |builder, route| own.look_up(builder, route, &fed));
         // Joining the DHT looks up the names of its first members, which blocks.

@@ -65,7 +65,8 @@ fn attempts(
     }
     for route in &node.routes {
         let Route::Tls(place) = route.clone() else { continue };
-        let (id, network) = (node.id, network.clone());
+        let id = node.id;
+        let network = network.clone();
         attempts.spawn(async move {
             tokio::time::sleep(head_start).await;
             match tls::connect(id, &place, &network).await {

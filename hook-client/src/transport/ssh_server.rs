@@ -40,13 +40,15 @@ pub async fn serve_ssh(socket: &Path, allows_owner: bool) -> io::Result<()> {
 }
 
 async fn pass_calls(pipe: impl Pipe, node: Local) -> io::Result<()> {
-    let (client, node) = (Mux::accepted(pipe, None, "SSH".into()).await?, Arc::new(node));
+    let client = Mux::accepted(pipe, None, "SSH".into()).await?;
+    let node = Arc::new(node);
     client.admit();
     while let Ok((read, write)) = client.stream().await {
         let node = node.clone();
         tokio::spawn(async move {
             let (far_read, far_write) = node.stream().await?;
-            let (mut near, mut far) = (join(read, write), join(far_read, far_write));
+            let mut near = join(read, write);
+            let mut far = join(far_read, far_write);
             copy_bidirectional(&mut near, &mut far).await
         });
     }

@@ -97,7 +97,8 @@ pub(super) async fn over(
     let binding = tls.get_ref().1.export_keying_material([0; 32], Knock::EXPORTER_LABEL, None);
     let knock = Knock::new(node, binding.map_err(io::Error::other)?);
 
-    let (path, protocol) = (knock.path(), String::from_utf8_lossy(Codec::Binary.alpn()));
+    let path = knock.path();
+    let protocol = String::from_utf8_lossy(Codec::Binary.alpn());
     let request = format!(
         "GET {path} HTTP/1.1\r\nHost: {host}\r\nConnection: upgrade\r\nUpgrade: {protocol}\r\n\r\n"
     );

@@ -292,7 +292,8 @@ impl Chooser {
 impl Candidate {
     fn score(&self, now: Duration) -> u64 {
         // Ten minutes of being up weigh as much as one failure.
-        let (successes, failures) = (self.served.as_secs() / 600, u64::from(self.failures));
+        let successes = self.served.as_secs() / 600;
+        let failures = u64::from(self.failures);
         let reliability = 1000 * (successes + 1) / (successes + failures + 2);
         let age = ((now - self.first_seen).as_secs() / 600).min(144);
         let nearness = match self.round_trip.map(|own| own.as_millis()) {

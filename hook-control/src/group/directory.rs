@@ -110,7 +110,8 @@ impl Directory {
                 return false;
             }
             let announce = |topic: &Topic| {
-                let (own, topic) = (self.clone(), topic.clone());
+                let own = self.clone();
+                let topic = topic.clone();
                 async move {
                     own.announced(&topic, day).await;
                     let hash = own.hash_of(&topic, day);
@@ -228,7 +229,8 @@ fn cipher(secret: &GroupSecret) -> ChaCha20Poly1305 {
 
 /// The answers to one question, without waiting long for the slowest.
 async fn gather<T>(answers: Option<impl n0_future::Stream<Item = T> + Unpin>) -> Vec<T> {
-    let (mut all, deadline) = (Vec::new(), Instant::now() + TIME_TO_ANSWER);
+    let mut all = Vec::new();
+    let deadline = Instant::now() + TIME_TO_ANSWER;
     let Some(mut answers) = answers else { return all };
     while all.len() < MOST_ANSWERS
         && let Ok(Some(answer)) = timeout_at(deadline, answers.next()).await
@@ -255,8 +257,9 @@ mod tests {
 
     #[test]
     fn a_listing_opens_only_unaltered_in_time_in_its_slot_and_signed_by_its_member() {
-        let (secret, key, now) =
-            (GroupSecret::generate(), SecretKey::generate(), Timestamp::from_secs(9_000));
+        let secret = GroupSecret::generate();
+        let key = SecretKey::generate();
+        let now = Timestamp::from_secs(9_000);
         let slot = |address: &str| Slot::new(&secret, 0, address.parse().unwrap());
         let listing = Listing {
             id: key.public(),

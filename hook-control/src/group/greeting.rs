@@ -6,14 +6,14 @@ use std::time::Duration;
 
 use iroh::endpoint::Connection;
 use rnshook_client::transport::{Channel, Quic, Stream};
-use rnshook_ticket::{Node as Address, Route};
+use rnshook_ticket::{Node, Route};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::{Instant, timeout};
 
 use super::choice::Subnet;
 use super::directory::Listing;
 use super::{ALPN, Membership};
-use crate::control::Node;
+use crate::node_state::NodeState;
 use crate::sharing::{TIME_TO_GREET, share_with};
 
 #[derive(Clone, Copy)]
@@ -36,9 +36,10 @@ impl Membership {
             Route::Relay(url) => url.scheme() == "https" || own.relay_urls().any(|own| own == url),
             route => matches!(route, Route::Address(_)),
         });
-        let address = Address::new(member.id, routes.take(Address::MAX_ROUTES).collect());
+        let address = Node::new(member.id, routes.take(Node::MAX_ROUTES).collect());
         let channel = Quic::connect_from(&self.endpoint, &address, ALPN).await.ok()?;
-        let (binding, started) = (channel.binding().ok()?, Instant::now());
+        let binding = channel.binding().ok()?;
+        let started = Instant::now();
         let (mut read, mut write) = channel.stream().await.ok()?;
         write.write_all(self.proof(CALLER, &binding).as_bytes()).await.ok()?;
         (self.proof(CALLED, &binding) == read_proof(&mut read).await?).then_some(())?;
@@ -54,16 +55,18 @@ impl Membership {
 }
 
 /// Serves a caller in the background if it is a member. Any other gets no word.
-pub(crate) async fn greet_member(node: Arc<Node>, connection: Connection) -> Option<()> {
-    let (id, channel) = (connection.remote_id(), Quic::accepted(connection));
+pub(crate) async fn greet_member(node: Arc<NodeState>, connection: Connection) -> Option<()> {
+    let id = connection.remote_id();
+    let channel = Quic::accepted(connection);
     let groups = Some(node.memberships()).filter(|groups| !groups.is_empty())?;
     let hear = async {
-        let (binding, (mut read, mut write)) =
-            (channel.binding().ok()?, channel.stream().await.ok()?);
+        let binding = channel.binding().ok()?;
+        let (mut read, mut write) = channel.stream().await.ok()?;
         let proof = read_proof(&mut read).await?;
         let group = groups.into_iter().find(|own| own.proof(CALLER, &binding) == proof)?;
         write.write_all(group.proof(CALLED, &binding).as_bytes()).await.ok()?;
-        let (purpose, nonce) = (read.read_u8().await.ok()?, read.read_u64().await.ok()?);
+        let purpose = read.read_u8().await.ok()?;
+        let nonce = read.read_u64().await.ok()?;
         group.has_worked(&id, nonce).then_some((group, purpose, (read, write)))
     };
     let (group, purpose, mut stream) = timeout(TIME_TO_GREET, hear).await.ok()??;

@@ -54,7 +54,8 @@ impl Membership {
         if !self.has_worked(&listing.id, listing.nonce) {
             return;
         }
-        let (id, is_root) = (*listing.id.as_bytes(), listing.is_root);
+        let id = *listing.id.as_bytes();
+        let is_root = listing.is_root;
         let lasts = Duration::from_secs(listing.expires.saturating_sub(now().as_secs()));
         let mut links = lock(&self.links);
         links.chooser.see(Sighting { id, subnet, is_root, lasts }, self.started.elapsed());

@@ -25,7 +25,7 @@ pub(crate) use self::greeting::greet_member;
 use self::links::Links;
 pub use self::secret::GroupSecret;
 use crate::Control;
-use crate::control::Node;
+use crate::node_state::NodeState;
 use crate::state::lock;
 
 /// How a node takes part in a group.
@@ -156,7 +156,7 @@ impl Drop for Group {
     }
 }
 
-impl Node {
+impl NodeState {
     pub(crate) fn memberships(&self) -> Vec<Arc<Membership>> {
         let mut groups = lock(&self.groups);
         groups.retain(|own| own.strong_count() > 0);
@@ -165,7 +165,7 @@ impl Node {
 }
 
 impl Membership {
-    async fn run(self: Arc<Self>, node: Arc<Node>) {
+    async fn run(self: Arc<Self>, node: Arc<NodeState>) {
         let Some(nonce) = self.work().await else { return };
         let _ = self.nonce.set(nonce);
         tokio::join!(
@@ -179,7 +179,8 @@ impl Membership {
     async fn work(self: &Arc<Self>) -> Option<u64> {
         const BATCH: u64 = 1 << 16;
         for batch in 0.. {
-            let (own, id) = (self.clone(), self.endpoint.id());
+            let own = self.clone();
+            let id = self.endpoint.id();
             let search = move || {
                 (batch * BATCH..(batch + 1) * BATCH).find(|nonce| own.has_worked(&id, *nonce))
             };

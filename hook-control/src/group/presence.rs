@@ -11,7 +11,7 @@ use tokio::time::Instant;
 use super::directory::{LIFETIME, Listing, Topic};
 use super::greeting::Purpose;
 use super::{Membership, now};
-use crate::control::Node;
+use crate::node_state::NodeState;
 use crate::state::lock;
 
 /// What the node has to tell the DHT. When it changes, it is told again.
@@ -24,8 +24,10 @@ struct Presence {
 
 impl Membership {
     /// It never returns.
-    pub(super) async fn keep_listed(self: Arc<Self>, node: Arc<Node>, nonce: u64) {
-        let (mut published, mut due, mut retry) = (None, Instant::now(), FIRST_PAUSE);
+    pub(super) async fn keep_listed(self: Arc<Self>, node: Arc<NodeState>, nonce: u64) {
+        let mut published = None;
+        let mut due = Instant::now();
+        let mut retry = FIRST_PAUSE;
         loop {
             if Instant::now() >= due || self.presence(&node).await != published {
                 self.directory.refresh(now()).await;
@@ -42,8 +44,9 @@ impl Membership {
         }
     }
 
-    async fn presence(&self, node: &Arc<Node>) -> Option<Presence> {
-        let (ip, address) = (self.directory.public_ip().await?, self.endpoint.addr());
+    async fn presence(&self, node: &Arc<NodeState>) -> Option<Presence> {
+        let ip = self.directory.public_ip().await?;
+        let address = self.endpoint.addr();
         // It gets through where the port is forwarded, or the NAT keeps ports and lets callers in.
         let guess =
             self.endpoint.bound_sockets().first().map(|own| SocketAddr::from((ip, own.port())));
@@ -65,7 +68,7 @@ impl Membership {
         Some(Presence { ip, routes, topics })
     }
 
-    async fn publish(&self, node: &Node, presence: &Presence, nonce: u64) -> bool {
+    async fn publish(&self, node: &NodeState, presence: &Presence, nonce: u64) -> bool {
         let listing = Listing {
             id: node.key.public(),
             expires: now().after(LIFETIME).as_secs(),

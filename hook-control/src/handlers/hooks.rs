@@ -1,7 +1,5 @@
 //! Changing hooks that are loaded.
 
-use std::time::Duration;
-
 use rnshook_client::ops::{self, Done, HookDetail, HookInfo};
 use rnshook_client::protocol::Failure;
 use rnshook_runtime::Name;
@@ -9,7 +7,8 @@ use rnshook_ticket::{Authority, Scope};
 
 use crate::Call;
 use crate::failure::{Result, busy, failed, invalid, not_allowed, not_found};
-use crate::hooks::{Record, Registry, Step, Swap, Version};
+use crate::hooks::{Step, Swap};
+use crate::registry::{Registry, StoredHook, Version};
 use crate::state::lock;
 
 pub(super) fn show(call: &mut Call, input: ops::HookShow) -> Result<HookDetail> {
@@ -18,7 +17,8 @@ pub(super) fn show(call: &mut Call, input: ops::HookShow) -> Result<HookDetail> 
 }
 
 pub(super) fn unload(call: &mut Call, input: ops::HookUnload) -> Result<Done> {
-    let (name, node) = (call.hook(&input.name)?, call.node.clone());
+    let name = call.hook(&input.name)?;
+    let node = call.node.clone();
     let mut registry = lock(&node.registry);
     let record = owned(call, &registry, &name)?;
     if !input.shadow || record.live.is_none() {
@@ -29,7 +29,7 @@ pub(super) fn unload(call: &mut Call, input: ops::HookUnload) -> Result<Done> {
         call.describe("the shadow");
         Step {
             shadow: Swap::Remove,
-            ..Step::new(&name, Record { shadow: None, ..record }, "shadow unloaded")
+            ..Step::new(&name, StoredHook { shadow: None, ..record }, "shadow unloaded")
         }
     } else {
         Step::unload(&name, &record, "unloaded")
@@ -40,7 +40,7 @@ pub(super) fn unload(call: &mut Call, input: ops::HookUnload) -> Result<Done> {
 pub(super) fn switch(call: &mut Call, name: &str, enabled: bool) -> Result<HookInfo> {
     let name = call.hook(name)?;
     change(call, &[], |call, registry| {
-        let record = Record { disabled: !enabled, ..owned(call, registry, &name)? };
+        let record = StoredHook { disabled: !enabled, ..owned(call, registry, &name)? };
         live(&name, &record)?;
         let step = Step::new(&name, record, if enabled { "enabled" } else { "disabled" });
         Ok((Step { switch: true, ..step }, enabled && !registry.is_running(name.as_str(), false)))
@@ -179,7 +179,8 @@ fn change_or(
     let kept = registry.draft(&name).bytes_to_return().saturating_sub(record.bytes_to_return());
     let assured = registry.bytes_of(&name, false) + of_shadow + kept;
     let assured = if record.protected { u64::MAX } else { assured };
-    let (policy, version) = (registry.policy.clone(), live(&name, &record)?);
+    let policy = registry.policy.clone();
+    let version = live(&name, &record)?;
     drop(registry);
     let started = node.revive(&policy, &name, version, assured);
     let started = call.judge_start(started, version, given).map_err(explain)?;
@@ -193,7 +194,7 @@ fn change_or(
 }
 
 /// The record of a hook that the caller may change.
-pub(super) fn owned(call: &Call, registry: &Registry, name: &Name) -> Result<Record> {
+pub(super) fn owned(call: &Call, registry: &Registry, name: &Name) -> Result<StoredHook> {
     let record = registry.find(name, &call.caller)?;
     in_reach(call, registry, name, record).map(|()| record.clone())
 }
@@ -202,7 +203,7 @@ pub(super) fn in_reach(
     call: &Call,
     registry: &Registry,
     name: &Name,
-    record: &Record,
+    record: &StoredHook,
 ) -> Result<()> {
     if record.protected && call.authority().is_some() {
         return Err(not_allowed(format!("`{name}` is protected, so no ticket can change it")));
@@ -213,7 +214,7 @@ pub(super) fn in_reach(
 /// Sets the protection, and notes what the undoing of this change would return to.
 pub(super) fn protect(
     call: &Call,
-    record: &mut Record,
+    record: &mut StoredHook,
     wanted: Option<bool>,
     confirm_within: Option<u64>,
 ) -> Result<()> {
@@ -227,13 +228,13 @@ pub(super) fn protect(
     Ok(())
 }
 
-pub(super) fn live<'a>(name: &Name, record: &'a Record) -> Result<&'a Version> {
+pub(super) fn live<'a>(name: &Name, record: &'a StoredHook) -> Result<&'a Version> {
     record.live.as_ref().ok_or_else(|| {
         not_found(format!("`{name}` is only a shadow; promote it, or reload it with `--shadow`"))
     })
 }
 
-pub(super) fn settled(name: &Name, record: &Record) -> Result<()> {
+pub(super) fn settled(name: &Name, record: &StoredHook) -> Result<()> {
     match record.undo_at {
         Some(_) => Err(invalid(format!(
             "`{name}` has an unconfirmed change; `hook confirm` it or `hook rollback` first"
@@ -244,7 +245,7 @@ pub(super) fn settled(name: &Name, record: &Record) -> Result<()> {
 
 pub(super) fn advance(
     call: &Call,
-    record: &mut Record,
+    record: &mut StoredHook,
     mut version: Version,
     confirm_within: Option<u64>,
     is_of_settings: bool,
@@ -263,16 +264,9 @@ pub(super) fn advance(
         Some(_) => {}
         None => record.previous.clear(),
     }
-    (record.undo_at, record.undoes_settings) = (Some(deadline(call, seconds)?), is_of_settings);
+    record.undo_at = Some(call.deadline(seconds)?);
+    record.undoes_settings = is_of_settings;
     Ok(())
-}
-
-/// When a change is undone, in milliseconds since 1970.
-pub(crate) fn deadline(call: &Call, confirm_within: u64) -> Result<u64> {
-    if !(1..=7 * 24 * 60 * 60).contains(&confirm_within) {
-        return Err(invalid("the time to confirm is from 1 second to 7 days"));
-    }
-    Ok((call.node.clock.precise() + Duration::from_secs(confirm_within)).as_millis() as u64)
 }
 
 pub(super) fn finish(

@@ -6,7 +6,8 @@ use rnshook_runtime::Name;
 use super::hooks::{advance, finish, in_reach, live, owned, protect, settled};
 use crate::Call;
 use crate::failure::{Result, busy, invalid, not_allowed};
-use crate::hooks::{Record, Registry, Step, Swap, Version};
+use crate::hooks::{Step, Swap};
+use crate::registry::{Registry, StoredHook, Version};
 use crate::state::lock;
 
 pub(super) fn load(call: &mut Call, input: ops::HookLoad) -> Result<HookInfo> {
@@ -22,7 +23,7 @@ pub(super) fn load(call: &mut Call, input: ops::HookLoad) -> Result<HookInfo> {
             )));
         }
         in_reach(call, registry, &name, &record)?;
-        Ok((Record { disabled: record.disabled || input.disabled, ..record }, None))
+        Ok((StoredHook { disabled: record.disabled || input.disabled, ..record }, None))
     })
 }
 
@@ -44,7 +45,7 @@ fn put(
     call: &mut Call,
     name: &Name,
     spec: &HookSpec,
-    start_from: impl Fn(&Call, &Registry) -> Result<(Record, Option<Version>)>,
+    start_from: impl Fn(&Call, &Registry) -> Result<(StoredHook, Option<Version>)>,
 ) -> Result<HookInfo> {
     let node = call.node.clone();
     if spec.path.is_some() && call.authority().is_some() {

@@ -7,10 +7,10 @@ use rnshook_client::ops::{self, Done, MapEntry, MapPage, MapWritten};
 use rnshook_runtime::text::suggestion;
 use rnshook_runtime::{Maps, Name};
 
-use super::hooks::{deadline, owned};
+use super::hooks::owned;
 use crate::Call;
 use crate::failure::{Result, busy, failed, invalid, no_room, not_found};
-use crate::hooks::{MapUndo, Pin, Registry};
+use crate::registry::{MapUndo, Pin, Registry};
 use crate::state::{Batch, lock};
 
 pub(super) fn get(call: &mut Call, input: ops::MapGet) -> Result<MapEntry> {
@@ -30,7 +30,8 @@ pub(super) fn dump(call: &mut Call, input: ops::MapDump) -> Result<MapPage> {
 }
 
 pub(super) fn set(call: &mut Call, input: ops::MapSet) -> Result<MapWritten> {
-    let ((hook, map), node) = (names(call, &input.hook, &input.map)?, call.node.clone());
+    let (hook, map) = names(call, &input.hook, &input.map)?;
+    let node = call.node.clone();
     call.describe(format_args!("{map} {}", HEXLOWER.encode(&input.key)));
     if input.ttl.is_some_and(|ttl| !(1..=MAX_TTL).contains(&ttl)) {
         return Err(invalid("an entry's time to live is from 1 second to 10 years"));
@@ -38,14 +39,14 @@ pub(super) fn set(call: &mut Call, input: ops::MapSet) -> Result<MapWritten> {
     let mut registry = lock(&node.registry);
     owned(call, &registry, &hook)?;
     let ttl = input.ttl.map(Duration::from_secs);
-    let (key, pin) = (
-        Pin::key(&hook, &map, &input.key),
-        Pin {
-            value: input.value.clone(),
-            expires: ttl.map(|ttl| node.clock.now().after(ttl).as_secs()),
-        },
-    );
-    let (entry, name, must_fit) = (input.clone(), map.clone(), call.authority().is_some());
+    let key = Pin::key(&hook, &map, &input.key);
+    let pin = Pin {
+        value: input.value.clone(),
+        expires: ttl.map(|ttl| node.clock.now().after(ttl).as_secs()),
+    };
+    let entry = input.clone();
+    let name = map.clone();
+    let must_fit = call.authority().is_some();
     let new_map = with_maps(call, &hook, move |maps| {
         let is_new = !maps.summaries().iter().any(|own| own.name == name);
         if must_fit {
@@ -63,11 +64,13 @@ pub(super) fn set(call: &mut Call, input: ops::MapSet) -> Result<MapWritten> {
 }
 
 pub(super) fn delete(call: &mut Call, input: ops::MapDelete) -> Result<Done> {
-    let ((hook, map), node) = (names(call, &input.hook, &input.map)?, call.node.clone());
+    let (hook, map) = names(call, &input.hook, &input.map)?;
+    let node = call.node.clone();
     call.describe(format_args!("{map} {}", HEXLOWER.encode(&input.key)));
     let mut registry = lock(&node.registry);
     owned(call, &registry, &hook)?;
-    let (key, name) = (input.key.clone(), map.clone());
+    let key = input.key.clone();
+    let name = map.clone();
     with_maps(call, &hook, move |maps| maps.get(name.as_str(), &key).ok_or_else(|| no_key(&name)))?;
     let key = Pin::key(&hook, &map, &input.key);
     write(call, &mut registry, &hook, (key, None), input.confirm_within)?;
@@ -88,7 +91,8 @@ fn write(
     (key, pin): (String, Option<Pin>),
     confirm_within: Option<u64>,
 ) -> Result<()> {
-    let (mut batch, mut record) = (Batch::default(), registry.draft(hook));
+    let mut batch = Batch::default();
+    let mut record = registry.draft(hook);
     match &pin {
         Some(pin) => batch.put(&key, pin),
         None => batch.delete(&key),
@@ -99,7 +103,7 @@ fn write(
         let old = call.node.store.get(&key)?;
         before.entry(key).or_insert(old);
         changes += 1;
-        at = deadline(call, seconds)?.min(waiting.as_ref().map_or(u64::MAX, |undo| undo.at));
+        at = call.deadline(seconds)?.min(waiting.as_ref().map_or(u64::MAX, |undo| undo.at));
     } else {
         before.remove(&key);
     }

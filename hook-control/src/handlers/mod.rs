@@ -11,12 +11,17 @@ mod watching;
 
 use rnshook_client::ops;
 
-pub(crate) use self::hooks::deadline;
 pub(crate) use self::node::info as node_info;
 use crate::failure::invalid;
 use crate::{InterfaceChange, Operations, history, interfaces};
 
-pub(crate) fn register(operations: &mut Operations) {
+impl Default for Operations {
+    fn default() -> Self {
+        Self::built_in(register)
+    }
+}
+
+fn register(operations: &mut Operations) {
     operations
         .register(|_, _: ops::SessionOpen| {
             Err(invalid("this connection has shown its ticket already"))

@@ -4,13 +4,13 @@ use std::time::SystemTime;
 
 use rnshook_client::ops::{self, InterfaceInfo, NodeInfo, Stats};
 
-use crate::call::Caller;
-use crate::control::Node;
+use crate::caller::Caller;
 use crate::failure::{Result, invalid};
+use crate::node_state::NodeState;
 use crate::state::{Edit, lock};
-use crate::{Call, hooks};
+use crate::{Call, registry};
 
-pub(crate) fn info(node: &Node, caller: &Caller) -> NodeInfo {
+pub(crate) fn info(node: &NodeState, caller: &Caller) -> NodeInfo {
     // A node's addresses are not for every holder: a ticket may name only a relay on purpose.
     let may_see_routes =
         caller.authority().is_none_or(|authority| authority.allows(rnshook_ticket::Scope::Admin));
@@ -40,7 +40,7 @@ pub(super) fn stats(call: &mut Call, input: ops::StatsRead) -> Result<Stats> {
     }
 }
 
-pub(super) fn gather(node: &Node, caller: &Caller, paths: usize) -> Result<Stats> {
+pub(super) fn gather(node: &NodeState, caller: &Caller, paths: usize) -> Result<Stats> {
     let mut stats = node.driver.stats(paths)?;
     stats.hooks = node.list_hooks(caller)?;
     stats.hook_memory = node.room.used();
@@ -57,22 +57,25 @@ pub(super) fn interfaces(call: &mut Call, _: ops::InterfaceList) -> Result<Vec<I
 }
 
 pub(super) fn reset_clock(call: &mut Call, _: ops::ClockReset) -> Result<NodeInfo> {
-    let (node, now) = (call.node.clone(), SystemTime::now().into());
+    let node = call.node.clone();
+    let now = SystemTime::now().into();
     call.describe(format_args!("from {} to {now}", node.clock.now()));
     let lead = node.clock.lead();
     let mut registry = lock(&node.registry);
     let mut switches = lock(&node.switches);
-    let (mut records, next) = (registry.records.clone(), switches.brought_forward(lead));
+    let mut records = registry.records.clone();
+    let next = switches.brought_forward(lead);
     let rewind = |edit: &mut Edit<'_>| {
         edit.rewind(now);
         Ok(())
     };
     node.ledger.edit(rewind, |batch, ()| {
-        hooks::bring_deadlines_forward(&mut records, &node.store, batch, lead)?;
+        registry::bring_deadlines_forward(&mut records, &node.store, batch, lead)?;
         next.write(batch);
         node.commit_with_clock_reset(batch, call.entry.clone())
     })?;
-    (registry.records, *switches) = (records, next);
+    registry.records = records;
+    *switches = next;
     node.chores.notify_one();
     call.committed = true;
     Ok(info(&node, &call.caller))

@@ -11,11 +11,13 @@ use rnshook_ticket::{Authority, Node, Payload, PublicKey, Scope, Terms, Ticket, 
 use super::hooks::in_reach;
 use crate::Call;
 use crate::failure::{Result, invalid, not_allowed, not_found, quoted};
-use crate::hooks::{Record, Registry, Step, Version};
+use crate::hooks::Step;
+use crate::registry::{Registry, StoredHook, Version};
 use crate::state::lock;
 
 pub(super) fn create(call: &mut Call, input: ops::TicketCreate) -> Result<TicketCreated> {
-    let (node, now) = (call.node.clone(), call.node.clock.now());
+    let node = call.node.clone();
+    let now = call.node.clock.now();
     let after = |seconds| now.after(Duration::from_secs(seconds));
     let mut terms = Terms::new(
         input.scopes.parse().map_err(invalid)?,
@@ -29,7 +31,8 @@ pub(super) fn create(call: &mut Call, input: ops::TicketCreate) -> Result<Ticket
         .map(|uses| NonZeroU32::new(uses).ok_or_else(|| invalid("a ticket needs at least one use")))
         .transpose()?;
     terms.label = input.label;
-    (terms.leases_only, terms.revokes_own_only) = (input.leases_only, input.revokes_own_only);
+    terms.leases_only = input.leases_only;
+    terms.revokes_own_only = input.revokes_own_only;
     terms.payload = match input.payload {
         Some(bytes) if input.payload_is_default => Payload::Default(bytes.0),
         Some(bytes) => Payload::Fixed(bytes.0),
@@ -149,7 +152,8 @@ fn end(
             registry.enact(call, steps)?;
         }
     } else {
-        (gone, ended) = (Vec::new(), node.ledger.edit(decide, |batch, _| call.commit(batch))?);
+        gone = Vec::new();
+        ended = node.ledger.edit(decide, |batch, _| call.commit(batch))?;
         registry = lock(&node.registry);
     }
     gone.extend(node.end_leases(&mut registry));
@@ -166,7 +170,7 @@ fn removals(
     registry: &Registry,
     brought: impl Fn(&Version) -> bool,
 ) -> Result<Vec<Step>> {
-    let is_beyond = |record: &Record| record.protected && call.authority().is_some();
+    let is_beyond = |record: &StoredHook| record.protected && call.authority().is_some();
     let hooks = registry.select(|record| !is_beyond(record) && record.versions().any(&brought));
     for (name, record) in &hooks {
         if !call.caller.reaches(name.as_str()) {
@@ -176,7 +180,7 @@ fn removals(
         }
         in_reach(call, registry, name, record)?;
     }
-    let step = |(name, record): &(Name, Record)| {
+    let step = |(name, record): &(Name, StoredHook)| {
         let is_lease = record.live.as_ref().is_some_and(|live| live.lease.is_some());
         Step::without(&call.node, registry, name, record, &brought, is_lease)
     };
@@ -199,7 +203,8 @@ pub(super) fn keys(call: &mut Call, _: ops::KeyList) -> Result<Vec<KeyInfo>> {
 }
 
 pub(super) fn trust(call: &mut Call, input: ops::KeyTrust) -> Result<Done> {
-    let (node, key) = (call.node.clone(), key(&input.key)?);
+    let node = call.node.clone();
+    let key = key(&input.key)?;
     let info = make!(KeyInfo {
         key: key.to_string(),
         label: excerpt(input.label.as_bytes(), 64),

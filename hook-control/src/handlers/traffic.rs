@@ -54,7 +54,8 @@ fn triggering(
         return Err(invalid(format!("a payload has at most 4,096 bytes, not {}", payload.len())));
     }
     call.describe(format_args!("{} bytes", payload.len()));
-    let (caller, label) = (call.caller.clone(), call.entry.label.clone());
+    let caller = call.caller.clone();
+    let label = call.entry.label.clone();
     let select = move |name: &Name| {
         caller.reaches(name.as_str()) && wanted.as_ref().is_none_or(|wanted| wanted == name)
     };

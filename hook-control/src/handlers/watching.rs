@@ -21,7 +21,8 @@ pub(super) fn follow_logs(
     call: &mut Call,
     input: ops::LogsFollow,
 ) -> Result<mpsc::Receiver<LogRecord>> {
-    let (select, journal) = (selection(call, input.hook)?, call.node.journal.clone());
+    let select = selection(call, input.hook)?;
+    let journal = call.node.journal.clone();
     let mut grew = journal.grew.subscribe();
     let (earlier, mut place) = journal.last(input.last as usize, &select);
     Ok(feed(call, |items| async move {
@@ -46,14 +47,16 @@ pub(super) fn stats(call: &mut Call, input: ops::StatsWatch) -> Result<mpsc::Rec
     if !(100..=24 * 60 * 60 * 1000).contains(&interval) {
         return Err(invalid("the interval is from 100 ms to a day"));
     }
-    let (shared, caller) = (call.node.clone(), call.caller.clone());
+    let shared = call.node.clone();
+    let caller = call.caller.clone();
     Ok(feed(call, |items| async move {
         let mut ticks = tokio::time::interval(Duration::from_millis(interval));
         ticks.set_missed_tick_behavior(MissedTickBehavior::Skip);
         for _ in 0..input.count.unwrap_or(u64::MAX) {
             let room = items.reserve().await.ok()?;
             ticks.tick().await;
-            let (shared, caller) = (shared.clone(), caller.clone());
+            let shared = shared.clone();
+            let caller = caller.clone();
             room.send(
                 tokio::task::spawn_blocking(move || node::gather(&shared, &caller, 0))
                     .await
@@ -77,8 +80,8 @@ pub(super) fn capture(call: &mut Call, input: ops::Capture) -> Result<mpsc::Rece
         })?
     };
     let interface = input.interface.map(find).transpose()?;
-    let ((sender, mut queue), missed) =
-        (mpsc::channel(QUEUED_PACKETS), Arc::new(AtomicU64::new(0)));
+    let (sender, mut queue) = mpsc::channel(QUEUED_PACKETS);
+    let missed = Arc::new(AtomicU64::new(0));
     let tapped = DropAside(Some(call.node.driver.capture(Tap {
         interface,
         packets: sender,
@@ -89,7 +92,8 @@ pub(super) fn capture(call: &mut Call, input: ops::Capture) -> Result<mpsc::Rece
         items.send(Captured::default()).await.ok()?;
         let mut left = input.count.unwrap_or(u64::MAX);
         while left > 0 {
-            let (room, mut packets) = (items.reserve().await.ok()?, Vec::new());
+            let room = items.reserve().await.ok()?;
+            let mut packets = Vec::new();
             let taken = queue.recv_many(&mut packets, left.min(BATCH) as usize).await;
             left = if taken == 0 { 0 } else { left - taken as u64 };
             room.send(make!(Captured { packets, missed: missed.swap(0, Ordering::Relaxed) }));

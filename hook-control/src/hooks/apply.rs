@@ -4,18 +4,19 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use rnshook_runtime::{Hook, Name, Runtime};
 
+use super::Started;
 use super::pins::Entry;
-use super::{Cost, Pin, RECORDS, Record, Registry, Started, State, Version};
 use crate::Call;
-use crate::call::Caller;
-use crate::control::Node;
+use crate::caller::Caller;
 use crate::failure::{Result, busy, no_room};
+use crate::node_state::NodeState;
+use crate::registry::{Cost, Pin, RECORDS, Registry, State, StoredHook, Version};
 use crate::state::Batch;
 
 /// What happens under one name.
 pub(crate) struct Step {
     pub(crate) name: Name,
-    pub(crate) record: Record,
+    pub(crate) record: StoredHook,
     pub(crate) live: Swap,
     pub(crate) shadow: Swap,
     /// Whether to switch the live hook on or off as its record says, even if that has not changed.
@@ -45,10 +46,10 @@ impl Swap {
 
     /// For what the node starts by itself, where there is nobody to return an error to.
     pub(super) fn revive(
-        node: &Node,
+        node: &NodeState,
         policy: &rnshook_runtime::Policy,
         name: &Name,
-        (record, version): (&Record, &Version),
+        (record, version): (&StoredHook, &Version),
     ) -> Self {
         let is_owners = record.protected || version.loaded.is_by_config();
         if node.safe_mode.is_some() && !is_owners {
@@ -61,7 +62,7 @@ impl Swap {
 }
 
 impl Step {
-    pub(crate) fn new(name: &Name, record: Record, says: impl Into<String>) -> Self {
+    pub(crate) fn new(name: &Name, record: StoredHook, says: impl Into<String>) -> Self {
         Self {
             name: name.clone(),
             record,
@@ -74,7 +75,7 @@ impl Step {
         }
     }
 
-    pub(crate) fn unload(name: &Name, record: &Record, says: impl Into<String>) -> Self {
+    pub(crate) fn unload(name: &Name, record: &StoredHook, says: impl Into<String>) -> Self {
         Self { live: Swap::Remove, shadow: Swap::Remove, ..Self::new(name, record.emptied(), says) }
     }
 
@@ -86,7 +87,7 @@ impl Step {
     }
 
     /// Makes the live hook that of the record, or none if that has none.
-    pub(super) fn revived(mut self, node: &Node, registry: &Registry) -> Self {
+    pub(super) fn revived(mut self, node: &NodeState, registry: &Registry) -> Self {
         let Self { name, record, .. } = &self;
         let revive = |version| Swap::revive(node, &registry.policy, name, (record, version));
         self.live = record.live.as_ref().map_or(Swap::Remove, revive);
@@ -94,10 +95,18 @@ impl Step {
     }
 }
 
+/// What the driver is to do with a live hook or a shadow.
+enum Order {
+    Keep,
+    Install(Box<Hook>),
+    Remove,
+}
+
 impl Registry {
     /// Writes the steps with the call's audit entry, and then has the driver take them.
     pub(crate) fn apply(&mut self, call: &mut Call, mut steps: Vec<Step>) -> Result<()> {
-        let (node, mut batch) = (call.node.clone(), Batch::default());
+        let node = call.node.clone();
+        let mut batch = Batch::default();
         let written =
             self.stage(call, &mut steps, &mut batch).and_then(|()| call.commit(&mut batch));
         if written.is_err() {
@@ -117,17 +126,18 @@ impl Registry {
     }
 
     pub(crate) fn stage(&self, call: &Call, steps: &mut [Step], batch: &mut Batch) -> Result<()> {
-        let (node, is_by_node) = (&call.node, matches!(call.caller, Caller::Node));
+        let node = &call.node;
+        let is_by_node = matches!(call.caller, Caller::Node);
         let is_new = |step: &&Step| {
             step.record.is_loaded()
-                && !self.records.get(step.name.as_str()).is_some_and(Record::is_loaded)
+                && !self.records.get(step.name.as_str()).is_some_and(StoredHook::is_loaded)
         };
         let added = steps.iter().filter(is_new).count();
         if added > 0 && self.loaded().count() + added > Self::MAX_HOOKS {
             return Err(busy("a node may have 100 hooks; unload one first"));
         }
         for step in steps {
-            let Record { live, shadow, .. } = &mut step.record;
+            let StoredHook { live, shadow, .. } = &mut step.record;
             let is_fresh = step.forgets || !self.is_running(step.name.as_str(), false);
             let swaps = [(&mut step.live, live, is_fresh), (&mut step.shadow, shadow, true)];
             for (swap, version, is_fresh) in swaps {
@@ -169,8 +179,9 @@ impl Registry {
 
     /// Whether the step's files, and the room that it keeps for a return, fit in the budget once
     /// the hooks that it replaces are gone.
-    fn check_room(&self, node: &Node, step: &Step) -> Result<()> {
-        let (room, kept) = (&node.room, self.draft(&step.name).bytes_to_return());
+    fn check_room(&self, node: &NodeState, step: &Step) -> Result<()> {
+        let room = &node.room;
+        let kept = self.draft(&step.name).bytes_to_return();
         let files = step.started().map(|Started { compiled, .. }| {
             node.modules.bytes_to_add(&compiled.module, &compiled.code)
         });
@@ -189,13 +200,15 @@ impl Registry {
     }
 
     pub(crate) fn enact(&mut self, call: &Call, steps: Vec<Step>) -> Result<()> {
-        let (node, before) = (&call.node, self.points());
-        let (mut work, mut said) = (Vec::new(), Vec::new());
+        let node = &call.node;
+        let before = self.points();
+        let mut work = Vec::new();
+        let mut said = Vec::new();
         for Step { name, record, live, shadow, switch, forgets, pins, says } in steps {
             let [live, shadow] = [(live, false), (shadow, true)]
                 .map(|(swap, shadow)| self.note(&name, swap, shadow));
-            let (priority, enabled) =
-                (record.live.as_ref().map(|version| version.priority), !record.disabled);
+            let priority = record.live.as_ref().map(|version| version.priority);
+            let enabled = !record.disabled;
             said.push((name.clone(), says));
             match record.is_loaded() || record.configured.is_some() {
                 true => self.records.insert(name.to_string(), record),
@@ -207,14 +220,16 @@ impl Registry {
             work.push(move |runtime: &mut Runtime| {
                 runtime.set_post(&name, post);
                 let forgotten = forgets.then(|| runtime.remove(name.as_str())).flatten();
-                let old_live = live.and_then(|hook| match hook {
-                    Some(hook) => runtime.install(hook.with_enabled(enabled)),
-                    None => runtime.remove(name.as_str()),
-                });
-                let old_shadow = shadow.and_then(|hook| match hook {
-                    Some(hook) => runtime.install_shadow(hook),
-                    None => runtime.remove_shadow(name.as_str()),
-                });
+                let old_live = match live {
+                    Order::Keep => None,
+                    Order::Install(hook) => runtime.install(hook.with_enabled(enabled)),
+                    Order::Remove => runtime.remove(name.as_str()),
+                };
+                let old_shadow = match shadow {
+                    Order::Keep => None,
+                    Order::Install(hook) => runtime.install_shadow(*hook),
+                    Order::Remove => runtime.remove_shadow(name.as_str()),
+                };
                 if let Some(priority) = priority {
                     runtime.set_priority(name.as_str(), priority);
                 }
@@ -236,10 +251,9 @@ impl Registry {
         node.driver.attach(&Vec::from_iter(after));
         self.remove_unused_modules(node);
         for (name, says) in said.into_iter().filter(|(_, says)| !says.is_empty()) {
-            let by = if call.entry.by == "node" {
-                String::new()
-            } else {
-                format!(", by {:.8}", call.entry.by)
+            let by = match &call.caller {
+                Caller::Node => String::new(),
+                caller => format!(", by {:.8}", caller.to_string()),
             };
             node.journal.lifecycle(name.as_str(), says + &by);
         }
@@ -250,14 +264,14 @@ impl Registry {
         old.map(drop)
     }
 
-    /// Notes what will run. Returns the hook to install, `Some(None)` to remove, `None` to keep.
-    fn note(&mut self, name: &Name, swap: Swap, shadow: bool) -> Option<Option<Hook>> {
+    /// Notes what will run.
+    fn note(&mut self, name: &Name, swap: Swap, shadow: bool) -> Order {
         let key = (name.to_string(), shadow);
         match swap {
-            Swap::Keep => return None,
+            Swap::Keep => return Order::Keep,
             Swap::Install(started) => {
                 self.states.insert(key, State::Running(started.hook.terms().points().into()));
-                return Some(Some(started.hook));
+                return Order::Install(started.hook.into());
             }
             Swap::Remove => self.states.remove(&key),
             Swap::Hold => self.states.insert(key, State::Held),
@@ -266,16 +280,16 @@ impl Registry {
                 self.states.insert(key, State::Failed(reason))
             }
         };
-        Some(None)
+        Order::Remove
     }
 
-    pub(super) fn remove_unused_modules(&self, node: &Node) {
+    pub(super) fn remove_unused_modules(&self, node: &NodeState) {
         let used: BTreeSet<_> = self
             .records
             .values()
-            .flat_map(Record::versions)
+            .flat_map(StoredHook::versions)
             .map(|version| version.module.as_str())
             .collect();
-        node.modules.keep_only(&used, self.records.values().map(Record::bytes_to_return).sum());
+        node.modules.keep_only(&used, self.records.values().map(StoredHook::bytes_to_return).sum());
     }
 }

@@ -5,60 +5,26 @@
 
 use std::sync::Arc;
 
-use rnshook_client::ops::HookSpec;
 use rnshook_runtime::{Name, Policy};
 
-use super::record::distinct;
-use super::{Record, Registry, State, Step, Swap, Version};
+use super::{Step, Swap};
 use crate::Call;
-use crate::control::Node;
 use crate::failure::{Result, invalid};
+use crate::node_state::NodeState;
+use crate::registry::{ConfiguredHook, Registry, State, StoredHook, Version, distinct};
 use crate::state::lock;
 
-/// A hook from a config file.
-#[derive(Debug, Clone)]
-#[non_exhaustive]
-pub struct ConfiguredHook {
-    /// Its name.
-    pub name: Name,
-    /// What to load, or what is wrong with its section.
-    pub spec: std::result::Result<HookSpec, String>,
-    /// Whether it is switched on.
-    pub enabled: bool,
-    /// If `spec` is an error: as much of it as could be read. A hook that is to drop on failure
-    /// then does.
-    pub readable: HookSpec,
-}
-
-impl ConfiguredHook {
-    /// A hook that is switched on.
-    pub fn new(name: Name, spec: std::result::Result<HookSpec, String>) -> Self {
-        Self { name, spec, enabled: true, readable: HookSpec::default() }
-    }
-
-    pub(super) fn is_protected(&self) -> bool {
-        self.best_spec().protect == Some(true)
-    }
-
-    pub(super) fn drops_on_failure(&self) -> bool {
-        self.best_spec().on_failure.as_deref() == Some("drop")
-    }
-
-    fn best_spec(&self) -> &HookSpec {
-        self.spec.as_ref().unwrap_or(&self.readable)
-    }
-}
-
-impl Node {
+impl NodeState {
     pub(crate) fn reconfigure(
         self: &Arc<Self>,
         policy: Policy,
         hooks: &[ConfiguredHook],
     ) -> Result<()> {
-        let (mut registry, mut call) = (lock(&self.registry), Call::by_node(self, CONFIG));
+        let mut registry = lock(&self.registry);
+        let mut call = Call::by_node(self, CONFIG);
         let mut steps = dropped(&registry, hooks);
         let planned = |hook: &ConfiguredHook, may_stay| {
-            let stays = |record: &Record| may_stay && registry.can_stay(&hook.name, record);
+            let stays = |record: &StoredHook| may_stay && registry.can_stay(&hook.name, record);
             plan(&call, &policy, hook, registry.draft(&hook.name), stays)
                 .map_err(|failure| invalid(format!("the hook `{}`: {failure}", hook.name)))
         };
@@ -81,14 +47,15 @@ impl Node {
         let names: Vec<_> = steps.iter().map(|step| step.name.as_str()).collect();
         call.describe(format_args!("the config was read again; changed: [{}]", names.join(", ")));
         registry.apply(&mut call, steps)?;
-        (registry.policy, registry.sections) = (policy, hooks.into());
+        registry.policy = policy;
+        registry.sections = hooks.into();
         Ok(())
     }
 }
 
 impl Registry {
     /// Whether it runs or is about to, or was unloaded on purpose.
-    fn can_stay(&self, name: &Name, record: &Record) -> bool {
+    fn can_stay(&self, name: &Name, record: &StoredHook) -> bool {
         let state = self.state(name.as_str(), false);
         record.live.is_none() || matches!(state, Some(State::Running(_) | State::Starting))
     }
@@ -96,8 +63,9 @@ impl Registry {
 
 /// What a section changes when the node starts, once the stored version has been tried.
 pub(super) fn at_start(call: &Call, registry: &Registry, name: &Name) -> Option<Step> {
-    let (hook, record) = (registry.section(name.as_str())?, registry.draft(name));
-    let stays = |record: &Record| registry.can_stay(name, record);
+    let hook = registry.section(name.as_str())?;
+    let record = registry.draft(name);
+    let stays = |record: &StoredHook| registry.can_stay(name, record);
     plan(call, &registry.policy, hook, record.clone(), stays).unwrap_or_else(|failure| {
         // A hook that ran before goes on as it was; any other is listed as failed.
         if registry.is_running(name.as_str(), false) {
@@ -111,7 +79,12 @@ pub(super) fn at_start(call: &Call, registry: &Registry, name: &Name) -> Option<
 }
 
 /// Gives the config's stored version the protection that its section has come to ask for.
-fn stand_in(call: &Call, registry: &Registry, hook: &ConfiguredHook, old: Record) -> Option<Step> {
+fn stand_in(
+    call: &Call,
+    registry: &Registry,
+    hook: &ConfiguredHook,
+    old: StoredHook,
+) -> Option<Step> {
     let mut record = old.clone();
     let live = record.live.as_mut().filter(|live| live.loaded.is_by_config())?;
     live.drops_on_failure |= hook.drops_on_failure();
@@ -122,10 +95,10 @@ fn stand_in(call: &Call, registry: &Registry, hook: &ConfiguredHook, old: Record
 
 /// The config's own version, in place of whatever callers have made of the hook.
 pub(super) fn afresh(
-    node: &Arc<Node>,
+    node: &Arc<NodeState>,
     registry: &Registry,
     hook: &ConfiguredHook,
-    record: Record,
+    record: StoredHook,
 ) -> Step {
     let planned =
         plan(&Call::by_node(node, CONFIG), &registry.policy, hook, record.clone(), |_| false);
@@ -133,24 +106,29 @@ pub(super) fn afresh(
     let protected = record.protected || hook.is_protected();
     let reason = match planned {
         Ok(Some(step)) => {
-            return Step { switch: true, record: Record { protected, ..step.record }, ..step };
+            return Step { switch: true, record: StoredHook { protected, ..step.record }, ..step };
         }
         Ok(None) => String::new(),
         Err(failure) => failure.message,
     };
-    let record = Record { protected, shadow: None, undo_at: None, ..unloadable(hook, record) };
+    let record = StoredHook { protected, shadow: None, undo_at: None, ..unloadable(hook, record) };
     Step { live: Swap::Fail(reason), shadow: Swap::Remove, ..Step::new(&hook.name, record, "") }
 }
 
 /// The record of a section that has not loaded.
-pub(super) fn unloadable(hook: &ConfiguredHook, mut record: Record) -> Record {
+pub(super) fn unloadable(hook: &ConfiguredHook, mut record: StoredHook) -> StoredHook {
     let live = record.live.get_or_insert_with(Version::default);
     live.drops_on_failure = hook.drops_on_failure();
     if live.attached.is_empty() {
         live.attached = distinct(&hook.best_spec().points);
     }
     let disabled = record.disabled || !hook.enabled;
-    Record { configured: Some(String::new()), protected: hook.is_protected(), disabled, ..record }
+    StoredHook {
+        configured: Some(String::new()),
+        protected: hook.is_protected(),
+        disabled,
+        ..record
+    }
 }
 
 /// `None` if the hook is as the config last had it, and `stays`.
@@ -158,8 +136,8 @@ fn plan(
     call: &Call,
     policy: &Policy,
     hook: &ConfiguredHook,
-    mut record: Record,
-    stays: impl Fn(&Record) -> bool,
+    mut record: StoredHook,
+    stays: impl Fn(&StoredHook) -> bool,
 ) -> Result<Option<Step>> {
     let spec = hook.spec.as_ref().map_err(invalid)?;
     let (module, origin) = call.node.fetch(spec, None)?;
@@ -173,7 +151,7 @@ fn plan(
     let compiled = call.node.compile(module, false)?;
     let started = call.node.start(&hook.name, compiled, (&version, terms), u64::MAX);
     let started = started.map_err(|unstarted| unstarted.failure)?;
-    record = Record {
+    record = StoredHook {
         configured,
         disabled: !hook.enabled,
         protected: hook.is_protected(),
@@ -184,28 +162,28 @@ fn plan(
     record.advance(version);
     let step = Step {
         shadow: Swap::Remove,
-        ..Step::new(&hook.name, Record { shadow: None, ..record }, "loaded from the config")
+        ..Step::new(&hook.name, StoredHook { shadow: None, ..record }, "loaded from the config")
     };
     Ok(Some(Step { live: Swap::install(started), ..step }))
 }
 
 /// Unloads the hooks whose sections are gone.
 pub(super) fn dropped(registry: &Registry, hooks: &[ConfiguredHook]) -> Vec<Step> {
-    let gone = |(name, record): &(&String, &Record)| {
+    let gone = |(name, record): &(&String, &StoredHook)| {
         record.configured.is_some() && !hooks.iter().any(|hook| hook.name.as_str() == *name)
     };
-    let unload = |(name, _): (&String, &Record)| {
+    let unload = |(name, _): (&String, &StoredHook)| {
         Some(Step::unload(
             &name.parse().ok()?,
-            &Record::default(),
+            &StoredHook::default(),
             "unloaded, as the config no longer has it",
         ))
     };
     registry.records.iter().filter(gone).filter_map(unload).collect()
 }
 
-fn restart_all(node: &Node, registry: &Registry, policy: &Policy) -> Vec<Step> {
-    let restart = |(name, record): (&String, &Record)| {
+fn restart_all(node: &NodeState, registry: &Registry, policy: &Policy) -> Vec<Step> {
+    let restart = |(name, record): (&String, &StoredHook)| {
         let name = name.parse().ok()?;
         let stored = |version: &&Version| !version.module.is_empty();
         let [live, shadow] = [&record.live, &record.shadow].map(|version| {

@@ -4,18 +4,18 @@ use std::time::{Duration, Instant};
 
 use data_encoding::HEXLOWER;
 use rnshook_client::ops::{
-    Comparison, Disagreement, FaultInfo, HookDetail, HookInfo, MapInfo, PointCounts,
+    Comparison, Disagreement, FaultInfo, HookDetail, HookInfo, HookStatus, MapInfo, PointCounts,
 };
 use rnshook_runtime::{Hook, Name, Point, Runtime, Status, Verdict};
 use rnshook_ticket::Timestamp;
 
-use super::{Origin, Record, Registry, State, Version};
-use crate::call::Caller;
-use crate::control::Node;
+use crate::caller::Caller;
 use crate::failure::{Result, not_found};
+use crate::node_state::NodeState;
+use crate::registry::{Origin, Registry, State, StoredHook, Version};
 use crate::state::lock;
 
-impl Node {
+impl NodeState {
     /// The hooks and shadows that the caller reaches, in the order in which they run.
     pub(crate) fn list_hooks(&self, caller: &Caller) -> Result<Vec<HookInfo>> {
         let registry = lock(&self.registry);
@@ -53,14 +53,18 @@ impl Node {
         Ok(first)
     }
 
-    fn stored(&self, registry: &Registry, name: &str, record: &Record) -> Vec<HookDetail> {
+    fn stored(&self, registry: &Registry, name: &str, record: &StoredHook) -> Vec<HookDetail> {
         let describe = |(version, shadow): (&Version, bool)| {
             let (points, status, reason) = match registry.state(name, shadow) {
-                Some(State::Running(points)) => (points.as_slice(), "failed", None),
-                Some(State::Failed(reason)) => (&[][..], "failed", Some(reason.as_str())),
-                Some(State::Starting) => (&[][..], "starting", Some("it waits for its start-up")),
-                Some(State::Held) => (&[][..], "disabled", Some("the node is in safe mode")),
-                None => (&[][..], "failed", None),
+                Some(State::Running(points)) => (points.as_slice(), HookStatus::Failed, None),
+                Some(State::Failed(reason)) => (&[][..], HookStatus::Failed, Some(reason.as_str())),
+                Some(State::Starting) => {
+                    (&[][..], HookStatus::Starting, Some("it waits for its start-up"))
+                }
+                Some(State::Held) => {
+                    (&[][..], HookStatus::Disabled, Some("the node is in safe mode"))
+                }
+                None => (&[][..], HookStatus::Failed, None),
             };
             let undo_at = record.next_undo().filter(|_| !shadow).map(Duration::from_millis);
             make!(HookDetail {
@@ -70,7 +74,9 @@ impl Node {
                     points: points.iter().map(ToString::to_string).collect(),
                     priority: version.priority,
                     role: version.role.clone(),
-                    status: if record.disabled && !shadow { "disabled" } else { status }.into(),
+                    status: if record.disabled && !shadow { HookStatus::Disabled } else { status }
+                        .name()
+                        .into(),
                     reason: reason.map(Into::into),
                     protected: record.protected,
                     drops_on_failure: version.drops_on_failure,
@@ -86,7 +92,7 @@ impl Node {
                     Origin::Stock(name) => format!("stock:{name}"),
                     Origin::Path(path) => path.clone(),
                 },
-                loaded_by: version.loaded.by.clone(),
+                loaded_by: version.loaded.by.clone().into(),
                 in_config: record.configured.is_some(),
                 loaded_by_label: version.loaded.label.clone(),
                 loaded_at: version.loaded.at,
@@ -125,33 +131,39 @@ fn count(info: &mut HookInfo, runtime: &Runtime) {
     let Some(hook) = running(runtime, info) else { return };
     info.memory = hook.size();
     let (status, reason) = match hook.status() {
-        Status::Disabled => ("disabled", Some("it was switched off".into())),
+        Status::Disabled => (HookStatus::Disabled, Some("it was switched off".into())),
         Status::Faulted => {
             let last = hook.last_fault().map_or("", |fault| &fault.message);
-            ("faulted", Some(format!("too many faults in a row; the last: {last}")))
+            (HookStatus::Faulted, Some(format!("too many faults in a row; the last: {last}")))
         }
         Status::Suspended(until) => {
             let left = until.saturating_duration_since(Instant::now()).as_secs() + 1;
             (
-                "suspended",
+                HookStatus::Suspended,
                 Some(format!("it overdrew its budget of driver time, and runs again in {left} s")),
             )
         }
-        _ => ("active", None),
+        _ => (HookStatus::Active, None),
     };
     let stats = hook.stats();
-    (info.enabled, info.status, info.reason) =
-        (matches!(status, "active" | "suspended"), status.into(), reason);
+    info.enabled = matches!(status, HookStatus::Active | HookStatus::Suspended);
+    info.status = status.name().into();
+    info.reason = reason;
     [info.continued, info.dropped, info.modified, info.halted] =
         Verdict::ALL.map(|verdict| stats.verdicts[verdict as usize]);
-    (info.calls, info.faults, info.ignored, info.fuel) =
-        (stats.calls, stats.faults, stats.ignored, stats.fuel);
-    (info.injected, info.refused_actions, info.lost_logs) =
-        (stats.injected, stats.refused_actions, stats.lost_logs);
-    (info.suspensions, info.skipped) = (stats.suspensions, stats.skipped);
+    info.calls = stats.calls;
+    info.faults = stats.faults;
+    info.ignored = stats.ignored;
+    info.fuel = stats.fuel;
+    info.injected = stats.injected;
+    info.refused_actions = stats.refused_actions;
+    info.lost_logs = stats.lost_logs;
+    info.suspensions = stats.suspensions;
+    info.skipped = stats.skipped;
     info.mean_ns = (stats.sampled_time.as_nanos() as u64).checked_div(stats.samples);
     let at = |point: &Point| {
-        let (passed, dropped) = (stats.passed_at(*point), stats.dropped_at(*point));
+        let passed = stats.passed_at(*point);
+        let dropped = stats.dropped_at(*point);
         (point.to_string(), make!(PointCounts { passed, dropped }))
     };
     info.by_point = hook.terms().points().iter().map(at).collect();

@@ -7,12 +7,13 @@ use rnshook_client::ops::{HookRollback, HookUnload};
 use rnshook_client::protocol::Operation;
 use rnshook_runtime::Name;
 
-use super::{Record, Registry, Step, Swap, Version, configured};
+use super::{Step, Swap, configured};
 use crate::Call;
-use crate::control::Node;
+use crate::node_state::NodeState;
+use crate::registry::{Registry, StoredHook, Version};
 use crate::state::lock;
 
-impl Node {
+impl NodeState {
     /// Undoes each change whose time to be confirmed is over, and ends the leases that have run out.
     /// Returns the time until the next of either.
     pub(crate) fn end_overdue(self: &Arc<Self>) -> Option<Duration> {
@@ -31,9 +32,9 @@ impl Node {
             step.pins = undo.map(|undo| undo.before).unwrap_or_default();
             registry.apply_anyway(&mut call, vec![step]);
         }
-        let leases = registry.records.values().flat_map(Record::versions);
+        let leases = registry.records.values().flat_map(StoredHook::versions);
         let ends = leases.filter_map(|version| Some(version.lease.as_ref()?.expires * 1000));
-        let next = ends.chain(registry.records.values().filter_map(Record::next_undo)).min()?;
+        let next = ends.chain(registry.records.values().filter_map(StoredHook::next_undo)).min()?;
         Some(Duration::from_millis(next).saturating_sub(self.clock.precise()))
     }
 
@@ -52,7 +53,7 @@ impl Node {
         ended
     }
 
-    pub(super) fn has_overdue(&self, record: &Record) -> bool {
+    pub(super) fn has_overdue(&self, record: &StoredHook) -> bool {
         self.has_passed(record.next_undo())
             || record.versions().any(|own| self.has_lease_ended(own))
     }
@@ -72,7 +73,7 @@ impl Node {
 
 impl Registry {
     /// Copies of the loaded hooks' records that pass a test.
-    pub(crate) fn select(&self, test: impl Fn(&Record) -> bool) -> Vec<(Name, Record)> {
+    pub(crate) fn select(&self, test: impl Fn(&StoredHook) -> bool) -> Vec<(Name, StoredHook)> {
         let selected = self.loaded().filter(|(_, record)| test(record));
         selected.filter_map(|(name, record)| Some((name.parse().ok()?, record.clone()))).collect()
     }
@@ -82,10 +83,10 @@ impl Step {
     /// Removes the versions that `is_gone` selects. If the live one is among them, the latest that is
     /// left takes its place, provided that `returns`; or else the config's; or else none.
     pub(crate) fn without(
-        node: &Arc<Node>,
+        node: &Arc<NodeState>,
         registry: &Registry,
         name: &Name,
-        old: &Record,
+        old: &StoredHook,
         is_gone: impl Fn(&Version) -> bool,
         returns: bool,
     ) -> Self {

@@ -1,57 +1,19 @@
-//! Map entries that an operator set, which outlast a restart.
+//! Putting an operator's map entries into a hook.
 
-use std::collections::BTreeMap;
 use std::time::Duration;
 
 use data_encoding::HEXLOWER;
 use rnshook_client::protocol::Bytes;
 use rnshook_runtime::{Hook, Name};
 use rnshook_ticket::Timestamp;
-use serde::{Deserialize, Serialize};
 
-use crate::control::Node;
 use crate::failure::Result;
-use crate::state::{Batch, Store};
-
-/// Changes to an operator's entries that are undone unless they are confirmed.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct MapUndo {
-    /// In milliseconds since 1970.
-    pub(crate) at: u64,
-    /// What each entry was before, by its key in the store.
-    pub(crate) before: BTreeMap<String, Option<Pin>>,
-    /// How many changes it covers.
-    #[serde(default)]
-    pub(crate) changes: u64,
-}
-
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Pin {
-    pub(crate) value: Bytes,
-    pub(crate) expires: Option<u64>,
-}
+use crate::node_state::NodeState;
+use crate::registry::Pin;
 
 impl Pin {
-    pub(crate) fn key(hook: &Name, map: &Name, key: &[u8]) -> String {
-        format!("{}{map}/{}", Self::prefix(hook.as_str()), HEXLOWER.encode(key))
-    }
-
-    pub(super) fn prefix(hook: &str) -> String {
-        format!("{PREFIX}{hook}/")
-    }
-
-    pub(super) fn bring_forward(store: &Store, batch: &mut Batch, seconds: u64) -> Result<()> {
-        for (key, pin) in store.scan::<Self>(PREFIX)? {
-            if let Some(expires) = pin.expires {
-                let expires = Some(expires.saturating_sub(seconds));
-                batch.put(format!("{PREFIX}{key}"), &Self { expires, ..pin });
-            }
-        }
-        Ok(())
-    }
-
     /// Fills the maps of a hook that takes over no others.
-    pub(super) fn restore(node: &Node, hook: &mut Hook) -> Result<()> {
+    pub(super) fn restore(node: &NodeState, hook: &mut Hook) -> Result<()> {
         for (key, pin) in node.store.scan::<Self>(&Self::prefix(hook.name().as_str()))? {
             Entry::new(node, &key, Some(pin)).into_iter().for_each(|entry| entry.put_into(hook));
         }
@@ -68,7 +30,7 @@ pub(super) struct Entry {
 
 impl Entry {
     /// `key` is that in the store, or its last two parts.
-    pub(super) fn new(node: &Node, key: &str, pin: Option<Pin>) -> Option<Self> {
+    pub(super) fn new(node: &NodeState, key: &str, pin: Option<Pin>) -> Option<Self> {
         let mut parts = key.rsplit('/');
         let key = HEXLOWER.decode(parts.next()?.as_bytes()).ok()?;
         let left = |expires| node.clock.until(Timestamp::from_secs(expires));
@@ -89,14 +51,3 @@ impl Entry {
         }
     }
 }
-
-pub(crate) fn forget_expired_pins(store: &Store, batch: &mut Batch, now: Timestamp) -> Result<()> {
-    for (key, pin) in store.scan::<Pin>(PREFIX)? {
-        if pin.expires.is_some_and(|expires| expires <= now.as_secs()) {
-            batch.delete(format!("{PREFIX}{key}"));
-        }
-    }
-    Ok(())
-}
-
-const PREFIX: &str = "pin/";

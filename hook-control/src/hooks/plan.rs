@@ -9,13 +9,12 @@ use rnshook_runtime::text::{point_named, printable, suggestion};
 use rnshook_runtime::{Module, Policy, Request, Verified, VerifyError};
 use rnshook_ticket::{Authority, Scope};
 
-use super::record::distinct;
-use super::{Lease, Loaded, Origin, Version};
-use crate::control::Node;
 use crate::failure::{Result, busy, failed, invalid, not_allowed, not_found, quoted};
+use crate::node_state::NodeState;
+use crate::registry::{Lease, Loaded, Origin, Version, distinct};
 use crate::{Call, compile};
 
-impl Node {
+impl NodeState {
     /// The module that a request means. With none named: that of `old`, read again if it can be.
     pub(crate) fn fetch(&self, spec: &HookSpec, old: Option<&Version>) -> Result<(Module, Origin)> {
         if spec.path.as_ref().is_some_and(|path| path.len() > 4096) {
@@ -109,7 +108,8 @@ impl Call {
             version.lease = None;
         }
         version.about.clone_from(&module.manifest().about);
-        (version.module, version.origin) = (module.hash().to_string(), origin.clone());
+        version.module = module.hash().to_string();
+        version.origin = origin.clone();
         // The same code stays on the account of whoever brought it.
         if is_new && (spec.module.is_some() || spec.path.is_some()) {
             version.loaded = self.signature();
@@ -167,15 +167,14 @@ impl Call {
     }
 
     pub(crate) fn signature(&self) -> Loaded {
-        let (by, label) = self.caller.identity();
         let grants = self
             .authority()
             .into_iter()
             .flat_map(Authority::grants)
             .map(|grant| grant.id().to_string());
         Loaded {
-            by: if by == "node" { "config".into() } else { by },
-            label,
+            by: self.caller.author(),
+            label: self.caller.label(),
             grants: grants.collect(),
             ..Loaded::default()
         }

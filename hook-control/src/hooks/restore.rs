@@ -7,15 +7,18 @@ use std::time::Duration;
 use rnshook_runtime::Name;
 
 use super::configured::{self, CONFIG};
-use super::{Record, Registry, State, Step, Swap};
+use super::{Step, Swap};
 use crate::Call;
-use crate::control::Node;
+use crate::node_state::NodeState;
+use crate::registry::{Registry, State, StoredHook};
 use crate::state::lock;
 
-impl Node {
+impl NodeState {
     /// Returns when all have started, or after `patience`. The rest then start in the background.
     pub(crate) fn restore_hooks(self: &Arc<Self>, patience: Option<Duration>) -> io::Result<()> {
-        let (names, node, (done, finished)) = (self.line_up(), self.clone(), mpsc::channel::<()>());
+        let names = self.line_up();
+        let node = self.clone();
+        let (done, finished) = mpsc::channel::<()>();
         std::thread::Builder::new().name("rnshook-restore".into()).spawn(move || {
             for name in names.iter().take_while(|_| !*node.stopped.borrow()) {
                 node.restore(name);
@@ -36,13 +39,15 @@ impl Node {
     /// Gives each hook its place in the chains, and returns the order in which they are to start:
     /// the protected ones, the config's, and then the quickest.
     fn line_up(self: &Arc<Self>) -> Vec<Name> {
-        let (mut registry, mut call) = (lock(&self.registry), Call::by_node(self, CONFIG));
+        let mut registry = lock(&self.registry);
+        let mut call = Call::by_node(self, CONFIG);
         for step in configured::dropped(&registry, &registry.sections) {
             call.entry.hook = Some(step.name.to_string());
             registry.apply_anyway(&mut call, vec![step]);
         }
         registry.remove_unused_modules(self);
-        let (mut turns, mut posts) = (Vec::new(), Vec::new());
+        let mut turns = Vec::new();
+        let mut posts = Vec::new();
         for (name, record) in registry.select(|_| true) {
             for (version, shadow) in [(&record.live, false), (&record.shadow, true)] {
                 if version.as_ref().is_some_and(|version| !version.module.is_empty()) {
@@ -54,7 +59,7 @@ impl Node {
             turns.push((name, record.protected, time));
         }
         for section in registry.sections.iter() {
-            if !registry.records.get(section.name.as_str()).is_some_and(Record::is_loaded) {
+            if !registry.records.get(section.name.as_str()).is_some_and(StoredHook::is_loaded) {
                 turns.push((section.name.clone(), false, 0));
             }
             // A section that is new, or newly asks for this, guards from the start too.
@@ -112,7 +117,8 @@ impl Node {
         let Some(record) = registry.records.get(name.as_str()).filter(|_| is_due(&registry)) else {
             return;
         };
-        let (record, policy) = (record.clone(), registry.policy.clone());
+        let record = record.clone();
+        let policy = registry.policy.clone();
         drop(registry);
         let version = if shadow { &record.shadow } else { &record.live };
         let Some(version) = version else { return };

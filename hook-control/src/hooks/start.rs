@@ -7,9 +7,9 @@ use rnshook_runtime::{Code, Hook, Module, Name, Params, Policy, Start, StartErro
 use rnshook_ticket::Scope;
 
 use super::plan::{CANNOT_DROP, verify};
-use super::{Cost, Version};
-use crate::control::Node;
 use crate::failure::{Result, invalid, no_room};
+use crate::node_state::NodeState;
+use crate::registry::{Cost, Version};
 use crate::state::lock;
 use crate::{Call, compile};
 
@@ -42,7 +42,7 @@ impl From<Failure> for Unstarted {
     }
 }
 
-impl Node {
+impl NodeState {
     /// `is_new` is false for a module that the node has run before.
     pub(crate) fn compile(&self, module: Module, is_new: bool) -> Result<Compiled> {
         let code = match self.modules.code(module.hash()) {
@@ -71,7 +71,8 @@ impl Node {
         let params = Params::new(params).map_err(invalid)?;
         let params = params.with_secrets(version.secrets.iter().map(String::as_str));
         let mut start = Start::default();
-        (start.room, start.assured) = (self.room.clone(), assured);
+        start.room = self.room.clone();
+        start.assured = assured;
         start.deadline = (assured != u64::MAX).then_some(LONGEST_START);
         let began = Instant::now();
         match Hook::start(name.clone(), &self.compiler, &compiled.code, terms, params, &start) {

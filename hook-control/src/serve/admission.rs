@@ -11,7 +11,7 @@ use rnshook_runtime::Allowance;
 use rnshook_ticket::{Authority, TicketId};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
 
-use crate::call::Caller;
+use crate::caller::Caller;
 use crate::failure::{Result, busy};
 use crate::state::lock;
 
@@ -146,7 +146,8 @@ impl Admission {
 
     /// Counts a request against each grant, last first.
     pub(crate) fn count_request(&self, authority: &Authority) -> Result<()> {
-        let (mut rates, now) = (lock(&self.rates), Instant::now());
+        let mut rates = lock(&self.rates);
+        let now = Instant::now();
         for (depth, grant) in authority.grants().iter().enumerate().rev() {
             let rate = self.requests_per_second / if depth == 0 { 1.0 } else { 2.0 };
             let mut allowance =

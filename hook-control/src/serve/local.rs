@@ -11,7 +11,7 @@ use tokio::sync::watch;
 
 use super::stream::Line;
 use crate::Control;
-use crate::call::Caller;
+use crate::caller::Caller;
 
 impl Control {
     /// Serves the node's owner, who needs no ticket, at [`Self::socket_path`].
@@ -22,7 +22,8 @@ impl Control {
         let short = SocketPath::new(&path)?;
         let listener = UnixListener::bind(&short)?;
         std::fs::set_permissions(&path, std::fs::Permissions::from_mode(0o600))?;
-        let (node, owner) = (self.0.clone(), rustix::process::geteuid().as_raw());
+        let node = self.0.clone();
+        let owner = rustix::process::geteuid().as_raw();
         self.0.spawn(async move {
             let (_never, ended) = watch::channel(None);
             let line = Line {

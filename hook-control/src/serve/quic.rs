@@ -113,7 +113,8 @@ impl Control {
 impl Listener {
     /// Those that outlast a change of address come first, since a ticket has room for only so many.
     pub(crate) fn routes(&self) -> Vec<Route> {
-        let (address, reach) = (self.endpoint.addr(), &self.reach);
+        let address = self.endpoint.addr();
+        let reach = &self.reach;
         let relays = match &reach.relay {
             Some(Relay::Url(url)) => vec![url.clone()],
             // Which is nearest may change, and a client must try the one that the node is at.

@@ -14,10 +14,11 @@ use tokio::time::timeout;
 use super::admission::{Held, Resource};
 use super::stream::{Line, Reply};
 use crate::Control;
-use crate::call::{Caller, audit_entry, unsuccessful};
-use crate::control::Node;
+use crate::call::{audit_entry, unsuccessful};
+use crate::caller::Caller;
 use crate::failure::{Result, not_allowed};
 use crate::handlers::node_info;
+use crate::node_state::NodeState;
 use crate::state::{Batch, Ring};
 
 impl Control {
@@ -36,7 +37,8 @@ impl Control {
         source: Option<IpAddr>,
         handshake: impl Future<Output = Option<(C, Codec)>> + Send + 'static,
     ) {
-        let (node, displaced) = (self.0.clone(), self.0.admission.enter::<C>(source));
+        let node = self.0.clone();
+        let displaced = self.0.admission.enter::<C>(source);
         self.0.spawn(async move {
             let stranger = async {
                 let (channel, codec) = handshake.await?;
@@ -60,7 +62,11 @@ impl Control {
 }
 
 /// Answers the first call, which must show a ticket.
-async fn admit(node: &Arc<Node>, channel: &impl Channel, codec: Codec) -> Option<(Caller, Held)> {
+async fn admit(
+    node: &Arc<NodeState>,
+    channel: &impl Channel,
+    codec: Codec,
+) -> Option<(Caller, Held)> {
     let (mut read, write) = channel.stream().await.ok()?;
     let patience = STRANGER_TIME + channel.slowness();
     let mut reply = Reply { write, codec, id: String::new(), patience };
@@ -113,7 +119,7 @@ fn terse(info: &NodeInfo) -> Option<serde_json::Value> {
     Some(fields)
 }
 
-fn judge(node: &Node, hello: Option<(SessionOpen, [u8; 32])>) -> Result<(Caller, Held)> {
+fn judge(node: &NodeState, hello: Option<(SessionOpen, [u8; 32])>) -> Result<(Caller, Held)> {
     let refuse = |caller: Option<&Caller>, ring, failure: Failure| {
         let mut entry = audit_entry(node, caller.unwrap_or(&Caller::Node), SessionOpen::PATH);
         if caller.is_none() {
@@ -131,7 +137,7 @@ fn judge(node: &Node, hello: Option<(SessionOpen, [u8; 32])>) -> Result<(Caller,
         });
     let authority = Arc::new(verified.map_err(|failure| refuse(None, Ring::Strangers, failure))?);
     let caller = Caller::Ticket(authority.clone());
-    caller.check(node).map_err(|failure| {
+    node.check(&caller).map_err(|failure| {
         remember_expiry(node, &authority);
         refuse(Some(&caller), Ring::Ended, failure)
     })?;
@@ -145,7 +151,7 @@ fn judge(node: &Node, hello: Option<(SessionOpen, [u8; 32])>) -> Result<(Caller,
 }
 
 /// Notes a valid ticket that the node has not seen before.
-pub(crate) fn record_ticket(node: &Node, authority: &Authority) {
+pub(crate) fn record_ticket(node: &NodeState, authority: &Authority) {
     if node.ledger.read(|book| book.knows(authority.grants())) {
         return;
     }
@@ -161,7 +167,7 @@ pub(crate) fn record_ticket(node: &Node, authority: &Authority) {
     node.chores.notify_one();
 }
 
-async fn serve(node: Arc<Node>, caller: Caller, channel: Arc<dyn Channel>, codec: Codec) {
+async fn serve(node: Arc<NodeState>, caller: Caller, channel: Arc<dyn Channel>, codec: Codec) {
     let (end, ended) = watch::channel(None);
     let line = Line {
         node: node.clone(),
@@ -201,10 +207,10 @@ async fn serve(node: Arc<Node>, caller: Caller, channel: Arc<dyn Channel>, codec
     }
 }
 
-async fn ticket_ends(node: &Node, caller: &Caller) -> Failure {
+async fn ticket_ends(node: &NodeState, caller: &Caller) -> Failure {
     let mut changed = node.ledger.changed.subscribe();
     loop {
-        if let Err(failure) = caller.check(node) {
+        if let Err(failure) = node.check(caller) {
             return failure;
         }
         // The system's clock may jump, so no sleep is long.
@@ -216,7 +222,7 @@ async fn ticket_ends(node: &Node, caller: &Caller) -> Failure {
 }
 
 /// Once a ticket has been found expired, no restart with an earlier clock may accept it.
-fn remember_expiry(node: &Node, authority: &Authority) {
+fn remember_expiry(node: &NodeState, authority: &Authority) {
     if matches!(authority.check_time(node.clock.now()), Err(Refusal::Expired { at, .. }) if node.clock.may_forget(at))
     {
         node.commit_or_warn(&mut Batch::default());

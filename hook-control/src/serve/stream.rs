@@ -17,16 +17,17 @@ use tokio::sync::watch;
 
 use super::admission::{Held, Resource};
 use crate::Call;
-use crate::call::{Caller, audit_entry, unsuccessful};
-use crate::control::Node;
+use crate::call::{audit_entry, unsuccessful};
+use crate::caller::Caller;
 use crate::failure::{Result, failed, invalid, not_allowed};
+use crate::node_state::NodeState;
 use crate::operations::{Answer, Items};
 use crate::state::Ring;
 
 /// What the calls of one connection share.
 #[derive(Clone)]
 pub(super) struct Line {
-    pub(super) node: Arc<Node>,
+    pub(super) node: Arc<NodeState>,
     pub(super) caller: Caller,
     pub(super) codec: Codec,
     /// Why the ticket ended, once it has. It closes with the connection.
@@ -111,7 +112,8 @@ impl Line {
         read: &mut (impl AsyncRead + Unpin),
         reply: &mut Reply,
     ) -> Result<(Answer, Held)> {
-        let (node, caller) = (&self.node, &self.caller);
+        let node = &self.node;
+        let caller = &self.caller;
         let refused = |path: &str, failure: Failure| {
             node.note(Ring::Refusals, unsuccessful(audit_entry(node, caller, path), &failure));
             failure
@@ -168,7 +170,9 @@ impl Line {
         };
 
         // The handler runs to its end even if the caller goes away.
-        let (node, codec, input) = (node.clone(), self.codec, input.to_vec());
+        let node = node.clone();
+        let codec = self.codec;
+        let input = input.to_vec();
         drop(frame);
         let handler = tokio::task::spawn_blocking(move || {
             let _upload = upload;

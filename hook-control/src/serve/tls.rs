@@ -22,8 +22,8 @@ use tokio_rustls::TlsAcceptor;
 
 use super::quic::CODECS;
 use super::session::STRANGER_TIME;
-use crate::control::Node;
 use crate::failure::{Result, failed};
+use crate::node_state::NodeState;
 use crate::state::{Batch, lock};
 use crate::{Call, Carrier, Control};
 
@@ -103,7 +103,8 @@ impl Door {
         let tls = self.acceptor.accept(pipe).await.ok()?;
         let binding = tls.get_ref().1.export_keying_material([0; 32], Knock::EXPORTER_LABEL, None);
         let binding = binding.ok()?;
-        let (knock, accepted) = (Knock::new(self.control.id(), binding), Mutex::new(None));
+        let knock = Knock::new(self.control.id(), binding);
+        let accepted = Mutex::new(None);
         let service = hyper::service::service_fn(|request| {
             std::future::ready(Ok::<_, Infallible>(self.answer(request, &knock, &accepted)))
         });
@@ -149,7 +150,7 @@ impl Door {
 
 /// A certificate and its key, which have nothing to do with the node's own. They are kept, as a web
 /// server's would be.
-fn certificate(node: &Node) -> Result<(Vec<u8>, Vec<u8>)> {
+fn certificate(node: &NodeState) -> Result<(Vec<u8>, Vec<u8>)> {
     if let Some(kept) = node.store.get(CERTIFICATE)? {
         return Ok(kept);
     }
@@ -158,7 +159,8 @@ fn certificate(node: &Node) -> Result<(Vec<u8>, Vec<u8>)> {
     parameters.distinguished_name.push(rcgen::DnType::CommonName, "localhost");
     // The library's own dates would set it apart.
     let year = 1970 + (node.clock.now().as_secs() / SECONDS_A_YEAR).min(5000) as i32;
-    let (month, day) = (fastrand::u8(1..=12), fastrand::u8(1..=28));
+    let month = fastrand::u8(1..=12);
+    let day = fastrand::u8(1..=28);
     parameters.not_before = rcgen::date_time_ymd(year - 1, month, day);
     parameters.not_after = rcgen::date_time_ymd(year + 9, month, day);
     let key = rcgen::KeyPair::generate().map_err(failed)?;

@@ -14,9 +14,10 @@ use serde::Deserialize;
 
 use super::receipts::{Account, Kind as ReceiptKind, MOST_IN_AN_ACCOUNT, Receipt, Receipts};
 use crate::Call;
-use crate::call::{Caller, audit_entry, unsuccessful};
-use crate::control::Node;
+use crate::call::{audit_entry, unsuccessful};
+use crate::caller::Caller;
 use crate::failure::{Result, invalid, not_allowed, not_found};
+use crate::node_state::NodeState;
 use crate::operations::Answer as Output;
 use crate::serve::{SMALL_FRAME, record_ticket};
 use crate::state::{Ring, lock};
@@ -40,7 +41,7 @@ struct Subject {
 impl Opened {
     /// An error is the answer. It needs no receipt, since it is the same every time.
     pub(super) fn new(
-        node: &Node,
+        node: &NodeState,
         envelope: &Envelope,
         body: &[u8],
     ) -> std::result::Result<Self, Box<Answer>> {
@@ -79,9 +80,10 @@ impl Opened {
     }
 
     /// The same checks as for a call on a connection, and those that only a letter needs.
-    fn authorise(&self, node: &Arc<Node>) -> Result<Call> {
-        let (caller, request) = (Caller::Ticket(self.authority.clone()), &self.request);
-        caller.check(node)?;
+    fn authorise(&self, node: &Arc<NodeState>) -> Result<Call> {
+        let caller = Caller::Ticket(self.authority.clone());
+        let request = &self.request;
+        node.check(&caller)?;
         record_ticket(node, &self.authority);
         let entry = node.operations.find(&request.operation)?;
         let call = Call::authorise(node, &caller, entry.path, entry.access)?;
@@ -109,7 +111,7 @@ impl Opened {
     }
 
     /// When the node undoes the latest change to the hook or interface that the letter names.
-    fn deadline(&self, node: &Node) -> Option<Deadline> {
+    fn deadline(&self, node: &NodeState) -> Option<Deadline> {
         let subject = self.subject();
         let name = subject.hook.unwrap_or(subject.name);
         let (confirmed_by, at, mark) = if self.request.operation.starts_with("/interface/") {
@@ -143,7 +145,7 @@ impl Opened {
 }
 
 pub(super) fn deliver(
-    node: &Arc<Node>,
+    node: &Arc<NodeState>,
     receipts: &mut Receipts,
     envelope: &Envelope,
     body: &[u8],
@@ -154,7 +156,7 @@ pub(super) fn deliver(
 }
 
 fn try_deliver(
-    node: &Arc<Node>,
+    node: &Arc<NodeState>,
     receipts: &mut Receipts,
     envelope: &Envelope,
     body: &[u8],
@@ -169,7 +171,8 @@ fn try_deliver(
         Ok(letter) => letter,
         Err(answer) => return Ok(*answer),
     };
-    let (receipt, now) = (letter.receipt(envelope), node.clock.now());
+    let receipt = letter.receipt(envelope);
+    let now = node.clock.now();
     // A node that has slept may not have had its clock set yet.
     let is_trusted = node.ledger.check(&letter.authority).is_ok();
     let written = envelope.written();
@@ -241,7 +244,7 @@ fn try_deliver(
     Ok(result)
 }
 
-fn run(node: &Node, letter: &Opened, call: Call) -> Answer {
+fn run(node: &NodeState, letter: &Opened, call: Call) -> Answer {
     let entry = node.operations.find(&letter.request.operation);
     let output = match entry.and_then(|own| own.run(call, Codec::Binary, &letter.request.input)) {
         Ok(Output::One(output)) if output.len() <= LONGEST_OUTPUT => output,
@@ -256,7 +259,7 @@ fn run(node: &Node, letter: &Opened, call: Call) -> Answer {
     })
 }
 
-pub(super) fn answer(node: &Node, outcome: Outcome, reason: impl Display) -> Answer {
+pub(super) fn answer(node: &NodeState, outcome: Outcome, reason: impl Display) -> Answer {
     let reason = excerpt(reason.to_string().replace("\n  -", "").as_bytes(), 600);
     make!(Answer { outcome, time: node.clock.now().as_secs(), reason: Some(reason) })
 }

@@ -13,11 +13,11 @@ use rnshook_ticket::{self as ticket, Route};
 use tokio::time::timeout;
 
 use super::{Link, Spoke};
-use crate::control::Node;
+use crate::node_state::NodeState;
 use crate::sharing::{TIME_TO_GREET, next_call, share_with};
 
 /// Serves the connection in the background if its first call shows a membership. Any other gets no word.
-pub(crate) async fn greet_fellow(node: Arc<Node>, channel: Quic) -> Option<()> {
+pub(crate) async fn greet_fellow(node: Arc<NodeState>, channel: Quic) -> Option<()> {
     let spoke = node.spoke.get()?;
     let (request, replies) = timeout(TIME_TO_GREET, next_call(&channel)).await.ok()??;
     let hello: HubHello = request.decode().ok().filter(|_| request.path == HubHello::PATH)?;

@@ -14,7 +14,7 @@ use tokio::sync::watch;
 
 use super::Spoke;
 use super::report::Report;
-use crate::control::Node;
+use crate::node_state::NodeState;
 
 pub(crate) struct Link {
     pub(super) invitation: Invitation,
@@ -49,7 +49,7 @@ impl Link {
     }
 
     /// It never returns.
-    pub(super) async fn keep(&self, node: &Node, spoke: &Spoke) {
+    pub(super) async fn keep(&self, node: &NodeState, spoke: &Spoke) {
         let mut pause = SHORTEST_PAUSE;
         loop {
             let began = Instant::now();
@@ -68,7 +68,7 @@ impl Link {
         }
     }
 
-    async fn attend(&self, node: &Node, spoke: &Spoke) -> Result<Infallible, Error> {
+    async fn attend(&self, node: &NodeState, spoke: &Spoke) -> Result<Infallible, Error> {
         let address = self.invitation.hub();
         let credential = Credential::Invited(self.invitation.offer().key);
         let relay = Arc::new(credential.relay(address));
@@ -86,11 +86,17 @@ impl Link {
         ended
     }
 
-    async fn stay(&self, node: &Node, spoke: &Spoke, client: &Client) -> Result<Infallible, Error> {
+    async fn stay(
+        &self,
+        node: &NodeState,
+        spoke: &Spoke,
+        client: &Client,
+    ) -> Result<Infallible, Error> {
         let mut reports = spoke.report.subscribe();
         self.register(node, client, &mut reports).await?;
         let mut letters = client.subscribe(ops::MailWatch::default()).await?;
-        let (name, url) = (&self.invitation.offer().name, self.invitation.hub().url());
+        let name = &self.invitation.offer().name;
+        let url = self.invitation.hub().url();
         tracing::info!("the node is at the hub {url} as `{name}`");
         self.standing.send_replace(Standing::Joined(client.clone()));
 
@@ -115,7 +121,7 @@ impl Link {
 
     async fn register(
         &self,
-        node: &Node,
+        node: &NodeState,
         client: &Client,
         reports: &mut watch::Receiver<Option<Report>>,
     ) -> Result<(), Error> {

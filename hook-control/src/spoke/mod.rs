@@ -23,7 +23,7 @@ use self::link::Standing;
 use self::report::Report;
 pub(crate) use self::trust::follow_invitations;
 use crate::Reach;
-use crate::control::Node;
+use crate::node_state::NodeState;
 
 pub(crate) struct Spoke {
     endpoint: Endpoint,
@@ -42,7 +42,7 @@ pub(crate) struct Spoke {
 
 impl Spoke {
     /// Joins the hubs of `reach` in the background.
-    pub(crate) fn start(node: &Arc<Node>, endpoint: Endpoint, relays: RelayMap, reach: Reach) {
+    pub(crate) fn start(node: &Arc<NodeState>, endpoint: Endpoint, relays: RelayMap, reach: Reach) {
         let id = node.key.public();
         let spoke = Arc::new(Self {
             links: reach.hubs.iter().map(|invitation| Link::new(invitation, &id)).collect(),
@@ -58,7 +58,8 @@ impl Spoke {
         node.spawn(report::keep_fresh(node.clone(), spoke.clone()));
         node.spawn(postman::run(node.clone(), spoke.clone()));
         for index in 0..spoke.links.len() {
-            let (own, spoke) = (node.clone(), spoke.clone());
+            let own = node.clone();
+            let spoke = spoke.clone();
             node.spawn(async move { spoke.links[index].keep(&own, &spoke).await });
         }
     }

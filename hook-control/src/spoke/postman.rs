@@ -15,11 +15,11 @@ use super::Spoke;
 use super::delivery::{self, Opened};
 use super::link::Standing;
 use super::receipts::Receipts;
-use crate::control::Node;
+use crate::node_state::NodeState;
 use crate::state::lock;
 
 /// It never returns, unless what the node remembers of earlier mail cannot be read.
-pub(super) async fn run(node: Arc<Node>, spoke: Arc<Spoke>) {
+pub(super) async fn run(node: Arc<NodeState>, spoke: Arc<Spoke>) {
     let own = node.clone();
     let receipts = match tokio::task::spawn_blocking(move || Receipts::open(&own.store)).await {
         Ok(Ok(receipts)) => Arc::new(Mutex::new(receipts)),
@@ -49,7 +49,7 @@ pub(super) async fn run(node: Arc<Node>, spoke: Arc<Spoke>) {
 
 /// One pass through all that waits.
 struct Round<'a> {
-    node: &'a Arc<Node>,
+    node: &'a Arc<NodeState>,
     spoke: &'a Spoke,
     receipts: &'a Arc<Mutex<Receipts>>,
     hubs: Vec<Office>,
@@ -88,7 +88,7 @@ enum Fetched {
 }
 
 impl<'a> Round<'a> {
-    fn new(node: &'a Arc<Node>, spoke: &'a Spoke, receipts: &'a Arc<Mutex<Receipts>>) -> Self {
+    fn new(node: &'a Arc<NodeState>, spoke: &'a Spoke, receipts: &'a Arc<Mutex<Receipts>>) -> Self {
         let office =
             |(_, client)| Office { client, allowance: ALLOWANCE, has_failed: false, letters: 0 };
         let hubs = spoke.joined().map(office).collect();
@@ -205,7 +205,8 @@ impl<'a> Round<'a> {
 
     async fn deliver(&mut self, letter: &Waiting, body: Vec<u8>) {
         self.handled.insert(letter.envelope.id());
-        let (node, receipts) = (self.node.clone(), self.receipts.clone());
+        let node = self.node.clone();
+        let receipts = self.receipts.clone();
         let envelope = letter.envelope.clone();
         let work = move || delivery::deliver(&node, &mut lock(&receipts), &envelope, &body);
         let answer = tokio::task::spawn_blocking(work).await;

@@ -9,8 +9,8 @@ use rnshook_client::hub::{Answer, Envelope, Letter};
 use rnshook_ticket::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use crate::control::Node;
 use crate::failure::Result;
+use crate::node_state::NodeState;
 use crate::state::{Batch, Store};
 
 /// All but the answers, which stay on disk.
@@ -100,7 +100,7 @@ impl Receipts {
     /// Writes a receipt or changes its answer, and drops old ones.
     pub(super) fn write(
         &mut self,
-        node: &Node,
+        node: &NodeState,
         letter: &Envelope,
         (receipt, answer): (&Receipt, &Answer),
         is_urgent: bool,

@@ -12,9 +12,9 @@ use rnshook_ticket::Pass;
 
 use super::Spoke;
 use super::link::{Link, Standing};
-use crate::call::Caller;
-use crate::control::Node;
+use crate::caller::Caller;
 use crate::failure::Result;
+use crate::node_state::NodeState;
 
 #[derive(Clone, Default, PartialEq)]
 pub(super) struct Report {
@@ -29,7 +29,7 @@ pub(super) struct Report {
 }
 
 impl Report {
-    pub(super) fn for_hub(&self, node: &Node, link: &Link) -> HubRegister {
+    pub(super) fn for_hub(&self, node: &NodeState, link: &Link) -> HubRegister {
         let mut status = make!(Status {
             offer: link.invitation.offer().key.to_string(),
             sequence: node.clock.precise().as_micros() as u64,
@@ -57,13 +57,14 @@ impl Report {
 }
 
 /// Looks at the node every few seconds, and at once when a ticket is made or ended.
-pub(super) async fn keep_fresh(node: Arc<Node>, spoke: Arc<Spoke>) {
+pub(super) async fn keep_fresh(node: Arc<NodeState>, spoke: Arc<Spoke>) {
     let mut edits = node.ledger.edited.subscribe();
     let mut mailbox = None;
     loop {
         mailbox = renew_mailbox(&node, &spoke, mailbox);
         let earlier = spoke.report.borrow().as_ref().map(|report| report.troubles.clone());
-        let (own, with_health) = (node.clone(), !spoke.reach.hides_health);
+        let own = node.clone();
+        let with_health = !spoke.reach.hides_health;
         let gathered = tokio::task::spawn_blocking(move || {
             let (passes, ended_passes) = own.ledger.passes(own.clock.now());
             let troubles = if with_health { troubles(&own).ok().or(earlier) } else { None };
@@ -85,7 +86,7 @@ pub(super) async fn keep_fresh(node: Arc<Node>, spoke: Arc<Spoke>) {
 }
 
 /// Names and states only. A reason could hold a hook's data, or the address of a peer.
-fn troubles(node: &Node) -> Result<Vec<Trouble>> {
+fn troubles(node: &NodeState) -> Result<Vec<Trouble>> {
     let trouble = |kind: &str, name: &str, state: &str| {
         make!(Trouble {
             kind: kind.into(),
@@ -110,7 +111,11 @@ fn troubles(node: &Node) -> Result<Vec<Trouble>> {
 }
 
 /// Publishes the first hub that has not turned the node away as its mailbox, anew each day.
-fn renew_mailbox(node: &Node, spoke: &Spoke, old: Option<MailboxRecord>) -> Option<MailboxRecord> {
+fn renew_mailbox(
+    node: &NodeState,
+    spoke: &Spoke,
+    old: Option<MailboxRecord>,
+) -> Option<MailboxRecord> {
     let reach = &spoke.reach;
     let is_open = |link: &&Link| !matches!(*link.standing.borrow(), Standing::Refused(_));
     let is_published = reach.dht || reach.dns.is_some() || reach.mdns;

@@ -7,14 +7,14 @@ use rnshook_client::ops::{KeyInfo, KeyTrust, KeyUntrust};
 use rnshook_client::protocol::Operation;
 use rnshook_ticket::PublicKey;
 
-use crate::control::Node;
 use crate::failure::Result;
+use crate::node_state::NodeState;
 use crate::state::{Batch, Edit};
 use crate::{Call, Reach};
 
 /// Trusts the admin of each invitation that is new in the config, and ends the trust that came with
 /// one which has gone. In between, the owner's `key trust` and `key untrust` stand.
-pub(crate) fn follow_invitations(node: &Arc<Node>, reach: &Reach) -> Result<()> {
+pub(crate) fn follow_invitations(node: &Arc<NodeState>, reach: &Reach) -> Result<()> {
     let offers = reach.hubs.iter().filter(|_| !reach.distrusts_inviters).map(|own| own.offer());
     let present: BTreeMap<String, PublicKey> =
         offers.map(|offer| (offer.key.to_string(), offer.admin)).collect();

@@ -37,7 +37,8 @@ impl Clock {
 
     pub(crate) fn precise(&self) -> Duration {
         let mut latest = lock(&self.latest);
-        let (counted, system) = (latest.0 + latest.1.elapsed(), system());
+        let counted = latest.0 + latest.1.elapsed();
+        let system = system();
         if system > counted {
             *latest = (system, Instant::now());
         }

@@ -54,7 +54,8 @@ impl Modules {
     }
 
     pub(crate) fn write(&self, module: &Module, code: &Code) -> Result<()> {
-        let (hash, path) = (module.hash(), self.path(module.hash(), "wasm"));
+        let hash = module.hash();
+        let path = self.path(module.hash(), "wasm");
         if !fs::read(&path).is_ok_and(|stored| stored == module.wasm()) {
             let written =
                 fs::create_dir_all(&self.folder).and_then(|()| write_file(&path, &[module.wasm()]));

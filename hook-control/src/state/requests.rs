@@ -100,7 +100,8 @@ mod tests {
     fn a_narrowed_grant_leaves_half_of_the_request_ids_to_its_family() {
         let folder = tempfile::tempdir().unwrap();
         let (store, _) = Store::open(folder.path()).unwrap();
-        let (now, mut batch) = (Timestamp::from_secs(1000), Batch::default());
+        let now = Timestamp::from_secs(1000);
+        let mut batch = Batch::default();
         let branch = Some("00".repeat(16).parse().unwrap());
         for id in 0..MAX_REMEMBERED / 2 {
             Requests::new(&store, "root", branch, &id.to_string()).finish(&mut batch, &(), now);

@@ -78,7 +78,8 @@ impl Reserve {
             };
             held.records.insert(key.clone(), record);
         }
-        let (copy, file) = (sealed(&held)?, OpenOptions::new().write(true).open(&self.path)?);
+        let copy = sealed(&held)?;
+        let file = OpenOptions::new().write(true).open(&self.path)?;
         // One after the other, so that one is whole whenever the power fails.
         for start in [0, COPY as u64] {
             file.write_all_at(&copy, start)?;
@@ -90,7 +91,8 @@ impl Reserve {
 
     /// What the database has yet to take, with the number that says it has.
     pub(super) fn changes(&self) -> Batch {
-        let (mut batch, Held { number, cleared, records }) = (Batch::default(), &self.held);
+        let mut batch = Batch::default();
+        let Held { number, cleared, records } = &self.held;
         cleared.iter().for_each(|prefix| _ = batch.delete_below(prefix));
         batch.changes.extend(records.iter().map(|(key, json)| {
             (key.clone(), json.clone().map_or(Change::Delete, |json| Change::Put(json.into())))

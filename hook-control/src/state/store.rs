@@ -50,7 +50,8 @@ impl Store {
         }
 
         // The marker is written last, so a folder that has it has had a database.
-        let (marker, path) = (folder.join("format"), folder.join(DATABASE));
+        let marker = folder.join("format");
+        let path = folder.join(DATABASE);
         match fs::read(&marker).map(|text| String::from_utf8_lossy(&text).trim().parse::<u32>()) {
             Ok(Ok(1..=FORMAT)) if path.exists() => {}
             Ok(Ok(1..=FORMAT)) => return Err(damaged(format!("{DATABASE} is missing"))),
@@ -89,7 +90,8 @@ impl Store {
                 folder.display()
             );
         }
-        let (database, reserve) = (Mutex::new(Some(database)), Mutex::new(None));
+        let database = Mutex::new(Some(database));
+        let reserve = Mutex::new(None);
         let store = Self { folder: folder.into(), database, reserve, _lock: handle };
         let taken = store.get(reserve::TAKEN).map_err(|failure| damaged(failure.message))?;
         let reserve = Reserve::open(folder, taken.unwrap_or(0)).map_err(io)?;
@@ -109,7 +111,8 @@ impl Store {
 
     /// Format 2 adds the reserve, and fields that an earlier version would not enforce.
     fn bring_up_to_date(&self, reserve: &Reserve) -> io::Result<()> {
-        let (marker, text) = (self.folder.join("format"), format!("{FORMAT}\n"));
+        let marker = self.folder.join("format");
+        let text = format!("{FORMAT}\n");
         if fs::read(&marker)? != text.as_bytes() {
             // In place, which takes no room.
             let mut file = fs::OpenOptions::new().write(true).open(marker)?;
@@ -145,7 +148,8 @@ impl Store {
         let reserve = lock(&self.reserve);
         let read = |key: &str, json: &[u8]| Ok((key[prefix.len()..].to_owned(), parse(key, json)?));
         let mut records = self.with(READ, |database| {
-            let (table, mut records) = (database.begin_read()?.open_table(RECORDS)?, Vec::new());
+            let table = database.begin_read()?.open_table(RECORDS)?;
+            let mut records = Vec::new();
             for record in table.range(prefix..end_of(prefix).as_str())? {
                 let (key, json) = record?;
                 if !reserve.as_ref().is_some_and(|reserve| reserve.replaces(key.value())) {
@@ -186,7 +190,8 @@ impl Store {
         verb: &str,
         work: impl FnOnce(&Database) -> std::result::Result<T, redb::Error>,
     ) -> Result<T> {
-        let (mut slot, path) = (lock(&self.database), self.folder.join(DATABASE));
+        let mut slot = lock(&self.database);
+        let path = self.folder.join(DATABASE);
         let opened = match slot.take() {
             Some(opened) if !opened.is_copy || verb == READ => Ok(opened),
             _ if verb == READ => open_or_copy(&builder(), &path),
@@ -213,7 +218,8 @@ fn open_or_copy(
         Err(DatabaseError::Storage(redb::StorageError::Io(error)))
             if matches!(error.kind(), QuotaExceeded | ReadOnlyFilesystem | StorageFull) =>
         {
-            let (bytes, copy) = (fs::read(path)?, InMemoryBackend::new());
+            let bytes = fs::read(path)?;
+            let copy = InMemoryBackend::new();
             copy.set_len(bytes.len() as u64)?;
             copy.write(0, &bytes)?;
             Ok(Opened { database: builder.create_with_backend(copy)?, is_copy: true })

@@ -52,7 +52,8 @@ async fn an_embedders_operation_is_authorised_counted_audited_and_listed_like_an
 
 #[tokio::test]
 async fn a_call_that_gets_no_answer_times_out() {
-    let (mut settings, (release, held)) = (Settings::default(), std::sync::mpsc::channel::<()>());
+    let mut settings = Settings::default();
+    let (release, held) = std::sync::mpsc::channel::<()>();
     let held = Mutex::new(held);
     settings
         .operations

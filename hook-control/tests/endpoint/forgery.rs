@@ -37,7 +37,8 @@ async fn the_node_refuses_a_ticket_that_was_altered() {
 
 #[tokio::test]
 async fn the_node_refuses_a_ticket_for_another_node_or_from_an_unknown_key() {
-    let (node, other) = (Fixture::new().await, SecretKey::generate());
+    let node = Fixture::new().await;
+    let other = SecretKey::generate();
     let issue = |issuer, node| {
         Ticket::issue(issuer, vec![node], terms("admin"), None, from_now(0)).unwrap()
     };
@@ -52,7 +53,8 @@ async fn the_node_refuses_a_ticket_for_another_node_or_from_an_unknown_key() {
 #[tokio::test]
 async fn what_was_shown_on_one_connection_is_refused_on_another() {
     let node = Fixture::new().await;
-    let (first, second) = (node.connect().await, node.connect().await);
+    let first = node.connect().await;
+    let second = node.connect().await;
     let shown = node
         .ticket(terms("admin"))
         .present(&node.control.id(), &first.0.binding().unwrap(), None)
@@ -72,7 +74,8 @@ async fn no_operation_is_served_before_a_ticket_or_without_its_scope() {
     let admin = node.session(&node.ticket(terms("admin"))).await.unwrap();
     assert_refused(admin.call(ops::TicketCreate::default()).await, "owner");
     let mut load = ops::HookLoad::default();
-    (load.name, load.spec.path) = ("hook".into(), Some("/etc/hostname".into()));
+    load.name = "hook".into();
+    load.spec.path = Some("/etc/hostname".into());
     assert_refused(admin.call(load).await, "name a file");
 }
 

@@ -53,10 +53,8 @@ impl Fixture {
         reach.bind = Some(([127, 0, 0, 1], 0).into());
         control.serve_quic(reach).await.unwrap();
         control.serve_local().unwrap();
-        let (owner, admin) = (
-            Client::connect_local(Control::socket_path(folder.path())).await.unwrap(),
-            SecretKey::generate(),
-        );
+        let owner = Client::connect_local(Control::socket_path(folder.path())).await.unwrap();
+        let admin = SecretKey::generate();
         let mut trust = ops::KeyTrust::default();
         trust.key = admin.public().to_string();
         owner.call(trust).await.unwrap();

@@ -126,7 +126,8 @@ async fn a_request_with_an_id_does_not_run_if_its_ticket_ends_while_it_waits() {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_ticket_cannot_put_off_its_end_by_keeping_the_hooks_busy() {
     let (gate, node) = Gate::shut_before_a_node().await;
-    let (ticket, mut load) = (node.ticket(terms("load")), ops::HookLoad::default());
+    let ticket = node.ticket(terms("load"));
+    let mut load = ops::HookLoad::default();
     let text = r#"(module (memory (export "memory") 1)
         (func (export "on_tick") (param i32) (result i32) i32.const 0))"#;
     load.name = "busy".into();
@@ -172,7 +173,8 @@ async fn unfinished_requests_hold_up_only_the_ticket_that_sent_them() {
     for _ in 0..32 {
         held.push((node.session(&child).await.unwrap(), None));
     }
-    let (other, own) = (node.session(&child).await.unwrap(), node.session(&parent).await.unwrap());
+    let other = node.session(&child).await.unwrap();
+    let own = node.session(&parent).await.unwrap();
     for (slow, stream) in &mut held {
         stream.insert(slow.0.stream().await.unwrap()).1.write_all(&[0]).await.unwrap();
     }
@@ -194,7 +196,8 @@ impl Operation for Long {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn long_answers_that_nobody_reads_keep_further_ones_from_being_made() {
-    let (mut settings, made) = (Settings::default(), Arc::new(AtomicUsize::new(0)));
+    let mut settings = Settings::default();
+    let made = Arc::new(AtomicUsize::new(0));
     let count = made.clone();
     settings.operations.register(move |_, _: Long| {
         count.fetch_add(1, SeqCst);

@@ -72,7 +72,8 @@ impl Admin {
         let address = &hub.address;
         let endpoint = self.endpoint().await.map_err(of_hub(address))?;
         let credential = Credential::admin(&self.key, &address.id(), &endpoint.id());
-        let (from, patience) = ((endpoint, &self.options.network), self.options.connect_timeout);
+        let from = (endpoint, &self.options.network);
+        let patience = self.options.connect_timeout;
         let connected = hub::connect(from, address, &credential, &self.key, patience).await;
         Ok(kept.insert(connected.map_err(of_hub(address))?).clone())
     }
@@ -171,7 +172,8 @@ impl Admin {
                     !matches!(doubt, Doubt::OtherAdmin(_)) || patterns.contains(&member.name)
                 };
                 if let Some(doubt) = member.doubt.filter(is_news) {
-                    let (name, hub) = (&member.name, &hub.name);
+                    let name = &member.name;
+                    let hub = &hub.name;
                     warnings.push(format!("`{name}` at the hub {hub} is left out, as {doubt}"));
                 }
             }
@@ -184,8 +186,8 @@ impl Admin {
     /// The members as they were last listed. A node at several hubs is there once, under the name
     /// that it has at the first. Of two nodes with one name, the second gets `@HUB` after it.
     pub fn targets(&self) -> Result<Vec<Target>, Error> {
-        let (mut nodes, mut taken) =
-            (BTreeMap::<PublicKey, (String, Vec<Route>)>::new(), BTreeMap::new());
+        let mut nodes = BTreeMap::<PublicKey, (String, Vec<Route>)>::new();
+        let mut taken = BTreeMap::new();
         for hub in self.hubs() {
             for (name, pin) in Known::read(&self.file.members_file(hub))?.names {
                 let Holder::Node { id, admin, routes, is_listed } = pin.holder else { continue };
@@ -261,7 +263,8 @@ impl Admin {
 
     /// The letters at all its hubs, for all nodes, and what went wrong with any hub.
     pub async fn mail(&self) -> (Vec<Mail>, Vec<Error>) {
-        let (mut letters, mut errors) = (Vec::new(), Vec::new());
+        let mut letters = Vec::new();
+        let mut errors = Vec::new();
         for hub in self.hubs() {
             let read =
                 async { Mail::read(&hub.address, &self.client(hub).await?, None, &self.key).await };
@@ -283,7 +286,8 @@ impl Admin {
     /// A ticket of its own for one letter. Its date is a second ahead, so that it outlives a
     /// `revoke --all` that was queued just before.
     pub(super) fn ticket_for_letter(&self, node: Node) -> Ticket {
-        let (issued, holder) = (now().after(Duration::from_secs(1)), Some(self.key.public()));
+        let issued = now().after(Duration::from_secs(1));
+        let holder = Some(self.key.public());
         Ticket::issue(&self.key, vec![node], own_terms(issued), holder, issued).expect(WELL_FORMED)
     }
 
@@ -312,7 +316,8 @@ impl Admin {
         hub: &SavedHub,
         patterns: &[String],
     ) -> Result<BTreeMap<String, Member>, Error> {
-        let (mut members, mut after) = (BTreeMap::new(), None);
+        let mut members = BTreeMap::new();
+        let mut after = None;
         for _ in 0..MOST_PAGES {
             let input = make!(ops::HubList { patterns: patterns.into(), after });
             let page = self.call(hub, input).await?;
@@ -352,7 +357,8 @@ impl Admin {
         };
         let all = Node::new(node.id, node.routes.iter().filter(is_usable).cloned().collect());
         let connect = async {
-            let (endpoint, alpn) = (self.endpoint().await?, Codec::Binary.alpn());
+            let endpoint = self.endpoint().await?;
+            let alpn = Codec::Binary.alpn();
             Client::over(Quic::connect_from(endpoint, &all, alpn).await?, ticket, &self.options)
                 .await
         };

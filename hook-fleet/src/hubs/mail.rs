@@ -61,7 +61,8 @@ impl Mail {
         node: Option<&PublicKey>,
         reader: &SecretKey,
     ) -> Result<Vec<Self>, Error> {
-        let (mut letters, mut after) = (Vec::new(), None);
+        let mut letters = Vec::new();
+        let mut after = None;
         for _ in 0..MOST_PAGES {
             let input = make!(MailList { node: node.map(ToString::to_string), after });
             let page = client.call(input).await.map_err(of_hub(hub))?;

@@ -100,7 +100,8 @@ impl Mailbox {
 
     /// The sender's letters, and for an admin everybody's, oldest first.
     pub async fn letters(&self) -> Result<Vec<Mail>, Error> {
-        let (mut letters, mut errors) = (Vec::new(), Vec::new());
+        let mut letters = Vec::new();
+        let mut errors = Vec::new();
         let reads = self.hubs.iter().map(|(hub, client)| {
             within(hub, TIME_TO_ANSWER, Mail::read(hub, client, Some(&self.node), &self.sender))
         });
@@ -199,7 +200,9 @@ impl Mailbox {
             Ok(endpoint) => endpoint,
             Err(error) => return self.problems.push(Error::Node(error)),
         };
-        let (from, sender, credential) = ((&endpoint, &options.network), &self.sender, &credential);
+        let from = (&endpoint, &options.network);
+        let sender = &self.sender;
+        let credential = &credential;
         let connect = |hub: HubAddress| async move {
             let client =
                 hub::connect(from, &hub, credential, sender, options.connect_timeout).await;

@@ -34,7 +34,8 @@ impl Channel for Line {
             (Box::new(read), Box::new(write))
         };
         let (near, far) = tokio::io::duplex(64 << 10);
-        let (recorder, mut far) = (self.0.clone(), halves(far));
+        let recorder = self.0.clone();
+        let mut far = halves(far);
         tokio::spawn(async move {
             let len = read_len(&mut far.0, MAX_FRAME, Duration::MAX).await.ok()?;
             let (request, replies) = Incoming::read(far, len).await.ok()?;

@@ -129,7 +129,8 @@ fn invitations(entry: &Entry) -> Result<Vec<Invitation>, Problem> {
     for item in entry.items() {
         let new: Invitation =
             item.parse().map_err(|error| entry.problem(format!("cannot be read: {error}")))?;
-        let (id, url) = (new.hub().id(), new.hub().url());
+        let id = new.hub().id();
+        let url = new.hub().url();
         if all.iter().any(|own| own.hub().id() == id || own.hub().url() == url) {
             return Err(entry.problem(format!("has two invitations to {url}; keep the newer")));
         }

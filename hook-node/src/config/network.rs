@@ -239,7 +239,9 @@ pub(super) fn pipe(read: &mut Reader<'_>) -> Result<PipeSettings, Unusable> {
 
 /// As Python's `shlex.split` does, which unlike a shell knows no comments.
 fn split_command(command: &str) -> Option<Vec<String>> {
-    let (mut words, mut word, mut quote) = (Vec::new(), None::<String>, None);
+    let mut words = Vec::new();
+    let mut word = None::<String>;
+    let mut quote = None;
     let mut letters = command.chars();
     while let Some(letter) = letters.next() {
         if quote.is_none() && " \t\r\n".contains(letter) {

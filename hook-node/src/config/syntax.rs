@@ -68,7 +68,8 @@ pub(crate) fn parse(text: &str) -> Result<Section, Problem> {
         };
         let value =
             value.ok_or_else(|| fail("the value cannot be read; look at its quotes and commas"))?;
-        let (key, top) = (unquote(key).to_owned(), open.len() - 1);
+        let key = unquote(key).to_owned();
+        let top = open.len() - 1;
         if !names[top].insert(key.clone()) {
             return Err(fail("this key is already set in its section"));
         }
@@ -103,7 +104,8 @@ fn heading(line: &str) -> Option<(usize, usize, &str)> {
             let mut tail = rest[end..].trim_start();
             let mut closing = 0;
             while let Some(after) = tail.strip_prefix(']') {
-                (closing, tail) = (closing + 1, after.trim_start());
+                closing += 1;
+                tail = after.trim_start();
             }
             (closing > 0 && is_rest_comment(tail)).then(|| (depth, closing, &rest[..end]))
         })
@@ -129,7 +131,8 @@ fn value(written: &str) -> Option<Value> {
     if items.is_empty() {
         return Some(Value::Text(unquote(last).into()));
     }
-    let (mut list, mut rest) = (Vec::new(), items);
+    let mut list = Vec::new();
+    let mut rest = items;
     while !rest.is_empty() {
         let comma =
             |end: usize| Some((end, rest[end..].trim_start().strip_prefix(',')?.trim_start()));
@@ -145,7 +148,8 @@ fn value(written: &str) -> Option<Value> {
 /// Splits a value into the items that a comma follows, and the last.
 fn split_last(written: &str) -> Option<(&str, &str)> {
     // Depth first, without recursion: each place is tried for more items, and then as the last.
-    let (mut stack, mut seen) = (vec![(written, false)], HashSet::new());
+    let mut stack = vec![(written, false)];
+    let mut seen = HashSet::new();
     while let Some((rest, exhausted)) = stack.pop() {
         if exhausted {
             let plain = |end: &usize| is_quoted(rest) || !rest[..*end].ends_with(',');
@@ -176,7 +180,8 @@ fn long_text<'a>(
     first: &'a str,
     lines: &mut impl Iterator<Item = (&'a str, usize)>,
 ) -> Option<String> {
-    let (mut text, mut line) = (String::new(), first);
+    let mut text = String::new();
+    let mut line = first;
     while !line.contains(quotes) {
         text = text + line + "\n";
         line = lines.next()?.0;

@@ -118,14 +118,16 @@ fn expand(mut text: &str, scopes: &[&Section], steps: &mut u32) -> Option<String
         let Some((key, rest)) =
             after.split_once(')').and_then(|(key, rest)| Some((key, rest.strip_prefix('s')?)))
         else {
-            (out, text) = (out + before + "%(", after);
+            out = out + before + "%(";
+            text = after;
             continue;
         };
         *steps = steps.checked_sub(1)?;
         let (depth, entry) = scopes.iter().enumerate().find_map(|(depth, section)| {
             Some((depth, section.get(key).or_else(|| section.section("DEFAULT")?.get(key))?))
         })?;
-        (out, text) = (out + before + &expand(entry.text().ok()?, &scopes[depth..], steps)?, rest);
+        out = out + before + &expand(entry.text().ok()?, &scopes[depth..], steps)?;
+        text = rest;
     }
     Some(out + text)
 }

@@ -35,9 +35,12 @@ impl Reactor {
             match deed {
                 Deed::Kick { interface, .. } => _ = self.kick(|id, _| id.0 == interface),
                 Deed::Ban { address, bits, duration, reason, .. } => {
-                    let (mut ban, now) = (BanInfo::default(), self.pipeline.unix_time());
-                    (ban.since, ban.until) = (now, Some(now + duration.as_secs()));
-                    (ban.reason, ban.hook) = (reason, Some(hook.to_string()));
+                    let mut ban = BanInfo::default();
+                    let now = self.pipeline.unix_time();
+                    ban.since = now;
+                    ban.until = Some(now + duration.as_secs());
+                    ban.reason = reason;
+                    ban.hook = Some(hook.to_string());
                     match self.ban(Range::around(address, bits), ban) {
                         Ok(_) => self.pipeline.notices.push(Notice::BansChanged),
                         Err(why) => tracing::debug!("a ban of `{hook}` was not made: {why}"),

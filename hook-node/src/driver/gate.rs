@@ -81,7 +81,8 @@ mod tests {
         let text = "[interfaces]\n[[A]]\ntype = BackboneInterface\nlisten_ip = ::1\nport = 1";
         let config = crate::Config::parse(text.as_bytes(), "/".as_ref()).unwrap();
         let mut gate = Gate::new(config.interfaces[0].kind.as_ref().unwrap());
-        let (address, start) = (IpAddr::from([192, 0, 2, 1]), Time::default());
+        let address = IpAddr::from([192, 0, 2, 1]);
+        let start = Time::default();
         assert_eq!(gate.judge_stay(address, 21.0, start), None, "a long stay is no flap");
         let verdicts: Vec<_> = (0..6).map(|_| gate.judge_stay(address, 19.0, start)).collect();
         assert_eq!(verdicts, [None, None, None, None, None, Some(12.0 * HOUR)]);

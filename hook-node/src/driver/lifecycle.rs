@@ -89,8 +89,11 @@ impl Roster {
         let Some(member) = self.running.get_mut(&id) else { return Ok(()) };
         self.attempts += 1;
         member.phase = Phase::Opening(self.attempts);
-        let (kind, profile, attempt) = (member.kind.clone(), member.profile.clone(), self.attempts);
-        let (driver, home) = (self.driver.clone(), self.home.clone());
+        let kind = member.kind.clone();
+        let profile = member.profile.clone();
+        let attempt = self.attempts;
+        let driver = self.driver.clone();
+        let home = self.home.clone();
         std::thread::Builder::new().name("rnshook-open".into()).spawn(move || {
             let opened = interfaces::open(&kind, &profile, &home);
             driver.tell(move |reactor| reactor.opened(id, attempt, opened));
@@ -219,7 +222,8 @@ impl Reactor {
 
     pub(super) fn interface_up(&mut self, id: InterfaceId) {
         if let Some(member) = self.roster.member(id) {
-            (member.phase, member.failures) = (Phase::Up, 0);
+            member.phase = Phase::Up;
+            member.failures = 0;
             if member.logged.take().is_some() {
                 tracing::info!("the interface `{}` is up", printable(&member.profile.name));
             }
@@ -230,8 +234,9 @@ impl Reactor {
     pub(super) fn interface_failed(&mut self, id: InterfaceId, cause: Down) {
         self.close(id, Some(&cause));
         let is_refused = matches!(cause, Down::Refused(_));
-        let (now, cause, stops_on_error) =
-            (self.pipeline.now(), cause.to_string(), self.roster.stops_on_error);
+        let now = self.pipeline.now();
+        let cause = cause.to_string();
+        let stops_on_error = self.roster.stops_on_error;
         let Some(member) = self.roster.member(id) else { return };
         let was_up = member.phase == Phase::Up;
         let (pause, most_retries) = match &*member.kind {
@@ -249,7 +254,8 @@ impl Reactor {
                 true => "`max_reconnect_tries` is reached, so it stays down".into(),
                 false => format!("trying again every {pause} s"),
             };
-            let (name, cause) = (printable(&member.profile.name), printable(&cause));
+            let name = printable(&member.profile.name);
+            let cause = printable(&cause);
             match was_up {
                 _ if member.profile.discovered_from.is_some() => {
                     tracing::debug!("the interface `{name}` is down: {cause}");

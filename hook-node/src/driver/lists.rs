@@ -49,7 +49,8 @@ impl Driver {
         &self,
         page: impl Fn(&mut Reactor, Option<K>) -> Page<K, T> + Copy + Send + 'static,
     ) -> Result<Vec<T>, Stopped> {
-        let (mut all, mut after) = (Vec::new(), None);
+        let mut all = Vec::new();
+        let mut after = None;
         loop {
             let Page { items, next } = self.ask_blocking(move |reactor| page(reactor, after))?;
             all.extend(items);

@@ -57,7 +57,8 @@ impl Reactor {
         let Some(member) = self.roster.member(parent) else { return };
         let Kind::I2p(settings) = &*member.kind else { return };
         for address in &settings.peers {
-            let (id, since) = (self.peers.next_id(), self.pipeline.now());
+            let id = self.peers.next_id();
+            let since = self.pipeline.now();
             let peer = Peer::I2p { address: address.clone(), is_called: true };
             let profile = member.profile.of_peer(&member.kind, parent, &peer, id);
             member.gate.enter();
@@ -130,7 +131,8 @@ impl Reactor {
             return self.wires.drop_lane(parent, lane);
         }
         let Some(member) = self.roster.member(parent) else { return };
-        let (id, since) = (self.peers.next_id(), self.pipeline.now());
+        let id = self.peers.next_id();
+        let since = self.pipeline.now();
         let profile = member.profile.of_peer(&member.kind, parent, peer, id);
         member.gate.enter();
         self.peers
@@ -169,7 +171,8 @@ impl Reactor {
             if let Some(member) = self.roster.member(parent).filter(|_| cause.is_some())
                 && let Some(seconds) = member.gate.judge_stay(address.ip(), now - since, now)
             {
-                let (name, ip) = (printable(&member.profile.name), address.ip());
+                let name = printable(&member.profile.name);
+                let ip = address.ip();
                 tracing::warn!("`{name}` bars {ip}, which keeps connecting and leaving");
                 self.tell_of_bar(parent, ip, seconds, 1);
             }

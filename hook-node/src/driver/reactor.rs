@@ -38,7 +38,9 @@ impl Reactor {
         roster: Roster,
         listener: Box<dyn FnMut(Notice) + Send>,
     ) -> Self {
-        let (wires, peers, arrears) = (Wires::new(poll), Peers::default(), Arrears::default());
+        let wires = Wires::new(poll);
+        let peers = Peers::default();
+        let arrears = Arrears::default();
         Self { pipeline, wires, roster, peers, arrears, clock, listener, is_running: true }
     }
 
@@ -111,7 +113,8 @@ impl Reactor {
     /// Gives a slice to the first in the line: for its packets that wait, or else for a read.
     fn serve_line(&mut self) {
         let Some(wire) = self.arrears.take_first() else { return };
-        let (end, mut had_packets) = (self.pipeline.hook_time() + SLICE, false);
+        let end = self.pipeline.hook_time() + SLICE;
+        let mut had_packets = false;
         while self.pipeline.hook_time() < end
             && let Some((from, (frame, heard))) = self.arrears.next(wire)
         {
@@ -151,7 +154,8 @@ impl Reactor {
 
     /// Returns the packets for which the interface's slice of the hooks' time was too short.
     fn follow_reports(&mut self, id: InterfaceId) -> Packets {
-        let (mut reports, mut left) = (std::mem::take(&mut self.wires.reports), Packets::new());
+        let mut reports = std::mem::take(&mut self.wires.reports);
+        let mut left = Packets::new();
         let end = self.pipeline.hook_time() + SLICE;
         for report in reports.drain(..) {
             match report {

@@ -206,7 +206,8 @@ impl Wires {
 
         let Some(wire) = self.open.get_mut(&id) else { return Ok(()) };
         if matches!(call, Call::Flush) {
-            (wire.is_unflushed, wire.was_squeezed) = (false, false);
+            wire.is_unflushed = false;
+            wire.was_squeezed = false;
         } else if wire.backlog > 0 && !std::mem::replace(&mut wire.is_unflushed, true) {
             self.unflushed.push(id);
         }

@@ -54,7 +54,8 @@ struct Neighbour {
 
 pub(super) fn open(settings: &AutoSettings) -> io::Result<Auto> {
     let present = devices(settings);
-    let (mut networks, mut error) = (Vec::new(), io::Error::other(NO_DEVICE));
+    let mut networks = Vec::new();
+    let mut error = io::Error::other(NO_DEVICE);
     for device in &present {
         match Network::join(device, settings) {
             Ok(network) => networks.push(network),
@@ -79,7 +80,8 @@ pub(super) fn open(settings: &AutoSettings) -> io::Result<Auto> {
 impl Auto {
     /// Follows devices that come, go, or change their address.
     fn follow_devices(&mut self, io: &mut Io<'_>) {
-        let (present, mut troubles) = (self.present.get(), Vec::new());
+        let present = self.present.get();
+        let mut troubles = Vec::new();
         self.networks.retain(|network| present.contains(&network.device));
         for device in present {
             if self.networks.iter().any(|network| network.device == device) {
@@ -122,7 +124,8 @@ impl Auto {
         if self.recognise(from, io.now).is_none() && has_room {
             self.last_lane += 1;
             let lane = Lane(self.last_lane);
-            let (heard, called) = (io.now, io.now);
+            let heard = io.now;
+            let called = io.now;
             self.neighbours
                 .insert(lane, Neighbour { address: from, device: device.index, heard, called });
             let address = device.scoped(from, self.settings.data_port);

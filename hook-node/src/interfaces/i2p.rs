@@ -46,7 +46,8 @@ pub(super) fn open(settings: &I2pSettings, name: &str, home: &Home) -> io::Resul
     let bridge = address::resolve_one(&settings.bridge_host, settings.bridge_port, false)?;
     // The router may still hold the sessions of an attempt before.
     let id = format!("rnshook-{:016x}", fastrand::u64(..));
-    let (mut controls, mut own_address) = (Vec::new(), None);
+    let mut controls = Vec::new();
+    let mut own_address = None;
     if settings.connectable {
         let key = key(bridge, name, home)?;
         let mut sam = Sam::greet(bridge)?;
@@ -72,7 +73,8 @@ pub(super) fn open(settings: &I2pSettings, name: &str, home: &Home) -> io::Resul
     if settings.connectable {
         let session = Arc::downgrade(&session);
         thread().spawn(move || keep_accepting(&session))?;
-        let (name, address) = (printable(name), own_address.as_deref().unwrap_or("unknown"));
+        let name = printable(name);
+        let address = own_address.as_deref().unwrap_or("unknown");
         tracing::info!("the I2P address of the interface `{name}` is {address}");
     }
     Ok(I2p { controls, own_address, arrivals, bell, _session: session })

@@ -203,11 +203,13 @@ impl Profile {
                     Kind::SharedInstance(address) if port.is_none() => address.short(),
                     _ => port.unwrap_or_default().to_string(),
                 };
-                let (class, full) = ("LocalClientInterface", format!("LocalInterface[{place}]"));
+                let class = "LocalClientInterface";
+                let full = format!("LocalInterface[{place}]");
                 ("LocalInterface".into(), class, class, place, full)
             }
             Peer::Auto { address, device } => {
-                let (ip, class) = (address.ip(), "AutoInterfacePeer");
+                let ip = address.ip();
+                let class = "AutoInterfacePeer";
                 let name = format!("{}:{ip}%{}", self.name, address.scope_id());
                 (name, class, class, "None".into(), format!("{class}[{device}/{ip}]"))
             }
@@ -227,7 +229,8 @@ impl Profile {
                 own.passage = Some(passage.clone());
                 own.wants_tunnel = *is_called;
                 own.has_lasting_name = false;
-                let (class, far_end) = ("IrohInterfacePeer", passage.seen().far_end);
+                let class = "IrohInterfacePeer";
+                let far_end = passage.seen().far_end;
                 let full = format!("{class}[{}/{far_end}]", self.python.short);
                 (format!("IrohInterface/{far_end}"), class, class, caller, full)
             }
@@ -243,7 +246,8 @@ impl Profile {
                 own.radio = Some(Arc::new(radio.clone()));
                 own.bitrate = self.common.bitrate.map_or(radio.bitrate(), |given| given as f64);
                 Arc::make_mut(&mut own.common).outgoing &= radio.outgoing;
-                let (name, class) = (radio.name.clone(), "RNodeSubInterface");
+                let name = radio.name.clone();
+                let class = "RNodeSubInterface";
                 (name.clone(), class, class, name, format!("{}[{}]", self.name, radio.name))
             }
         };
@@ -257,7 +261,8 @@ impl Profile {
 }
 
 fn derive(code: &AccessCode, usual_size: usize) -> IfacState {
-    let (name, passphrase) = (code.network_name.as_deref(), code.passphrase.as_deref());
+    let name = code.network_name.as_deref();
+    let passphrase = code.passphrase.as_deref();
     rns_net::ifac::derive_ifac(name, passphrase, code.size.unwrap_or(usual_size))
         .expect("HKDF fails only on an empty input or output, and both have a fixed size")
 }

@@ -73,7 +73,8 @@ impl Sam {
 
     /// A byte at a time, as what follows the last reply belongs to the stream.
     fn line(&mut self) -> io::Result<String> {
-        let (mut line, mut byte) = (Vec::new(), [0]);
+        let mut line = Vec::new();
+        let mut byte = [0];
         while line.len() < LONGEST_LINE {
             let read = self.socket.read_exact(&mut byte).map_err(|error| match error.kind() {
                 io::ErrorKind::WouldBlock => io::ErrorKind::TimedOut.into(),

@@ -62,7 +62,8 @@ impl Blackholes {
     /// Returns `false` if the identity was on no list. A source's entry returns when its list is
     /// next fetched.
     pub(super) fn remove(&self, identity: &Address) -> io::Result<bool> {
-        let (mut lists, mut was_listed) = (lock(&self.lists), false);
+        let mut lists = lock(&self.lists);
+        let mut was_listed = false;
         for source in lists.keys().copied().collect::<Vec<_>>() {
             let mut list = current(&lists, source);
             if list.remove(identity).is_some() {
@@ -100,8 +101,8 @@ impl Blackholes {
 
     /// Where lists share an identity, the entry that lasts longest counts, or else the node's own.
     fn enforce(&self, lists: &BTreeMap<Source, List>) {
-        let (mut all, end) =
-            (List::new(), |entry: &Blackhole| entry.until.unwrap_or(f64::INFINITY));
+        let mut all = List::new();
+        let end = |entry: &Blackhole| entry.until.unwrap_or(f64::INFINITY);
         for (identity, entry) in lists.values().flatten() {
             if all.get(identity).is_none_or(|other| end(other) < end(entry)) {
                 all.insert(*identity, entry.clone());
@@ -111,7 +112,8 @@ impl Blackholes {
     }
 
     fn read(&self, source: Source) -> List {
-        let (file, source) = (self.file(source), source.unwrap_or(*self.stack.identity.hash()));
+        let file = self.file(source);
+        let source = source.unwrap_or(*self.stack.identity.hash());
         let list = match std::fs::read(&file) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Some(List::new()),
             read => read.ok().and_then(|bytes| parse(&bytes, source)),
@@ -148,7 +150,8 @@ impl Services {
     }
 
     async fn fetch_list(&self, source: Address) -> Result<io::Result<Vec<u8>>, Stopped> {
-        let (driver, destination) = (&self.stack.driver, Destination::hash_of(BLACKHOLES, &source));
+        let driver = &self.stack.driver;
+        let destination = Destination::hash_of(BLACKHOLES, &source);
         find_path(driver, destination, RETRY_AFTER).await?;
         let fetch = driver.ask(move |pipeline| pipeline.fetch(destination, "/list", LONGEST_LIST));
         let Some(response) = fetch.await? else {
@@ -162,7 +165,8 @@ impl Services {
 
 /// A copy of a list, without the entries that have ended.
 fn current(lists: &BTreeMap<Source, List>, source: Source) -> List {
-    let (mut list, now) = (lists.get(&source).cloned().unwrap_or_default(), unix_now());
+    let mut list = lists.get(&source).cloned().unwrap_or_default();
+    let now = unix_now();
     list.retain(|_, entry| entry.until.is_none_or(|until| now < until));
     list
 }

@@ -75,7 +75,8 @@ impl Courier {
 
     /// Returns whether there is room for another of the hook's messages.
     fn count_in(&self, hook: &Name) -> bool {
-        let (mut waiting, mut counts) = (lock(&self.messages), lock(&self.stack.sending));
+        let mut waiting = lock(&self.messages);
+        let mut counts = lock(&self.stack.sending);
         waiting.retain(|_, own| *own > 0);
         let own = waiting.entry(hook.clone()).or_default();
         if *own >= MOST_OF_A_HOOK || counts.messages_waiting >= MOST_MESSAGES {
@@ -83,7 +84,8 @@ impl Courier {
             tracing::warn!("a message of `{hook}` is given up, as too many are waiting");
             return false;
         }
-        (*own, counts.messages_waiting) = (*own + 1, counts.messages_waiting + 1);
+        *own += 1;
+        counts.messages_waiting += 1;
         true
     }
 
@@ -179,7 +181,8 @@ impl Courier {
 
     /// A receiver can check a signature only once it has heard the sender's announce.
     async fn introduce(&self, hook: &Name, to: Address, hops: u32) -> Result<(), Stopped> {
-        let (now, name) = (Instant::now(), hook.clone());
+        let now = Instant::now();
+        let name = hook.clone();
         let at = {
             let mut announced = lock(&self.announced);
             announced.retain(|_, at| now - *at < ANNOUNCE_AGAIN);
@@ -224,7 +227,8 @@ impl Message {
         if self.fields.len() > 4 {
             return;
         }
-        let (_turn, id) = (TURN.lock().await, self.id);
+        let _turn = TURN.lock().await;
+        let id = self.id;
         let stamp = find_stamp(move || stamp_workblock(&id, 3000), cost).await;
         self.fields.extend(stamp.map(|stamp| Value::Bin(stamp.into())));
     }

@@ -12,7 +12,8 @@ pub(super) async fn find_path(
     patience: Duration,
 ) -> Result<Option<PathStatus>, Stopped> {
     let started = Instant::now();
-    let (mut asked, mut asked_on) = (started, 0);
+    let mut asked = started;
+    let mut asked_on = 0;
     loop {
         let look =
             driver.ask(move |pipeline| (pipeline.path(&destination), pipeline.usable_interfaces()));
@@ -21,7 +22,8 @@ pub(super) async fn find_path(
             return Ok(path);
         }
         if usable > asked_on || asked.elapsed() >= Duration::from_secs(10) {
-            (asked, asked_on) = (Instant::now(), usable);
+            asked = Instant::now();
+            asked_on = usable;
             driver.ask(move |pipeline| pipeline.request_path(destination, None)).await?;
         }
         tokio::time::sleep(

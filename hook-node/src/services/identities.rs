@@ -84,7 +84,8 @@ impl Known {
 
     fn packed(self) -> Vec<u8> {
         let Self { heard, packet_hash, public_key, app_data, used } = self;
-        let (heard, used) = (Value::Float(heard), Value::Float(used));
+        let heard = Value::Float(heard);
+        let used = Value::Float(used);
         msgpack::pack(&Value::Array(vec![
             heard,
             packet_hash,
@@ -161,7 +162,8 @@ impl Identities {
     }
 
     fn write(&self, and_forget: bool) -> io::Result<()> {
-        let (mut written, now) = (lock(&self.written), unix_now());
+        let mut written = lock(&self.written);
+        let now = unix_now();
         let heard = self.stack.driver.list_blocking(Pipeline::all_heard)?;
         let mut present: HashSet<_> = heard.iter().map(|(own, _)| own.destination).collect();
         let kept = {

@@ -62,7 +62,8 @@ impl Services {
         while let Some(request) = requests.recv().await {
             let started = std::time::Instant::now();
             if let Ok(Some(answer)) = self.answer(&request).await {
-                let (answer, work) = (msgpack::pack(&answer), started.elapsed());
+                let answer = msgpack::pack(&answer);
+                let work = started.elapsed();
                 // Python notes a request only after sending it, and misses an answer that is quicker.
                 tokio::time::sleep(SOONEST_ANSWER.saturating_sub(work)).await;
                 let resumed = std::time::Instant::now();

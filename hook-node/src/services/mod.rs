@@ -81,7 +81,8 @@ impl Services {
         inbox: Inbox,
         control: Option<&rnshook_control::Control>,
     ) -> io::Result<JoinSet<()>> {
-        let (services, mut tasks) = (self, JoinSet::new());
+        let services = self;
+        let mut tasks = JoinSet::new();
         if let Some(shared) = &services.stack.settings.shared {
             tasks.spawn(rpc::serve(services.clone(), shared)?);
             tasks.spawn(services.identities.clone().keep_sharing());

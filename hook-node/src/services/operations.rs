@@ -117,11 +117,13 @@ impl Services {
     /// No answer is a result and no failure, since the node has sent all the same.
     fn probe(&self, call: &mut Call, input: ops::Probe) -> Result<ops::Probed> {
         let destination = aimed_at(call, Scope::Paths, &input.destination)?;
-        let (size, longest) = (input.size.unwrap_or(16) as usize, Pipeline::LONGEST_PROBE);
+        let size = input.size.unwrap_or(16) as usize;
+        let longest = Pipeline::LONGEST_PROBE;
         if size > longest {
             return Err(invalid(format!("a probe has at most {longest} bytes")));
         }
-        let (driver, (patience, _turn)) = (&self.stack.driver, self.patience(input.wait)?);
+        let driver = &self.stack.driver;
+        let (patience, _turn) = self.patience(input.wait)?;
         let mut probed = ops::Probed::default();
         Handle::current().block_on(async {
             probed.path =
@@ -205,8 +207,8 @@ impl Services {
 }
 
 fn describe_discovered(entry: &Entry, with_section: bool) -> ops::DiscoveredInterface {
-    let (mut info, text) =
-        (ops::DiscoveredInterface::default(), |key| entry.text(key).map(printable));
+    let mut info = ops::DiscoveredInterface::default();
+    let text = |key| entry.text(key).map(printable);
     let whole = |key| entry.number(key).map(|number| number as u64);
     info.name = text("name").unwrap_or_default();
     info.kind = text("type").unwrap_or_default();
@@ -224,8 +226,10 @@ fn describe_discovered(entry: &Entry, with_section: bool) -> ops::DiscoveredInte
     info.network_id = text("network_id").unwrap_or_default();
     info.software =
         text("impl_name").zip(text("version")).map(|(name, own)| format!("{name} {own}"));
-    (info.host, info.port) = (text("reachable_on"), whole("port"));
-    (info.frequency, info.bandwidth) = (whole("frequency"), whole("bandwidth"));
+    info.host = text("reachable_on");
+    info.port = whole("port");
+    info.frequency = whole("frequency");
+    info.bandwidth = whole("bandwidth");
     [info.latitude, info.longitude, info.height] =
         ["latitude", "longitude", "height"].map(|key| entry.number(key));
     info.operator = text("operator_lxmf_address");

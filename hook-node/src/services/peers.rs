@@ -38,9 +38,11 @@ impl Services {
             }
             peer.name = printable(&own.profile.name);
             peer.listener = printable(&status.parent_of(own).unwrap_or(own).profile.name);
-            (peer.age, [peer.rx_rate, peer.tx_rate]) = (own.age as u64, own.speeds[0]);
+            peer.age = own.age as u64;
+            [peer.rx_rate, peer.tx_rate] = own.speeds[0];
             [peer.rx_packets, peer.tx_packets] = [IN, OUT].map(|way| own.traffic.all[way].packets);
-            (peer.announces, peer.dropped) = (own.traffic.announces[IN].packets, losses(own));
+            peer.announces = own.traffic.announces[IN].packets;
+            peer.dropped = losses(own);
             peer.dropped.extend((own.filtered > 0).then(|| ("hook".into(), own.filtered)));
             Some(peer)
         };
@@ -54,7 +56,8 @@ impl Services {
     pub(super) fn kick(&self, call: &mut Call, input: ops::PeerKick) -> Result<PeersClosed> {
         call.describe(&input.peer);
         require_named(call, Scope::Bans)?;
-        let (id, exact) = (input.peer.parse::<u64>().ok(), input.peer.parse::<SocketAddr>().ok());
+        let id = input.peer.parse::<u64>().ok();
+        let exact = input.peer.parse::<SocketAddr>().ok();
         let range = (id.is_none() && exact.is_none()).then(|| range(&input.peer)).transpose()?;
         let closed = self.stack.driver.ask_blocking(move |reactor| {
             reactor.kick(|own, place| {
@@ -76,13 +79,15 @@ impl Services {
         let time = input.duration.map(|seconds| format!(" for {seconds} s")).unwrap_or_default();
         call.describe(format_args!("{}{time}", input.range));
         require_named(call, Scope::Bans)?;
-        let (range, mut ban) = (range(&input.range)?, BanInfo::default());
+        let range = range(&input.range)?;
+        let mut ban = BanInfo::default();
         if input.duration == Some(0) || input.reason.len() > LONGEST_REASON {
             return Err(invalid(
                 "a ban lasts at least a second, and its reason has at most 100 bytes",
             ));
         }
-        (ban.since, ban.reason) = (unix_now() as u64, printable(&input.reason));
+        ban.since = unix_now() as u64;
+        ban.reason = printable(&input.reason);
         ban.until = input.duration.map(|seconds| ban.since.saturating_add(seconds).min(LATEST));
         let closed = self.stack.driver.ask_blocking(move |reactor| reactor.ban(range, ban))?;
         let closed = closed.map_err(|why| Failure::new(Code::Busy, why))?;
@@ -109,7 +114,8 @@ impl Services {
         let read = std::fs::read(&path).and_then(|json| Ok(serde_json::from_slice(&json)?));
         // What cannot be taken would be gone with the next save.
         let keep_copy = move |trouble: String| {
-            let (copy, path) = (path.with_extension("json.damaged"), &path);
+            let copy = path.with_extension("json.damaged");
+            let path = &path;
             let kept = match std::fs::copy(path, &copy) {
                 Ok(_) => format!("a copy is kept as {}", copy.display()),
                 Err(error) => format!("no copy of it can be kept: {error}"),
@@ -152,7 +158,8 @@ impl Services {
 
     /// It blocks.
     pub(crate) fn save_bans(&self) -> io::Result<()> {
-        let (_turn, path) = (lock(&self.saving_bans), self.stack.storage.own.join(FILE));
+        let _turn = lock(&self.saving_bans);
+        let path = self.stack.storage.own.join(FILE);
         let bans = self.stack.driver.ask_blocking(|reactor| reactor.pipeline.bans().list())?;
         if bans.is_empty() && !path.exists() {
             return Ok(());

@@ -12,7 +12,8 @@ pub(super) async fn find_stamp(
 ) -> Option<[u8; 32]> {
     let (found, stamp) = tokio::sync::oneshot::channel();
     let search = move || {
-        let (mut begun, mut candidate) = (Sha256::new(), [0; 32]);
+        let mut begun = Sha256::new();
+        let mut candidate = [0; 32];
         begun.update(&workblock());
         OsRng.fill_bytes(&mut candidate);
         for count in (0_u64..).take_while(|_| !found.is_closed()) {

@@ -38,7 +38,8 @@ pub(crate) fn switchboard() -> (impl FnMut(Notice) + Send + 'static, Inbox) {
     let (new_to_cache, to_cache) = mpsc::channel(64);
     let (new_watched, watched) = mpsc::channel(512);
     let (new_deeds, deeds) = mpsc::channel(1024);
-    let (neighbours, bans) = (Arc::new(Notify::new()), Arc::new(Notify::new()));
+    let neighbours = Arc::new(Notify::new());
+    let bans = Arc::new(Notify::new());
     let inbox = Inbox {
         links,
         requests,

@@ -57,7 +57,8 @@ impl Stack {
         config: &Config,
         listener: impl FnMut(Notice) + Send + 'static,
     ) -> io::Result<Self> {
-        let (settings, storage) = (config.reticulum.clone(), Storage::of(config.folder()));
+        let settings = config.reticulum.clone();
+        let storage = Storage::of(config.folder());
         let stored_identity = Arc::new(storage.transport_identity()?);
         let identity = match settings.is_transport || settings.keeps_identity {
             true => stored_identity.clone(),

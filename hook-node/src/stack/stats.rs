@@ -96,10 +96,13 @@ pub(crate) fn losses(interface: &InterfaceStatus) -> BTreeMap<String, u64> {
 }
 
 fn describe_traffic(status: &Status) -> ops::Traffic {
-    let (mut traffic, all, checks) =
-        (ops::Traffic::default(), status.traffic.all, status.announces);
-    (traffic.rx_packets, traffic.rx_bytes) = (all[IN].packets, all[IN].bytes);
-    (traffic.tx_packets, traffic.tx_bytes) = (all[OUT].packets, all[OUT].bytes);
+    let mut traffic = ops::Traffic::default();
+    let all = status.traffic.all;
+    let checks = status.announces;
+    traffic.rx_packets = all[IN].packets;
+    traffic.rx_bytes = all[IN].bytes;
+    traffic.tx_packets = all[OUT].packets;
+    traffic.tx_bytes = all[OUT].bytes;
     traffic.announces = checks.verified + checks.forged + checks.repeated + checks.shed;
     traffic.dropped_by_hooks = status.dropped_by_hooks;
     let losses = Loss::ALL.iter().filter(|(loss, _)| *loss != Loss::Duplicate);
@@ -112,7 +115,8 @@ fn describe_running(
     interface: &InterfaceStatus,
     parent: Option<&InterfaceStatus>,
 ) -> InterfaceInfo {
-    let (mut info, profile) = (InterfaceInfo::default(), &interface.profile);
+    let mut info = InterfaceInfo::default();
+    let profile = &interface.profile;
     // Of the parents, hooks meet only a backbone listener.
     let has_id = profile.role != Role::Parent || profile.python.class == "BackboneInterface";
     info.id = has_id.then_some(interface.id.0);
@@ -139,8 +143,10 @@ fn describe_running(
     // A parent's traffic is that of its peers, and a sum over the list is to count it once.
     if profile.role != Role::Parent {
         let traffic = &interface.traffic;
-        (info.rx_packets, info.rx_bytes) = (traffic.all[IN].packets, traffic.all[IN].bytes);
-        (info.tx_packets, info.tx_bytes) = (traffic.all[OUT].packets, traffic.all[OUT].bytes);
+        info.rx_packets = traffic.all[IN].packets;
+        info.rx_bytes = traffic.all[IN].bytes;
+        info.tx_packets = traffic.all[OUT].packets;
+        info.tx_bytes = traffic.all[OUT].bytes;
         info.dropped = losses(interface);
     }
     info

@@ -40,7 +40,8 @@ fn terms() -> impl Strategy<Value = Terms> {
     let role = prop::sample::select(&["observer", "filter", "trusted"][..]);
     (0u32..1024, prop::option::weighted(0.3, "[ab*]{1,3}"), role, 0u64..1000, 1u64..5000, payload)
         .prop_map(|(scopes, hooks, role, start, length, payload)| {
-            let (start, end) = (Timestamp::from_secs(start), Timestamp::from_secs(start + length));
+            let end = Timestamp::from_secs(start + length);
+            let start = Timestamp::from_secs(start);
             let hooks = hooks.map(|pattern| pattern.parse().unwrap());
             Terms { hooks, role: role.into(), payload, ..Terms::new(Scopes(scopes), start, end) }
         })
@@ -88,7 +89,8 @@ proptest! {
     fn narrowing_accepts_no_terms_that_claim_more(parent in terms(), mut child in terms(), now in 0u64..3000) {
         let ticket = &chain_of(std::slice::from_ref(&parent))[0];
         prop_assert!(ticket.narrow(ticket.terms_to_narrow(), None, None).is_ok());
-        (child.not_before, child.role) = (parent.not_before, parent.role.clone());
+        child.not_before = parent.not_before;
+        child.role = parent.role.clone();
         child.scopes = Scopes(child.scopes.0 & (parent.scopes.0 | 2));
         if ticket.narrow(child.clone(), None, None).is_ok() {
             for &scope in Scope::ALL {
@@ -101,7 +103,8 @@ proptest! {
 
     #[test]
     fn cutting_reordering_or_splicing_grants_fails(terms in prop::collection::vec(terms(), 2..=8), a in 0usize..8, step in 1usize..8) {
-        let (ticket, other) = (chain_of(&terms).pop().unwrap(), chain_of(&terms).pop().unwrap());
+        let ticket = chain_of(&terms).pop().unwrap();
+        let other = chain_of(&terms).pop().unwrap();
         let a = a % terms.len();
         let b = (a + 1 + step % (terms.len() - 1)) % terms.len();
         type Edit<'a> = &'a dyn Fn(&mut Vec<Grant>);
@@ -129,7 +132,8 @@ proptest! {
 
 #[test]
 fn what_one_node_is_shown_works_on_no_other_connection_or_node() {
-    let (admin, other) = (SecretKey::generate(), SecretKey::generate().public());
+    let admin = SecretKey::generate();
+    let other = SecretKey::generate().public();
     let nodes = vec![Node::new(node().public(), vec![]), Node::new(other, vec![])];
     let terms = Terms::new(Scope::Admin.into(), Timestamp::from_secs(0), Timestamp::MAX);
     let ticket = Ticket::issue(&admin, nodes, terms, None, Timestamp::from_secs(0)).unwrap();

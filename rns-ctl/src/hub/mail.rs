@@ -162,7 +162,8 @@ fn details(target: Option<&Target>, letter: &Mail) -> String {
 }
 
 fn to_json(target: Option<&Target>, letter: &Mail) -> Value {
-    let (envelope, answer) = (&letter.envelope, letter.answer.as_ref());
+    let envelope = &letter.envelope;
+    let answer = letter.answer.as_ref();
     json!({
         "id": envelope.id().to_string(),
         "node": name(target, letter),

@@ -21,7 +21,8 @@ pub(super) async fn invite(global: &Global, name: &str, lifetime: Duration) -> R
     let admin = global.required_admin()?;
     let lifetime = Duration::from_secs(seconds(lifetime));
     let invitation = admin.invite(the_hub(&admin)?, name, lifetime).await?;
-    let (text, expires) = (invitation.reveal(), invitation.offer().expires);
+    let text = invitation.reveal();
+    let expires = invitation.offer().expires;
     output::note(format!(
         "In the node's config, write `hub = ` and this under [rnshook], and restart the node by {}.\nIt works for one node, which will then trust your admin key. Keep it secret.",
         output::time(expires)
@@ -37,7 +38,9 @@ pub(super) async fn remove(global: &Global, name: &str) -> Result<Report> {
 
 pub(super) async fn list(global: &Global) -> Result<Report> {
     let admin = global.required_admin()?;
-    let (mut items, mut rows, mut errors) = (Vec::new(), Vec::new(), Vec::new());
+    let mut items = Vec::new();
+    let mut rows = Vec::new();
+    let mut errors = Vec::new();
     for hub in admin.hubs() {
         let (members, missing) = match admin.list(hub, &global.node).await {
             Ok(listed) => listed,
@@ -99,7 +102,8 @@ pub(super) async fn watch(global: &Global, count: Option<u64>) -> Result<Report>
         if let Some((id, (_, status))) = id.zip(member.node.as_ref()) {
             let latest = sequences.entry((hub.name.clone(), *id)).or_default();
             if status.sequence < *latest {
-                let (name, hub) = (&member.name, &hub.name);
+                let name = &member.name;
+                let hub = &hub.name;
                 output::note(format!(
                     "warning: the hub {hub} has repeated an older status of `{name}`"
                 ));

@@ -153,7 +153,8 @@ async fn add(
 }
 
 async fn push(global: &Global, file: &str) -> Result<Report> {
-    let (module, admin) = (files::module(file)?, global.required_admin()?);
+    let module = files::module(file)?;
+    let admin = global.required_admin()?;
     let mut kept = Vec::new();
     for hub in admin.hubs() {
         let until = admin.push(hub, module.wasm(), true).await?;

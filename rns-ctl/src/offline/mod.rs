@@ -1,24 +1,18 @@
 //! The commands that need no node.
 
-mod check;
-mod sample_node;
-mod samples;
 mod scaffold;
 mod tickets;
-mod trial;
 
 use anyhow::Result;
 use clap::CommandFactory;
-use rnshook_runtime::Policy;
 use serde_json::json;
 
-pub(crate) use self::samples::OUTBOUND;
 pub(crate) use self::tickets::{DEFAULT_LIFETIME, hand_out, reach_warning};
 use crate::args::{
     Cli, Command, FleetCommand, HookCommand, KeyCommand, PeerCommand, TicketCommand,
 };
 use crate::output::{self, Report};
-use crate::{files, fleet};
+use crate::{files, fleet, onboard};
 
 /// `None` if the command is not one of these.
 pub(crate) fn run(cli: &Cli) -> Result<Option<Report>> {
@@ -56,18 +50,19 @@ pub(crate) fn run(cli: &Cli) -> Result<Option<Report>> {
             Report::new(json!({ "key": key, "file": file.to_string_lossy() }), key)
         }
         Command::Peer(PeerCommand::NewGroup) => {
-            let secret = rnshook_control::GroupSecret::generate().reveal();
+            let secret = onboard::new_group()?;
             output::note(
                 "Whoever has this can peer with every member. In each one's config, give an interface\n`type = IrohInterface` and `group =` this:",
             );
             Report::new(json!({ "group": secret }), secret)
         }
-        Command::Hook(HookCommand::Stock { name }) => check::stock(name.as_deref())?,
-        Command::Hook(HookCommand::Check(arguments)) => check::check(global, arguments)?,
-        Command::Hook(HookCommand::Test(arguments)) => trial::run(global, arguments)?,
+        Command::Hook(HookCommand::Stock { name }) => onboard::list_stock(name.as_deref())?,
+        Command::Hook(HookCommand::Check(arguments)) => onboard::check_hook(global, arguments)?,
+        Command::Hook(HookCommand::Test(arguments)) => onboard::test_hook(global, arguments)?,
         Command::Hook(HookCommand::New { name, lang }) => scaffold::write(name, lang)?,
         Command::Hook(HookCommand::Policy) => {
-            Report::new(json!({ "policy": Policy::BUILT_IN }), Policy::BUILT_IN)
+            let policy = onboard::policy()?;
+            Report::new(json!({ "policy": policy }), policy)
         }
         Command::Fleet(FleetCommand::Add { name, ticket, replace }) => {
             let names = global.fleet().add(name, &files::ticket(&ticket.concat())?, *replace)?;

@@ -1,7 +1,6 @@
 //! `hook new`.
 
 use std::fs;
-use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
 use anyhow::{Context, Result};
@@ -34,7 +33,8 @@ pub(super) fn write(folder: &Path, language: &str) -> Result<Report> {
             .and_then(|_| fs::write(&path, text.replace("__NAME__", name)))
             .with_context(|| format!("cannot write {}", path.display()))?;
         if *executable {
-            fs::set_permissions(&path, fs::Permissions::from_mode(0o755))?;
+            #[cfg(unix)]
+            fs::set_permissions(&path, std::os::unix::fs::PermissionsExt::from_mode(0o755))?;
         }
     }
     let shown = folder.display().to_string();

@@ -35,6 +35,7 @@ pub(super) fn sign(global: &Global, arguments: &GrantArgs, named: &[String]) -> 
             nodes.push(node);
         }
     }
+    crate::clock::warn_if_wrong(global, None);
     let now = Timestamp::from(SystemTime::now());
     let terms = apply(
         Terms::new(arguments.allow.unwrap_or_default(), now, now.after(DEFAULT_LIFETIME)),
@@ -53,6 +54,9 @@ pub(super) fn narrow(global: &Global, parent: &Ticket, arguments: &GrantArgs) ->
             rnshook_ticket::Refusal::Altered.to_string(),
         )
         .into());
+    }
+    if arguments.expires.is_some() || arguments.starts_in.is_some() {
+        crate::clock::warn_if_wrong(global, None);
     }
     let mut terms = parent.terms_to_narrow();
     // Without `--role`, what is no longer `admin` allows what any other ticket does.
@@ -74,7 +78,8 @@ pub(super) fn narrow(global: &Global, parent: &Ticket, arguments: &GrantArgs) ->
 
 /// Prints a new ticket, with what its maker should know beside it.
 pub(crate) fn hand_out(ticket: &Ticket, qr: bool) -> Result<Report> {
-    let (text, terms) = (ticket.reveal(), ticket.terms_to_narrow());
+    let text = ticket.reveal();
+    let terms = ticket.terms_to_narrow();
     if qr {
         // Upper case packs tighter in a QR code, and reads back the same. The colours suit a dark terminal.
         match QrCode::with_error_correction_level(text.to_uppercase(), EcLevel::L) {
@@ -138,7 +143,8 @@ pub(crate) fn reach_warning(routes: &[Route]) -> Option<&'static str> {
 }
 
 pub(super) fn inspect(ticket: &Ticket) -> Report {
-    let (terms, now) = (ticket.terms_to_narrow(), Timestamp::from(SystemTime::now()));
+    let terms = ticket.terms_to_narrow();
+    let now = Timestamp::from(SystemTime::now());
     let validity = match (terms.expires.since(now).as_secs(), terms.not_before > now) {
         (0, _) => format!("EXPIRED at {}", terms.expires),
         (_, true) => format!("not yet: from {} until {}", terms.not_before, terms.expires),

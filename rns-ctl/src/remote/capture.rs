@@ -2,7 +2,6 @@
 
 use std::collections::HashMap;
 use std::io::{IsTerminal, Write};
-use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 use std::time::Duration;
 
@@ -20,6 +19,9 @@ use crate::args::CaptureArgs;
 use crate::failure::usage;
 use crate::output::{self, Report};
 
+/// The direction bits of a pcapng packet that went out.
+pub(crate) const OUTBOUND: u32 = 2;
+
 pub(super) async fn run(client: &Client, arguments: &CaptureArgs) -> Result<Report> {
     let CaptureArgs { file, interface, count, duration } = arguments;
     let to_stdout = file == Path::new("-");
@@ -32,12 +34,10 @@ pub(super) async fn run(client: &Client, arguments: &CaptureArgs) -> Result<Repo
     let sink: Box<dyn Write + Send> = if to_stdout {
         Box::new(std::io::stdout())
     } else {
-        let opened = std::fs::OpenOptions::new()
-            .write(true)
-            .create(true)
-            .truncate(true)
-            .mode(0o600)
-            .open(file);
+        let mut options = std::fs::OpenOptions::new();
+        #[cfg(unix)]
+        std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+        let opened = options.write(true).create(true).truncate(true).open(file);
         Box::new(opened.with_context(|| format!("cannot write {}", file.display()))?)
     };
     let mut recording = Recording {
@@ -47,7 +47,7 @@ pub(super) async fn run(client: &Client, arguments: &CaptureArgs) -> Result<Repo
         missed: 0,
     };
     recording.writer.get_mut().flush()?;
-    let mut interrupt = tokio::signal::unix::signal(tokio::signal::unix::SignalKind::interrupt())?;
+    let stop = crate::signals::stop()?;
     output::note("Capturing. Ctrl-C stops.");
 
     let record = async {
@@ -59,7 +59,7 @@ pub(super) async fn run(client: &Client, arguments: &CaptureArgs) -> Result<Repo
     tokio::select! {
         result = record => result?,
         () = tokio::time::sleep(duration.unwrap_or(Duration::MAX)) => {}
-        _ = interrupt.recv() => {}
+        () = stop => {}
     }
     let Recording { packets, missed, .. } = recording;
     let summary = format!("captured {packets} packets, and missed {missed}");
@@ -104,11 +104,7 @@ impl<W: Write> Recording<W> {
                     options,
                 })?;
             }
-            let direction = EnhancedPacketOption::Flags(if packet.outgoing {
-                crate::offline::OUTBOUND
-            } else {
-                1
-            });
+            let direction = EnhancedPacketOption::Flags(if packet.outgoing { OUTBOUND } else { 1 });
             let signal =
                 packet.rssi.map(|rssi| format!("rssi={rssi} snr={}", packet.snr.unwrap_or(0.0)));
             let signal = signal.map(|text| EnhancedPacketOption::Comment(text.into()));

@@ -3,9 +3,9 @@
 use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::Result;
+use rnshook_client::ops::HookStatus;
 use rnshook_client::{Client, ops};
 use rnshook_fleet::{Target, each};
-use rnshook_node::Config;
 use rnshook_ticket::{Route, Ticket, Timestamp};
 use serde::Serialize;
 
@@ -17,9 +17,26 @@ use crate::target::Session;
 #[derive(Serialize)]
 struct Finding {
     check: String,
-    /// `ok`, `warning` or `failed`.
-    result: &'static str,
+    result: Outcome,
     detail: String,
+}
+
+#[derive(Clone, Copy, Serialize)]
+#[serde(rename_all = "lowercase")]
+enum Outcome {
+    Ok,
+    Warning,
+    Failed,
+}
+
+impl Outcome {
+    fn word(self) -> &'static str {
+        match self {
+            Self::Ok => "ok",
+            Self::Warning => "warning",
+            Self::Failed => "failed",
+        }
+    }
 }
 
 #[derive(Default)]
@@ -32,7 +49,8 @@ pub(crate) async fn doctor(global: &Global) -> Result<Report> {
     if !global.node.is_empty() {
         global.consult_hubs(&global.node).await?;
     }
-    let (targets, mut findings) = (global.targets(&global.node)?, Findings::default());
+    let targets = global.targets(&global.node)?;
+    let mut findings = Findings::default();
     let several = targets.len() > 1;
     let results = each(targets, |target| {
         let global = global.clone();
@@ -54,10 +72,9 @@ pub(crate) async fn doctor(global: &Global) -> Result<Report> {
         };
         findings.list.extend(own.list.into_iter().map(named));
     }
-    let rows = findings
-        .list
-        .iter()
-        .map(|finding| [finding.result.into(), finding.check.clone(), finding.detail.clone()]);
+    let rows = findings.list.iter().map(|finding| {
+        [finding.result.word().into(), finding.check.clone(), finding.detail.clone()]
+    });
     Ok(Report {
         status: findings.status,
         ..Report::new(&findings.list, output::table([""; 3], rows))
@@ -65,17 +82,18 @@ pub(crate) async fn doctor(global: &Global) -> Result<Report> {
 }
 
 impl Findings {
-    fn note(&mut self, result: &'static str, check: impl Into<String>, detail: impl Into<String>) {
+    fn note(&mut self, result: Outcome, check: impl Into<String>, detail: impl Into<String>) {
         self.list.push(Finding { check: check.into(), result, detail: detail.into() });
     }
 
     fn fail(&mut self, status: u8, check: impl Into<String>, detail: impl Into<String>) {
-        self.note("failed", check, detail);
+        self.note(Outcome::Failed, check, detail);
         self.status = if self.status == 0 { status } else { self.status };
     }
 
     async fn of_ticket(&mut self, global: &Global, target: &Target, ticket: &Ticket) {
-        let (terms, now) = (ticket.terms_to_narrow(), Timestamp::from(SystemTime::now()));
+        let terms = ticket.terms_to_narrow();
+        let now = Timestamp::from(SystemTime::now());
         if !ticket.is_intact() {
             return self.fail(
                 NOT_ALLOWED,
@@ -90,12 +108,12 @@ impl Findings {
         }
         match terms.expires.since(now).as_secs() {
             0 => self.note(
-                "warning",
+                Outcome::Warning,
                 "ticket",
                 format!("by this machine's clock it expired at {}", terms.expires),
             ),
             left => self.note(
-                "ok",
+                Outcome::Ok,
                 "ticket",
                 format!("it allows {} for another {}", terms.scopes, output::span(left)),
             ),
@@ -113,25 +131,30 @@ impl Findings {
         routes.retain(|route| via.is_none_or(|via| via == Via::of(route)));
         for route in routes.extract_if(.., |route| via.is_none() && Via::of(route) == Via::Ssh) {
             // The ticket's maker chose the host, and the keys are the user's.
-            self.note("warning", format!("route {route}"), "it is tried only with `--via ssh`");
+            self.note(
+                Outcome::Warning,
+                format!("route {route}"),
+                "it is tried only with `--via ssh`",
+            );
         }
         let attempts = each(routes.iter().map(alone).collect(), |target| {
             let global = global.clone();
             async move { probe(global.session(&target).await?).await }
         });
-        let (mut reached, mut refusal) = (None, None);
+        let mut reached = None;
+        let mut refusal = None;
         for (route, attempt) in attempts.await {
             match attempt {
                 Ok((info, skew, how)) => {
-                    self.note("ok", format!("route {route}"), how);
+                    self.note(Outcome::Ok, format!("route {route}"), how);
                     reached = Some((info, skew));
                 }
                 Err(error) if failure::status(&error) == NOT_ALLOWED => {
-                    self.note("ok", format!("route {route}"), "the node answers");
+                    self.note(Outcome::Ok, format!("route {route}"), "the node answers");
                     refusal = Some(failure::message(&error));
                 }
                 Err(error) => {
-                    self.note("warning", format!("route {route}"), failure::message(&error))
+                    self.note(Outcome::Warning, format!("route {route}"), failure::message(&error))
                 }
             }
         }
@@ -145,7 +168,7 @@ impl Findings {
                     .map(|uses| format!(", which has {uses} uses left"))
                     .unwrap_or_default();
                 self.note(
-                    "ok",
+                    Outcome::Ok,
                     "node",
                     format!("version {} accepts the ticket{uses}", info.version),
                 );
@@ -166,25 +189,13 @@ impl Findings {
     }
 
     async fn of_local(&mut self, global: &Global, target: &Target) -> Result<()> {
-        match Config::load(&global.folder()) {
-            _ if global.ssh.is_some() => {}
-            Ok(config) if config.is_default() => self.note(
-                "ok",
-                "config",
-                format!("{} has none, so the built-in one is used", config.folder().display()),
-            ),
-            Ok(config) => {
-                self.note(
-                    "ok",
-                    "config",
-                    format!("{} can be read", config.folder().join("config").display()),
-                );
-                config
-                    .warnings()
-                    .iter()
-                    .for_each(|warning| self.note("warning", "config", warning));
+        match global.ssh.is_none().then(|| crate::onboard::check_config(global)).flatten() {
+            Some(Ok((words, warnings))) => {
+                self.note(Outcome::Ok, "config", words);
+                warnings.into_iter().for_each(|own| self.note(Outcome::Warning, "config", own));
             }
-            Err(error) => self.fail(FAILED, "config", error.to_string()),
+            Some(Err(error)) => self.fail(FAILED, "config", error.to_string()),
+            None => {}
         }
         let client = match global.session(target).await {
             Ok(session) => session.client,
@@ -195,10 +206,10 @@ impl Findings {
         };
         let info = client.node();
         if global.ssh.is_some() {
-            self.note("ok", "ssh", format!("{}, as the node's owner", client.route()));
+            self.note(Outcome::Ok, "ssh", format!("{}, as the node's owner", client.route()));
         }
         self.note(
-            "ok",
+            Outcome::Ok,
             "node",
             format!(
                 "version {} is running, and answers in {:.1?}",
@@ -210,14 +221,14 @@ impl Findings {
         self.safe_mode(info);
         let routes: Vec<Route> =
             info.routes.iter().filter_map(|route| route.parse().ok()).collect();
-        self.note("ok", "routes", info.routes.join(", "));
+        self.note(Outcome::Ok, "routes", info.routes.join(", "));
         crate::offline::reach_warning(&routes)
             .into_iter()
-            .for_each(|warning| self.note("warning", "routes", warning));
+            .for_each(|warning| self.note(Outcome::Warning, "routes", warning));
         match info.relay_connected {
-            Some(true) => self.note("ok", "relay", "the node is connected to it"),
+            Some(true) => self.note(Outcome::Ok, "relay", "the node is connected to it"),
             Some(false) => self.note(
-                "warning",
+                Outcome::Warning,
                 "relay",
                 "the node is not connected to it; check its URL, and any proxy or firewall",
             ),
@@ -229,7 +240,7 @@ impl Findings {
             stats.interfaces.iter().filter(|interface| interface.enabled && !interface.online)
         {
             self.note(
-                "warning",
+                Outcome::Warning,
                 format!("interface {}", interface.name),
                 format!(
                     "it is enabled but down: {}",
@@ -240,15 +251,17 @@ impl Findings {
         for interface in &stats.interfaces {
             let check = format!("interface {}", interface.name);
             match (&interface.warning, &interface.route) {
-                (Some(warning), _) => self.note("warning", check, warning),
+                (Some(warning), _) => self.note(Outcome::Warning, check, warning),
                 (None, Some(route)) if interface.listener.is_none() => {
-                    self.note("ok", check, route)
+                    self.note(Outcome::Ok, check, route)
                 }
                 _ => {}
             }
         }
-        for hook in
-            stats.hooks.iter().filter(|hook| !matches!(hook.status.as_str(), "active" | "disabled"))
+        for hook in stats
+            .hooks
+            .iter()
+            .filter(|hook| !matches!(hook.status(), HookStatus::Active | HookStatus::Disabled))
         {
             self.fail(
                 FAILED,
@@ -263,11 +276,13 @@ impl Findings {
         for hub in &node.hubs {
             let check = format!("hub {}", hub.address.split_once('@').map_or("", |(_, url)| url));
             match (hub.connected, &hub.problem) {
-                (true, _) => self.note("ok", check, format!("the node is there as `{}`", hub.name)),
-                (_, Some(why)) => {
-                    self.note("warning", check, format!("the node is not there: {why}"))
+                (true, _) => {
+                    self.note(Outcome::Ok, check, format!("the node is there as `{}`", hub.name))
                 }
-                _ => self.note("warning", check, "the node is still connecting to it"),
+                (_, Some(why)) => {
+                    self.note(Outcome::Warning, check, format!("the node is not there: {why}"))
+                }
+                _ => self.note(Outcome::Warning, check, "the node is still connecting to it"),
             }
         }
     }
@@ -287,10 +302,10 @@ impl Findings {
             let detail = format!(
                 "the node judges tickets by a time {ahead} ahead of its system's clock; if that clock is right, run `rns-ctl clock reset` there"
             );
-            self.note("warning", "clock", detail);
+            self.note(Outcome::Warning, "clock", detail);
         } else if difference > 60 {
             self.note(
-                "warning",
+                Outcome::Warning,
                 "clock",
                 format!(
                     "the node's time is {}, which is {} from this machine's",
@@ -299,7 +314,7 @@ impl Findings {
                 ),
             );
         } else {
-            self.note("ok", "clock", "the node's time agrees with this machine's");
+            self.note(Outcome::Ok, "clock", "the node's time agrees with this machine's");
         }
     }
 }
@@ -311,7 +326,8 @@ fn skew(node: &ops::NodeInfo) -> u64 {
 
 /// The node's word on itself, its clock's skew, and how it was reached.
 async fn probe(session: Session) -> Result<(ops::NodeInfo, u64, String)> {
-    let (client, started) = (session.client, Instant::now());
+    let client = session.client;
+    let started = Instant::now();
     let skew = skew(client.node());
     // A relayed connection turns direct after a moment, where the NATs allow it.
     while client.route().starts_with("relayed") && started.elapsed() < Duration::from_secs(3) {

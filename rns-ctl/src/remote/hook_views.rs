@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use rnshook_client::ops::{self, HookDetail, HookInfo};
+use rnshook_client::ops::{self, HookDetail, HookInfo, HookStatus};
 
 use crate::output;
 
@@ -32,7 +32,9 @@ pub(super) fn table(hooks: &[HookInfo]) -> String {
         text.extend(
             hook.reason
                 .iter()
-                .filter(|reason| hook.status != "disabled" || reason.contains("safe mode"))
+                .filter(|reason| {
+                    hook.status() != HookStatus::Disabled || reason.contains("safe mode")
+                })
                 .map(|reason| format!("{} is {}: {reason}\n", title(hook), hook.status)),
         );
         text.extend(hook.confirm_within.map(|left| {

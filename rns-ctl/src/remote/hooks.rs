@@ -9,7 +9,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use rnshook_client::ops::{self, HookInfo, HookSpec, Source};
 use rnshook_client::protocol::Operation;
 use rnshook_fleet::{Target, Upload};
-use rnshook_runtime::{Module, Policy, Request};
+use rnshook_runtime::Module;
 
 use super::hook_views::{show, table};
 use crate::args::{Command, ConfirmArgs, Global, HookCommand, LoadArgs, seconds};
@@ -94,13 +94,7 @@ impl Named {
 
     /// It is assumed to, if it cannot be told.
     fn can_filter(&self, how: &LoadArgs) -> bool {
-        let mut request = Request::default();
-        request.points.clone_from(&how.terms.attach);
-        request.role.clone_from(&how.terms.role);
-        self.module
-            .as_ref()
-            .and_then(|module| Policy::default().verify(module, &request).ok())
-            .is_none_or(|terms| terms.can_filter())
+        self.module.as_ref().is_none_or(|module| crate::onboard::can_filter(module, &how.terms))
     }
 }
 
@@ -206,7 +200,8 @@ pub(super) async fn run(
             output::note("While it fails, all that it would have judged is dropped.");
         }
     }
-    let (shadow, points) = (if info.shadow { " as a shadow" } else { "" }, info.points.join(", "));
+    let shadow = if info.shadow { " as a shadow" } else { "" };
+    let points = info.points.join(", ");
     Ok(Report::new(
         &info,
         format!(

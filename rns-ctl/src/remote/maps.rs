@@ -34,14 +34,16 @@ pub(super) async fn run(client: &Client, command: &MapCommand) -> Result<Report>
             Report::new(written, format!("set {} = {}", datum(&key.0), datum(&value.0)))
         }
         MapCommand::Delete { entry: EntryArgs { hook, map, key }, undo } => {
-            let (bytes, confirm_within) = (&key.0.clone().into(), &undo.seconds());
+            let bytes = &key.0.clone().into();
+            let confirm_within = &undo.seconds();
             let request = input!(ops::MapDelete { hook, map, key: bytes, confirm_within });
             let done = client.call(request).await?;
             undo.remind("hook", hook);
             Report::new(done, format!("deleted {}", datum(&key.0)))
         }
         MapCommand::Dump { hook, map } => {
-            let (mut entries, mut next) = (Vec::new(), Some(0));
+            let mut entries = Vec::new();
+            let mut next = Some(0);
             while let Some(offset) = next {
                 let page = client.call(input!(ops::MapDump { hook, map, offset: &offset })).await?;
                 entries.extend(page.entries);

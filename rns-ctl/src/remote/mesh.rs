@@ -47,7 +47,8 @@ pub(super) async fn path(client: &Client, command: &PathCommand) -> Result<Repor
 pub(super) async fn probe(client: &Client, arguments: &ProbeArgs) -> Result<Report> {
     let ProbeArgs { destination, count, size, wait } = arguments;
     let input = input!(ops::Probe { destination, size: &Some(*size), wait: &Some(seconds(*wait)) });
-    let (mut results, mut text) = (Vec::<ops::Probed>::new(), String::new());
+    let mut results = Vec::<ops::Probed>::new();
+    let mut text = String::new();
     while results.len() < *count as usize && results.last().is_none_or(|last| last.path.is_some()) {
         let probed = patient(client, 2 * *wait).call(input.clone()).await?;
         text += &match (&probed.path, probed.round_trip_ms) {
@@ -112,7 +113,8 @@ pub(super) async fn discovered(client: &Client, as_sections: bool) -> Result<Rep
             }
         };
         let software = own.software.clone().unwrap_or("-".into());
-        let (name, kind) = (own.name.clone(), own.kind.replace("Interface", ""));
+        let name = own.name.clone();
+        let kind = own.kind.replace("Interface", "");
         [
             name,
             kind,

@@ -27,7 +27,8 @@ use tokio::sync::Semaphore;
 
 pub(crate) use self::doctor::doctor;
 use self::hooks::Given;
-pub(crate) use self::maps::datum;
+#[cfg(feature = "node")]
+pub(crate) use self::{capture::OUTBOUND, maps::datum};
 use crate::args::{Cli, ClockCommand, Command, InterfaceCommand};
 use crate::failure::{self, usage};
 use crate::files;
@@ -45,8 +46,10 @@ struct Request {
 }
 
 pub(crate) async fn run(cli: Arc<Cli>) -> Result<ExitCode> {
-    let (global, mut path) = (&cli.global, String::new());
-    let (mut given, data) = (Given::of(&cli.command)?, data_of(&cli.command)?);
+    let global = &cli.global;
+    let mut path = String::new();
+    let mut given = Given::of(&cli.command)?;
+    let data = data_of(&cli.command)?;
     let mut patterns = global.node.clone();
     let targets = if let Command::Call { path: given, .. } = &cli.command {
         path = format!("/{}", given.trim_start_matches('/'));
@@ -84,6 +87,8 @@ pub(crate) async fn run(cli: Arc<Cli>) -> Result<ExitCode> {
             None => {}
         }
         select(candidates, &patterns)?
+    } else if cli.command.needs_owner() && global.means_owner().await? {
+        vec![Target::local()]
     } else {
         if !patterns.is_empty() {
             global.consult_hubs(&patterns).await?;
@@ -114,8 +119,9 @@ pub(crate) async fn run(cli: Arc<Cli>) -> Result<ExitCode> {
 
 /// A result for each node. The status is that of the failures if they agree, and else 1.
 fn combine(results: Vec<(String, Result<Report>)>) -> Report {
-    let (mut items, mut text, mut statuses) =
-        (Vec::new(), String::new(), std::collections::BTreeSet::new());
+    let mut items = Vec::new();
+    let mut text = String::new();
+    let mut statuses = std::collections::BTreeSet::new();
     for (node, result) in results {
         let (status, key, value, lines) = match result {
             Ok(report) => (report.status, "result", report.json, report.text),
@@ -184,11 +190,15 @@ impl Request {
     }
 
     async fn execute(&self, session: &Session) -> Result<Report> {
-        let (client, json, data) = (&session.client, self.cli.global.json, self.data.as_deref());
+        let client = &session.client;
+        let json = self.cli.global.json;
+        let data = self.data.as_deref();
         match &self.cli.command {
             Command::Hook(command) => hooks::run(session, command, &self.given).await,
             Command::Map(command) => maps::run(client, command).await,
-            Command::Ticket(command) => tickets::run(session, command, data).await,
+            Command::Ticket(command) => {
+                tickets::run(&self.cli.global, session, command, data).await
+            }
             Command::Key { command: Some(command) } => tickets::keys(client, command).await,
             Command::Audit { last } => tickets::audit(client, *last).await,
             Command::Trigger(arguments) => traffic::trigger(client, arguments, data).await,

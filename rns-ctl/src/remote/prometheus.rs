@@ -8,7 +8,8 @@ use crate::failure;
 use crate::output::{self, Report};
 
 pub(super) fn of_many(results: Vec<(String, Result<Report>)>) -> Report {
-    let (mut metrics, mut failed) = (Metrics::default(), false);
+    let mut metrics = Metrics::default();
+    let mut failed = false;
     for (name, result) in results {
         let stats: Result<Stats> =
             result.and_then(|report| Ok(serde_json::from_value(report.json)?));

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use anyhow::Result;
-use rnshook_client::ops::{self, HookInfo, InterfaceInfo, LogRecord, Stats};
+use rnshook_client::ops::{self, HookInfo, InterfaceInfo, LogKind, LogRecord, Stats};
 use rnshook_runtime::text::printable;
 
 use super::{hook_views, mesh};
@@ -69,12 +69,14 @@ fn line(record: &LogRecord) -> String {
 
 pub(super) fn message(record: &LogRecord) -> String {
     let hook = format!("{}{}", record.hook, if record.shadow { " (shadow)" } else { "" });
-    printable(&match record.kind.as_str() {
-        "log" => format!("{hook}: {}", record.text),
-        "fault" => format!("{hook} [fault] {}", record.text.trim_start_matches("fault ")),
-        "missed" => format!("[missed] {}", record.text),
-        "event" => format!("{hook} [event] {} {}", record.text, output::bytes(&record.payload)),
-        kind => format!("{hook} [{kind}] {}", record.text),
+    printable(&match record.kind() {
+        LogKind::Log => format!("{hook}: {}", record.text),
+        LogKind::Fault => format!("{hook} [fault] {}", record.text.trim_start_matches("fault ")),
+        LogKind::Missed => format!("[missed] {}", record.text),
+        LogKind::Event => {
+            format!("{hook} [event] {} {}", record.text, output::bytes(&record.payload))
+        }
+        _ => format!("{hook} [{}] {}", record.kind, record.text),
     })
 }
 
@@ -84,10 +86,8 @@ pub(super) fn interface_table(interfaces: &[InterfaceInfo]) -> String {
             [interface.rx_packets, interface.tx_packets, interface.rx_bytes, interface.tx_bytes];
         let [packets_in, packets_out, bytes_in, bytes_out] =
             counts.map(|count| interface.id.map_or("-".into(), |_| count.to_string()));
-        let (id, bitrate) = (
-            interface.id.map_or("-".into(), |id| id.to_string()),
-            interface.bitrate.map_or("-".into(), |rate| output::amount(rate as f64)),
-        );
+        let id = interface.id.map_or("-".into(), |id| id.to_string());
+        let bitrate = interface.bitrate.map_or("-".into(), |rate| output::amount(rate as f64));
         [
             interface_title(interface),
             id,

@@ -2,8 +2,9 @@
 
 use anyhow::Result;
 use rnshook_client::{Client, ops};
+use rnshook_ticket::Timestamp;
 
-use crate::args::{GrantArgs, KeyCommand, TicketCommand, seconds};
+use crate::args::{Global, GrantArgs, KeyCommand, TicketCommand, seconds};
 use crate::failure::NOT_ALLOWED;
 use crate::output::{self, Report};
 use crate::target::Session;
@@ -11,13 +12,14 @@ use crate::{files, offline};
 
 /// `revoked` is the id that [`id_of`] gave.
 pub(super) async fn run(
+    global: &Global,
     session: &Session,
     command: &TicketCommand,
     revoked: Option<&[u8]>,
 ) -> Result<Report> {
     let client = &session.client;
     match command {
-        TicketCommand::Create { terms, .. } => create(session, terms).await,
+        TicketCommand::Create { terms, .. } => create(global, session, terms).await,
         TicketCommand::Revoke { unload, .. } => {
             let done = match revoked {
                 Some(id) => {
@@ -93,7 +95,7 @@ pub(super) fn id_of(argument: &str) -> Result<String> {
     Ok(if is_id { argument.into() } else { files::ticket(argument)?.id().to_string() })
 }
 
-async fn create(session: &Session, terms: &GrantArgs) -> Result<Report> {
+async fn create(global: &Global, session: &Session, terms: &GrantArgs) -> Result<Report> {
     if !session.is_local {
         output::note(
             "error: only the node's owner can have it issue a ticket; to hand on part of yours, use `rns-ctl ticket narrow`",
@@ -115,6 +117,7 @@ async fn create(session: &Session, terms: &GrantArgs) -> Result<Report> {
         revokes_own_only: &terms.revoke_own,
         routes: &terms.route.iter().map(ToString::to_string).collect(),
     });
+    crate::clock::warn_if_wrong(global, Some(Timestamp::from_secs(session.client.node().time)));
     offline::hand_out(&session.client.call(request).await?.ticket.parse()?, terms.qr)
 }
 

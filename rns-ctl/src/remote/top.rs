@@ -11,6 +11,7 @@ use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::style::{Color, Style, Stylize};
 use ratatui::text::Line;
 use ratatui::widgets::{Cell, Paragraph, Row, Table};
+use rnshook_client::ops::{HookStatus, LogKind};
 use rnshook_client::protocol::Operation;
 use rnshook_client::{Client, Error, ops};
 use rnshook_runtime::text::printable;
@@ -97,7 +98,8 @@ async fn forward<O: Operation>(
     to: &mpsc::Sender<Update>,
     wrap: fn(Result<O::Output, Error>) -> Update,
 ) -> Result<()> {
-    let (mut items, to) = (client.subscribe(request).await?, to.clone());
+    let mut items = client.subscribe(request).await?;
+    let to = to.clone();
     tokio::spawn(async move {
         while let Some(item) = items.next().await.transpose()
             && to.send(wrap(item)).await.is_ok()
@@ -120,8 +122,8 @@ impl View {
             ];
             totals.map(|(what, total)| (format!("{what} {:?}", own.id), total))
         });
-        let (seconds, mut old) =
-            ((stats.uptime - self.stats.uptime).max(0.001), std::mem::take(&mut self.series));
+        let seconds = (stats.uptime - self.stats.uptime).max(0.001);
+        let mut old = std::mem::take(&mut self.series);
         for (key, total) in of_hooks.chain(of_interfaces) {
             let (before, mut rates) = old.remove(&key).unwrap_or((total, VecDeque::new()));
             rates.push_back(total.saturating_sub(before) as f64 / seconds);
@@ -134,10 +136,10 @@ impl View {
     fn log(&mut self, record: Result<ops::LogRecord, Error>) {
         self.events.push_back(match record {
             Ok(record) => {
-                let colour = match record.kind.as_str() {
-                    "fault" => Color::Red,
-                    "warning" | "missed" => Color::Yellow,
-                    "lifecycle" => Color::Cyan,
+                let colour = match record.kind() {
+                    LogKind::Fault => Color::Red,
+                    LogKind::Warning | LogKind::Missed => Color::Yellow,
+                    LogKind::Lifecycle => Color::Cyan,
                     _ => Color::Reset,
                 };
                 Line::styled(
@@ -194,7 +196,7 @@ impl View {
                 time,
             ];
             let status = match hook.confirm_within {
-                _ if hook.status != "active" => hook.status.clone(),
+                _ if hook.status() != HookStatus::Active => hook.status.clone(),
                 _ if hook.shadow => "shadow".into(),
                 Some(seconds @ ..120) => format!("undo {seconds}s"),
                 Some(seconds) => format!("undo {}m", seconds / 60),
@@ -315,7 +317,8 @@ fn shorten(name: &str, width: usize) -> String {
     if letters.len() <= width || width < 3 {
         return name.into();
     }
-    let (head, tail) = (&letters[..(width - 1) / 2], &letters[letters.len() - width / 2..]);
+    let head = &letters[..(width - 1) / 2];
+    let tail = &letters[letters.len() - width / 2..];
     head.iter().chain(&['…']).chain(tail).collect()
 }
 

@@ -195,7 +195,8 @@ impl Hook {
         self.stats.samples += calls;
         self.stats.sampled_time += spent;
 
-        let (now, was_strained) = (clock::instant(ended), shared.time.is_spent(self.class));
+        let now = clock::instant(ended);
+        let was_strained = shared.time.is_spent(self.class);
         let pause = self.budget.charge(spent, calls, now, &mut shared.time, self.class);
         if let Some(pause) = pause.filter(|_| self.status == Status::Active) {
             self.status = Status::Suspended(now + pause);
@@ -222,7 +223,8 @@ impl Hook {
             self.warn(format!("disabled after {} faults in a row", self.streak), shared);
             shared.ask_for_review();
         }
-        let (at, point) = (SystemTime::now(), call.point);
+        let at = SystemTime::now();
+        let point = call.point;
         self.last_fault =
             Some(Fault { at, point, message: message.clone(), backtrace: backtrace(error) });
         message
@@ -231,16 +233,20 @@ impl Hook {
     /// It is part of the call that follows, and shares its deadline.
     fn restart(&mut self, began: Nanos, limit: Nanos) -> wasmtime::Result<()> {
         let old = &self.instance.store.data().limiter.claim;
-        let (assured, mut claim) = (old.assured, self.room.claim());
-        (claim.assured, claim.is_modest) = (assured.max(old.bytes()), true);
+        let assured = old.assured;
+        let mut claim = self.room.claim();
+        claim.assured = assured.max(old.bytes());
+        claim.is_modest = true;
         claim.resize(self.code_len);
-        let (room, watch) = ((claim, State::new(&self.room)), Watch::since(began, limit));
+        let room = (claim, State::new(&self.room));
+        let watch = Watch::since(began, limit);
         let started =
             Instance::start(&self.code, &self.terms, (&self.name, &self.params), room, watch);
         let mut fresh = started.inspect_err(|_| self.watch().count_all())?;
         let host = fresh.store.data_mut();
         host.adopt(std::mem::take(&mut self.instance.store.data_mut().state));
-        (host.output, host.limiter.claim.assured) = (Output::default(), assured);
+        host.output = Output::default();
+        host.limiter.claim.assured = assured;
         self.instance = fresh;
         Ok(())
     }

@@ -85,7 +85,8 @@ impl Hook {
     ) -> Result<Self, StartError> {
         params.check_against(&terms.manifest)?;
         clock::prepare();
-        let (code_len, mut claim) = (code.as_bytes().len() as u64, start.room.claim());
+        let code_len = code.as_bytes().len() as u64;
+        let mut claim = start.room.claim();
         claim.assured = start.assured;
         claim.grow(code_len)?;
         let code = compiler.link(code, &terms.limits)?;
@@ -100,7 +101,8 @@ impl Hook {
         // What start-up stored is dropped, as it is when the hook succeeds another or restarts.
         host.adopt(State::new(&start.room));
         host.watch = Watch::new(terms.limits.deadline());
-        (host.limiter.claim.assured, host.limiter.claim.is_modest) = (0, true);
+        host.limiter.claim.assured = 0;
+        host.limiter.claim.is_modest = true;
         Ok(Self {
             name,
             instance,
@@ -196,11 +198,13 @@ impl Hook {
 
     pub(crate) fn set_enabled(&mut self, enabled: bool) {
         self.status = if enabled { Status::Active } else { Status::Disabled };
-        (self.streak, self.is_usual) = (self.streak.min(1), false);
+        self.streak = self.streak.min(1);
+        self.is_usual = false;
     }
 
     pub(crate) fn become_shadow(&mut self) {
-        (self.shadow, self.class) = (true, Class::Watching);
+        self.shadow = true;
+        self.class = Class::Watching;
         self.budget = Budget::new(self.terms.limits.budget(), false);
     }
 
@@ -208,9 +212,10 @@ impl Hook {
     pub(crate) fn take_post(&mut self, post: &Post) {
         self.class = Class::of(self.terms.can_filter(), post.protected);
         self.drops_on_failure = !post.drops_at.is_empty();
-        let (host, assured) =
-            (self.instance.store.data_mut(), u64::MAX * u64::from(post.protected));
-        (host.limiter.claim.assured, host.state.maps.claim.assured) = (assured, assured);
+        let host = self.instance.store.data_mut();
+        let assured = u64::MAX * u64::from(post.protected);
+        host.limiter.claim.assured = assured;
+        host.state.maps.claim.assured = assured;
         if post.protected && matches!(self.status, Status::Suspended(_)) {
             self.status = Status::Active;
         }
@@ -228,7 +233,8 @@ impl Hook {
     pub(crate) fn succeed(&mut self, old: &mut Self) {
         let state = std::mem::take(&mut old.instance.store.data_mut().state);
         self.instance.store.data_mut().adopt(state);
-        (self.stats, self.charged_calls) = (old.stats.clone(), old.stats.calls);
+        self.stats = old.stats.clone();
+        self.charged_calls = old.stats.calls;
         self.budget.succeed(&old.budget);
         self.last_fault = old.last_fault.take();
     }

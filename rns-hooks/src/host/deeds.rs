@@ -45,7 +45,8 @@ impl Guest<'_> {
         reason: i32,
         reason_len: i32,
     ) -> Result<i32> {
-        let (address, reason) = (self.address(address)?, slice(self.memory, reason, reason_len)?);
+        let address = self.address(address)?;
+        let reason = slice(self.memory, reason, reason_len)?;
         let reason = self.host.params.conceal(excerpt(reason, 100));
         let duration = Duration::from_secs(seconds.cast_unsigned().min(self.host.longest_ban));
         // No more than a /8 of IPv4 or a /16 of IPv6, so that one mistake cannot shut everybody out.
@@ -61,8 +62,8 @@ impl Guest<'_> {
     }
 
     pub(super) fn host_send(&mut self, destination: i32, data: i32, len: i32) -> Result<i32> {
-        let (destination, data) =
-            (*array(self.memory, destination)?, slice(self.memory, data, len)?);
+        let destination = *array(self.memory, destination)?;
+        let data = slice(self.memory, data, len)?;
         let deed =
             (data.len() <= LONGEST_DATA).then(|| Deed::Send { destination, data: data.into() });
         self.ask(deed, |rates| &mut rates.of_packets)
@@ -89,7 +90,8 @@ impl Guest<'_> {
         out: i32,
     ) -> Result<i32> {
         self.long_work()?;
-        let (name, hook) = (self.destination_name(name, len)?, self.host.name.as_str());
+        let name = self.destination_name(name, len)?;
+        let hook = self.host.name.as_str();
         let hash = name.and_then(|name| self.call.engine.own_destination(hook, name));
         self.put_hash(hash, out)
     }
@@ -103,8 +105,8 @@ impl Guest<'_> {
         text_len: i32,
     ) -> Result<i32> {
         let destination = *array(self.memory, destination)?;
-        let (title, text) =
-            (slice(self.memory, title, title_len)?, slice(self.memory, text, text_len)?);
+        let title = slice(self.memory, title, title_len)?;
+        let text = slice(self.memory, text, text_len)?;
         let deed = (title.len() + text.len() <= LONGEST_MESSAGE).then(|| Deed::Message {
             destination,
             title: title.into(),
@@ -121,7 +123,8 @@ impl Guest<'_> {
     /// `deed` is `None` if what was asked is invalid.
     fn ask(&mut self, deed: Option<Deed>, rate: fn(&mut Rates) -> &mut Allowance) -> Result<i32> {
         self.burn(2000)?;
-        let (output, rate) = (&mut self.host.output, rate(&mut self.host.state.rates));
+        let output = &mut self.host.output;
+        let rate = rate(&mut self.host.state.rates);
         output.touched = true;
         let status = match deed {
             None => NOT_FOUND,

@@ -172,8 +172,8 @@ impl Guest<'_> {
         payload_len: i32,
     ) -> Result<i32> {
         self.burn(line_fuel(kind_len.saturating_add(payload_len)))?;
-        let (kind, payload) =
-            (slice(self.memory, kind, kind_len)?, slice(self.memory, payload, payload_len)?);
+        let kind = slice(self.memory, kind, kind_len)?;
+        let payload = slice(self.memory, payload, payload_len)?;
         Ok(if self.host.output.write(RecordKind::Event, kind, payload) { 0 } else { LIMIT_REACHED })
     }
 
@@ -183,7 +183,8 @@ impl Guest<'_> {
     }
 
     fn host_reply(&mut self, data: i32, len: i32) -> Result<i32> {
-        let (data, output) = (slice(self.memory, data, len)?, &mut self.host.output);
+        let data = slice(self.memory, data, len)?;
+        let output = &mut self.host.output;
         if !matches!(self.call.event.body, Body::Tick { trigger: Some(_) }) {
             return Ok(REFUSED);
         }
@@ -218,7 +219,8 @@ impl Guest<'_> {
         out: i32,
         out_len: i32,
     ) -> Result<i32> {
-        let (map, key) = (self.map(map)?, slice(self.memory, key, key_len)?);
+        let map = self.map(map)?;
+        let key = slice(self.memory, key, key_len)?;
         let map = map.filter(|_| key.len() <= Maps::MAX_KEY);
         let value = map.and_then(|map| self.host.state.maps.read(map, key));
         let out = slice_mut(self.memory, out, out_len)?;
@@ -235,8 +237,8 @@ impl Guest<'_> {
         ttl_ms: i64,
     ) -> Result<i32> {
         let Some(map) = self.map(map)? else { return Ok(LIMIT_REACHED) };
-        let (key, value) =
-            (slice(self.memory, key, key_len)?, slice(self.memory, value, value_len)?);
+        let key = slice(self.memory, key, key_len)?;
+        let value = slice(self.memory, value, value_len)?;
         Ok(match self.host.state.maps.set(map, key, value, ttl(ttl_ms), self.host.map_entries) {
             Ok(()) => 0,
             Err(MapError::Pinned) => REFUSED,
@@ -245,7 +247,8 @@ impl Guest<'_> {
     }
 
     fn host_map_delete(&mut self, map: i32, key: i32, key_len: i32) -> Result<i32> {
-        let (map, key) = (self.map(map)?, slice(self.memory, key, key_len)?);
+        let map = self.map(map)?;
+        let key = slice(self.memory, key, key_len)?;
         let map = map.filter(|_| key.len() <= Maps::MAX_KEY);
         Ok(match map.map(|map| self.host.state.maps.delete(map, key)) {
             Some(Ok(true)) => 0,

@@ -212,7 +212,8 @@ impl<'a> Guest<'a> {
         let Some(rules) = self.rules(function) else { return Ok(()) };
         for (position, bound) in &rules.arguments {
             if !bound.admits(values[*position]) {
-                let (name, param) = (function.name(), function.params()[*position].0);
+                let name = function.name();
+                let param = function.params()[*position].0;
                 bail!("it passed {} as `{param}` of `{name}`, outside {bound}", values[*position]);
             }
         }

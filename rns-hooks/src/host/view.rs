@@ -32,7 +32,8 @@ pub(crate) fn memory_and_host<'a>(
 
 #[cold]
 fn look_up(mut store: StoreContextMut<'_, Host>, memory: Memory) -> (&mut [u8], &mut Host) {
-    let (start, len) = (NonNull::new(memory.data_ptr(&store)), memory.data_size(&store));
+    let start = NonNull::new(memory.data_ptr(&store));
+    let len = memory.data_size(&store);
     store.data_mut().limiter.view =
         View(start.map(|start| NonNull::slice_from_raw_parts(start, len)));
     memory.data_and_store_mut(store)

@@ -45,7 +45,8 @@ impl Maps {
 
     /// An entry, without counting as a use of it.
     pub fn get(&self, map: &str, key: &[u8]) -> Option<MapEntry> {
-        let (map, now) = (self.find(map)?, Instant::now());
+        let map = self.find(map)?;
+        let now = Instant::now();
         let pinned = map.pinned.get(key).and_then(|slot| slot.entry(key, true, now));
         pinned.or_else(|| map.entries.get(key)?.entry(key, false, now))
     }
@@ -134,7 +135,8 @@ impl Maps {
             let (index, map) = self.maps.iter_mut().enumerate().find(|(index, map)| {
                 !is_in_use(*index) && map.entries.is_empty() && map.pinned.is_empty()
             })?;
-            (map.name, map.evicted) = (name.clone(), 0);
+            map.name = name.clone();
+            map.evicted = 0;
             Some(index)
         })
     }

@@ -2,7 +2,8 @@ use super::*;
 
 #[test]
 fn a_full_map_evicts_the_entry_used_longest_ago_and_never_an_operators() {
-    let (mut maps, name) = (Maps::default(), "m".parse().unwrap());
+    let mut maps = Maps::default();
+    let name = "m".parse().unwrap();
     maps.pin(&name, b"operator", b"x", None).unwrap();
     maps.set(0, b"a", b"1", None, 2).unwrap();
     maps.set(0, b"b", b"2", None, 2).unwrap();
@@ -29,7 +30,8 @@ fn an_expired_entry_is_gone_and_its_sum_starts_again() {
 #[test]
 fn maps_take_half_of_the_room_that_is_left_and_give_all_of_it_back() {
     let room = Room::new(1 << 20);
-    let (mut maps, name) = (Maps::new(&room), "m".parse().unwrap());
+    let mut maps = Maps::new(&room);
+    let name = "m".parse().unwrap();
     maps.open(&name);
     for number in 0..20_000_usize {
         let key = [&number.to_le_bytes()[..], &[0; 56][..number % 57]].concat();

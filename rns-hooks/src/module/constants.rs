@@ -167,7 +167,8 @@ impl Walk {
 
     fn enter(&mut self, ty: BlockType, is_loop: bool) {
         self.stack.clear();
-        let (yields_one, reachable) = (matches!(ty, BlockType::Type(_)), self.reachable);
+        let yields_one = matches!(ty, BlockType::Type(_));
+        let reachable = self.reachable;
         self.blocks.push(Block { results: Values::default(), yields_one, is_loop, reachable });
     }
 

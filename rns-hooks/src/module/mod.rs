@@ -4,6 +4,7 @@ mod constants;
 mod hash_use;
 mod manifest;
 mod outline;
+#[cfg(feature = "wasm")]
 mod rewrite;
 
 use std::fmt;
@@ -13,7 +14,10 @@ use rnshook_abi::{Point, export};
 use wasmparser::{Validator, WasmFeatures};
 
 pub use self::manifest::{Manifest, ParamSpec};
-pub(crate) use self::outline::{Outline, Signature};
+pub(crate) use self::outline::Outline;
+#[cfg(feature = "wasm")]
+pub(crate) use self::outline::Signature;
+#[cfg(feature = "wasm")]
 pub(crate) use self::rewrite::make_interruptible;
 use crate::text::{self, excerpt};
 

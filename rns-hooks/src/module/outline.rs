@@ -71,10 +71,15 @@ impl Outline {
     /// `wasm` has been validated, so every index in it is in range.
     pub(super) fn read(wasm: &[u8]) -> wasmparser::Result<Self> {
         let mut outline = Self::default();
-        let (mut types, mut functions) = (Vec::new(), Vec::<u32>::new());
-        let (mut globals, mut memory, mut data_end) = (Vec::new(), None, None);
+        let mut types = Vec::new();
+        let mut functions = Vec::<u32>::new();
+        let mut globals = Vec::new();
+        let mut memory = None;
+        let mut data_end = None;
         let mut exported = BTreeMap::<usize, Vec<String>>::new();
-        let (mut imported, mut bodies, mut may_see_hash) = (0, 0, false);
+        let mut imported = 0;
+        let mut bodies = 0;
+        let mut may_see_hash = false;
         for payload in Parser::new(0).parse_all(wasm) {
             match payload? {
                 Payload::TypeSection(section) => {
@@ -92,7 +97,8 @@ impl Outline {
                             TypeRef::Global(_) => globals.push(None),
                             _ => {}
                         }
-                        let (module, name) = (import.module.into(), import.name.into());
+                        let module = import.module.into();
+                        let name = import.name.into();
                         outline.imports.push(Import { module, name, signature });
                     }
                     imported = functions.len();
@@ -112,7 +118,8 @@ impl Outline {
                 Payload::ExportSection(section) => {
                     for item in section {
                         let item = item?;
-                        let (index, mut signature) = (item.index as usize, None);
+                        let index = item.index as usize;
+                        let mut signature = None;
                         match (item.kind, item.name) {
                             (ExternalKind::Func, name) => {
                                 signature =

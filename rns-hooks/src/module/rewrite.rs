@@ -10,8 +10,11 @@ use wasmparser::{BinaryReader, FunctionBody, Operator, Parser, Payload, TypeRef}
 
 /// `wasm` has been validated.
 pub(crate) fn make_interruptible(wasm: &[u8]) -> wasmtime::Result<Vec<u8>> {
-    let (mut sections, mut bodies) = (Vec::new(), Vec::new());
-    let (mut types, mut functions, mut needs_pieces) = (0, 0, false);
+    let mut sections = Vec::new();
+    let mut bodies = Vec::new();
+    let mut types = 0;
+    let mut functions = 0;
+    let mut needs_pieces = false;
     for payload in Parser::new(0).parse_all(wasm) {
         let payload = payload?;
         sections.extend(payload.as_section());
@@ -32,7 +35,9 @@ pub(crate) fn make_interruptible(wasm: &[u8]) -> wasmtime::Result<Vec<u8>> {
         }
     }
 
-    let (mut new_types, mut new_functions, mut added) = (Vec::new(), Vec::new(), 0);
+    let mut new_types = Vec::new();
+    let mut new_functions = Vec::new();
+    let mut added = 0;
     if needs_pieces {
         new_types.extend(THREE_NUMBERS);
         for payload in Parser::new(0).parse_all(&wat::parse_str(IN_PIECES)?) {
@@ -69,9 +74,11 @@ enum Edit {
 /// Each with the bytes that it replaces.
 fn edits(body: &FunctionBody<'_>) -> wasmparser::Result<Vec<(Range<usize>, Edit)>> {
     use Operator::*;
-    let (mut edits, mut reader) = (Vec::new(), body.get_operators_reader()?);
+    let mut edits = Vec::new();
+    let mut reader = body.get_operators_reader()?;
     // The longest run without a look that can end here, and for each open block, within it.
-    let (mut run, mut blocks) = (0, Vec::<usize>::new());
+    let mut run = 0;
+    let mut blocks = Vec::<usize>::new();
     let mut operators = body.get_operators_reader()?.into_iter().flatten();
     let is_checked_at_exits = body.range().len() > SHORT_BODY
         && operators.any(|operator| matches!(operator, Call { .. } | CallIndirect { .. }));
@@ -132,7 +139,8 @@ fn edited(
     edits: Vec<(Range<usize>, Edit)>,
     functions: usize,
 ) -> Vec<u8> {
-    let (mut code, mut at) = (Vec::new(), body.start);
+    let mut code = Vec::new();
+    let mut at = body.start;
     for (replaced, edit) in edits {
         code.extend(&wasm[at..replaced.start]);
         match edit {
@@ -154,7 +162,8 @@ fn extended(
     added: usize,
     items: impl FnOnce(&[u8]) -> Vec<u8>,
 ) -> wasmparser::Result<Vec<u8>> {
-    let (mut reader, mut content) = (BinaryReader::new(section, 0), Vec::new());
+    let mut reader = BinaryReader::new(section, 0);
+    let mut content = Vec::new();
     put_number(&mut content, reader.read_var_u32()? as usize + added);
     content.extend(items(&section[reader.current_position()..]));
     Ok(content)

@@ -100,7 +100,8 @@ fn capability(declared: &source::Capability) -> Result<BTreeSet<Api>, PolicyErro
             return Err(misplaced(text, "a capability"));
         };
         if let Some(api) = apis.iter().find(|api| api.effect() > most) {
-            let (name, api) = (&declared.name.value, api.name());
+            let name = &declared.name.value;
+            let api = api.name();
             return Err(at(
                 text,
                 format!(
@@ -159,7 +160,8 @@ fn role(
         Some(names) => role.points = names.iter().map(entry_named).collect::<Result<_, _>>()?,
         None => {}
     }
-    let (mut used, mut forbidden) = (BTreeSet::new(), BTreeSet::new());
+    let mut used = BTreeSet::new();
+    let mut forbidden = BTreeSet::new();
     for text in &declared.constraints {
         let known = |name: String| match capabilities.contains_key(name.as_str()) {
             true => Ok(name),

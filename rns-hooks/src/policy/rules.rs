@@ -51,7 +51,8 @@ impl Bound {
     }
 
     fn narrow(&mut self, min: i64, max: i64, text: &Text) -> Result<(), PolicyError> {
-        (self.min, self.max) = (self.min.max(min), self.max.min(max));
+        self.min = self.min.max(min);
+        self.max = self.max.min(max);
         if self.min > self.max {
             return Err(at(text, format!("`{}` leaves `{}` no value", text.value, self.name)));
         }

@@ -4,7 +4,7 @@ use serde::Deserialize;
 use serde_saphyr::Spanned;
 
 use super::PolicyError;
-use crate::text::excerpt;
+use crate::text::{excerpt, yaml_problem};
 
 pub(super) type Text = Spanned<String>;
 
@@ -73,9 +73,7 @@ pub(super) struct Role {
 impl Source {
     pub(super) fn parse(yaml: &str) -> Result<Self, PolicyError> {
         let source: Option<Self> = serde_saphyr::from_str(yaml).map_err(|error| {
-            let message = error.to_string();
-            let first = message.lines().next().unwrap_or_default();
-            PolicyError(excerpt(first.trim_start_matches("error: ").as_bytes(), 300))
+            PolicyError(excerpt(yaml_problem(&error.to_string()).as_bytes(), 300))
         })?;
         Ok(source.unwrap_or_default())
     }

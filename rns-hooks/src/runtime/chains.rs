@@ -62,7 +62,8 @@ impl Runtime {
         let of_pools = shared.time.review(now);
         let hooks = slots.iter_mut().flat_map(Slot::hooks_mut);
         let next = hooks.filter_map(|hook| hook.review(now, shared)).chain(of_pools).min();
-        (*review_at, shared.is_review_due) = (next.map_or(u64::MAX, clock::of), false);
+        *review_at = next.map_or(u64::MAX, clock::of);
+        shared.is_review_due = false;
 
         for (chain, &point) in chains.iter_mut().zip(Point::ALL) {
             chain.order.clear();

@@ -210,7 +210,8 @@ impl Runtime {
     pub fn install_shadow(&mut self, mut hook: Hook) -> Option<Hook> {
         hook.become_shadow();
         hook.flush(true, &mut self.shared);
-        let (name, shadow) = (hook.name().clone(), Box::new(Shadow::new(hook)));
+        let name = hook.name().clone();
+        let shadow = Box::new(Shadow::new(hook));
         self.rearrange(|runtime| runtime.slot_for(&name).shadow.replace(shadow)).map(|old| old.hook)
     }
 

@@ -11,8 +11,8 @@ fn a_packet_that_is_passed_or_dropped_allocates_nothing() {
          (drop (call $add (i32.const 0) {PAYLOAD} (i32.const 1) (i64.const 1) (i64.const 60000)))
          (i32.load8_u {PAYLOAD})"
     );
-    let (mut runtime, packets) =
-        (runtime_with(&module(imports, &body), |_| {}), [packet(&[0]), packet(&[1])]);
+    let mut runtime = runtime_with(&module(imports, &body), |_| {});
+    let packets = [packet(&[0]), packet(&[1])];
     let mut both = || {
         assert_eq!(
             [0, 1].map(|index| run(&mut runtime, &packets[index]) == Outcome::Drop),

@@ -33,7 +33,8 @@ fn any_result_is_a_fault_or_has_a_valid_effect() {
     let runtime = RefCell::new(runtime_with(&module("", &body), trusted));
     let rarely = || prop_oneof![3 => Just(0), 1 => word()];
     let check = |words: (u32, u32, u32, u32, u32, u32, u32)| {
-        let (words, runtime) = (<[u32; 7]>::from(words), &mut *runtime.borrow_mut());
+        let words = <[u32; 7]>::from(words);
+        let runtime = &mut *runtime.borrow_mut();
         let faults = runtime.hook("hook").unwrap().stats().faults;
         let (dropped, replaced) =
             match run(runtime, &packet(words.map(u32::to_le_bytes).as_flattened())) {

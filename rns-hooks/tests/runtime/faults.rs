@@ -134,7 +134,8 @@ fn the_limit_on_fuel_is_the_same_for_each_call_whatever_those_before_it_left() {
             (i32.const 1)"
         ),
     );
-    let (light, heavy) = (packet(&[0]), packet(&[1]));
+    let light = packet(&[0]);
+    let heavy = packet(&[1]);
     let mut measured = runtime_with(&module, |_| {});
     assert_eq!(run(&mut measured, &heavy), Outcome::Drop);
     let cost = measured.hook("hook").unwrap().stats().fuel;

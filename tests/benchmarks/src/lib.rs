@@ -6,7 +6,9 @@ use std::time::Instant;
 /// A data packet of 200 bytes that has come three hops.
 pub const PACKET: [u8; 200] = {
     let mut packet = [0x55; 200];
-    (packet[0], packet[1], packet[18]) = (0, 3, 0);
+    packet[0] = 0;
+    packet[1] = 3;
+    packet[18] = 0;
     packet
 };
 

@@ -5,7 +5,7 @@ import os
 import socket
 import sys
 
-from .node import Node
+from .node import Node, check_for_panic
 from .packets import Destination, Packet
 from .peer import Peer
 from .system import free_port, wait_for
@@ -133,4 +133,4 @@ def _end(node):
     if node.process:
         log = f"--- log of {node.folder.name} (exit status {died})\n{node.log[-6000:]}"
         print(log, file=sys.stderr)
-        assert "panicked at" not in node.log.replace(": panicked at", ""), node.log
+        check_for_panic(node.log)

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import re
 import signal
 import subprocess
 from dataclasses import dataclass
@@ -21,6 +22,11 @@ class Result:
         return json.loads(self.out)
 
 
+def check_for_panic(text):
+    """Of the program itself. That of a hook is quoted within a line, as its fault."""
+    assert not re.search(r"^thread '.* panicked at ", text, re.MULTILINE), text
+
+
 def ctl(*args, status=0, stdin=None, env=None, prefix=(), cwd=None):
     """Runs rns-ctl, and checks its exit status unless that is None. `prefix` goes before it."""
     done = subprocess.run(
@@ -32,7 +38,7 @@ def ctl(*args, status=0, stdin=None, env=None, prefix=(), cwd=None):
         cwd=cwd,
         timeout=170,
     )
-    assert "panicked" not in done.stderr or "fault" in done.stderr, done.stderr
+    check_for_panic(done.stderr)
     assert status in (None, done.returncode), (
         f"status {done.returncode}:\n{done.stdout}\n{done.stderr}"
     )

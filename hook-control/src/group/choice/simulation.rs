@@ -95,8 +95,9 @@ impl World {
 
     fn act(&mut self, id: Id) {
         let own = self.honest.get_mut(&id).unwrap();
-        let (age, sighting) = (self.now - own.started, own.sighting);
-        if age < MINUTE * 3 || age.as_secs() % 600 == 0 {
+        let age = self.now - own.started;
+        let sighting = own.sighting;
+        if age < MINUTE * 3 || age.as_secs().is_multiple_of(600) {
             // Eight members of the DHT each answer with twenty.
             let answer = |_| self.chance.choice(&self.listed).map(|own| (own.0.subnet, own.0));
             let answers = (0..160).filter_map(answer).collect();
@@ -141,9 +142,11 @@ impl World {
     /// which links between honest members hold together.
     fn connected_share(&self) -> f64 {
         let is_settled = |id: &&Id| self.now - self.honest[*id].started > MINUTE * 2;
-        let (mut reached, mut largest) = (BTreeSet::new(), 0);
+        let mut reached = BTreeSet::new();
+        let mut largest = 0;
         for start in self.honest.keys() {
-            let (mut next, mut size) = (vec![start], 0);
+            let mut next = vec![start];
+            let mut size = 0;
             while let Some(id) = next.pop() {
                 if self.honest.contains_key(id) && reached.insert(id) {
                     size += usize::from(is_settled(&id));

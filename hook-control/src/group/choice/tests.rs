@@ -28,7 +28,8 @@ fn a_subnet_is_a_24_or_a_48() {
 
 #[test]
 fn a_new_member_is_called_at_once_only_while_the_node_is_alone() {
-    let (mut chooser, start) = (chooser(RULES), MINUTE * 20);
+    let mut chooser = chooser(RULES);
+    let start = MINUTE * 20;
     chooser.see(member(1, 1), start);
     assert_eq!(chooser.decide(start), [Step::Call([1; 32])]);
     chooser.see(member(2, 2), start);

@@ -6,13 +6,13 @@ use std::time::Duration;
 use rnshook_client::ops::{KeyInfo, TicketInfo};
 use rnshook_ticket::{Authority, Grant, PublicKey, Timestamp};
 
-use super::{Book, MAX_FAMILY, Marks, Record};
+use super::{Book, GrantRecord, MAX_FAMILY, Marks};
 use crate::failure::{Result, busy, not_allowed};
 
 /// Changes to the book that are not on disk yet.
 pub(crate) struct Edit<'a> {
     pub(crate) book: &'a Book,
-    pub(super) tickets: BTreeMap<String, Option<Record>>,
+    pub(super) tickets: BTreeMap<String, Option<GrantRecord>>,
     pub(super) keys: BTreeMap<String, Option<KeyInfo>>,
     pub(super) marks: Marks,
     pub(super) ends_tickets: bool,
@@ -29,11 +29,9 @@ impl Edit<'_> {
         let root = grants[0].id().to_string();
         let mut expires = Timestamp::MAX;
         for (index, grant) in grants.iter().enumerate() {
-            let (id, terms, old) = (
-                grant.id().to_string(),
-                grant.terms(),
-                self.book.tickets.get(&grant.id().to_string()),
-            );
+            let id = grant.id().to_string();
+            let terms = grant.terms();
+            let old = self.book.tickets.get(&grant.id().to_string());
             expires = expires.min(terms.expires);
             if old.is_some_and(|old| !old.root.is_empty()) {
                 continue;
@@ -57,7 +55,7 @@ impl Edit<'_> {
             let revoked = old.is_some_and(|old| old.revoked);
             let holder = (index == 0 && issuer.is_none()).then(|| grant.holder().to_string());
             let record =
-                Record { info, root: root.clone(), issued: issued.as_secs(), revoked, holder };
+                GrantRecord { info, root: root.clone(), issued: issued.as_secs(), revoked, holder };
             self.tickets.insert(id, Some(record));
         }
         Ok(())
@@ -93,7 +91,8 @@ impl Edit<'_> {
             ));
         }
         let info = make!(TicketInfo { id: id.into(), expires: Timestamp::MAX.as_secs() });
-        self.tickets.insert(id.into(), Some(Record { info, revoked: true, ..Record::default() }));
+        self.tickets
+            .insert(id.into(), Some(GrantRecord { info, revoked: true, ..GrantRecord::default() }));
         Ok(true)
     }
 
@@ -130,7 +129,7 @@ impl Edit<'_> {
         if self.book.tickets.len() < MAX_FAMILY / 2 {
             return;
         }
-        let old = |record: &&Record| {
+        let old = |record: &&GrantRecord| {
             now.since(Timestamp::from_secs(record.info.expires)) > KEPT_AFTER_EXPIRY
         };
         for record in self.book.tickets.values().filter(old) {
@@ -139,22 +138,24 @@ impl Edit<'_> {
         }
     }
 
-    fn revoke_roots(&mut self, select: impl Fn(&Record) -> bool) -> Vec<String> {
+    fn revoke_roots(&mut self, select: impl Fn(&GrantRecord) -> bool) -> Vec<String> {
         self.ends_tickets = true;
         let roots = self
             .book
             .tickets
             .values()
             .filter(|record| record.info.parent.is_none() && !record.revoked && select(record));
-        let revoke = |record: &Record| {
-            self.tickets
-                .insert(record.info.id.clone(), Some(Record { revoked: true, ..record.clone() }));
+        let revoke = |record: &GrantRecord| {
+            self.tickets.insert(
+                record.info.id.clone(),
+                Some(GrantRecord { revoked: true, ..record.clone() }),
+            );
             record.info.id.clone()
         };
         roots.map(revoke).collect()
     }
 
-    fn ticket(&mut self, id: &str) -> Option<&mut Record> {
+    fn ticket(&mut self, id: &str) -> Option<&mut GrantRecord> {
         if !self.tickets.contains_key(id) {
             self.tickets.insert(id.into(), Some(self.book.tickets.get(id)?.clone()));
         }

@@ -32,14 +32,14 @@ pub(crate) struct Ledger {
 
 #[derive(Default)]
 pub(crate) struct Book {
-    tickets: BTreeMap<String, Record>,
+    tickets: BTreeMap<String, GrantRecord>,
     keys: BTreeMap<String, KeyInfo>,
     marks: Marks,
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
-struct Record {
+struct GrantRecord {
     #[serde(flatten)]
     info: TicketInfo,
     /// The first grant of its chain. Empty if it was revoked by its id, unseen.
@@ -202,8 +202,8 @@ impl Book {
         records.sort_by_key(|record| {
             (record.issued, &record.root, self.lineage(&record.info.id).count())
         });
-        let describe = |record: &Record| {
-            let any = |test: &dyn Fn(&Record) -> bool| self.lineage(&record.info.id).any(test);
+        let describe = |record: &GrantRecord| {
+            let any = |test: &dyn Fn(&GrantRecord) -> bool| self.lineage(&record.info.id).any(test);
             let mut info = record.info.clone();
             info.status = match () {
                 () if any(&|record| record.revoked) => "revoked",
@@ -275,7 +275,7 @@ impl Book {
         })
     }
 
-    fn lineage<'a>(&'a self, id: &str) -> impl Iterator<Item = &'a Record> + use<'a> {
+    fn lineage<'a>(&'a self, id: &str) -> impl Iterator<Item = &'a GrantRecord> + use<'a> {
         std::iter::successors(self.tickets.get(id), |record| {
             self.tickets.get(record.info.parent.as_ref()?)
         })

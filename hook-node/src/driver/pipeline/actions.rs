@@ -8,7 +8,7 @@ use rns_core::packet::RawPacket;
 use rns_net::{InterfaceId, KnownDestination};
 use rnshook_runtime::{Action, Event, Point};
 
-use super::packets::{PLAIN, TO_PROGRAMS};
+use super::stages::{PLAIN, TO_PROGRAMS};
 use super::{Announce, Notice, Pipeline};
 use crate::interfaces::Role;
 
@@ -25,7 +25,8 @@ impl Pipeline {
     #[inline(never)]
     fn work_through(&mut self, first: Action) {
         let mut waiting = VecDeque::from([(first, 1)]);
-        let (mut depth, mut spent) = (0, 1);
+        let mut depth = 0;
+        let mut spent = 1;
         loop {
             while let Some(action) = self.runtime.next_action() {
                 spent += 1;

@@ -7,8 +7,8 @@ use rns_net::InterfaceId;
 use rnshook_runtime::{Event, Point};
 
 use super::interfaces::IN;
-use super::packets::TO_PROGRAMS;
 use super::paths::{Path, lifetime};
+use super::stages::TO_PROGRAMS;
 use super::{Announce, Notice, Pipeline};
 
 impl Pipeline {
@@ -18,7 +18,8 @@ impl Pipeline {
 
     /// Takes an announce in, unless it is to be held until a burst has passed.
     pub(super) fn admit_announce(&mut self, from: InterfaceId, announce: Arc<Announce>) {
-        let (now, destination) = (self.now(), announce.destination);
+        let now = self.now();
+        let destination = announce.destination;
         let is_wanted = self.tables.paths.get(&destination).is_some()
             || self.tables.requests.awaits(&destination);
         let Some(interface) = self.tables.interfaces.get_mut(&from) else { return };
@@ -62,9 +63,11 @@ impl Pipeline {
     }
 
     fn learn(&mut self, from: InterfaceId, announce: Arc<Announce>, hops: u8) {
-        let (now, destination) = (self.now(), announce.destination);
+        let now = self.now();
+        let destination = announce.destination;
         let Some(interface) = self.tables.interfaces.get(&from) else { return };
-        let (common, tunnel) = (interface.profile.common.clone(), interface.tunnel);
+        let common = interface.profile.common.clone();
+        let tunnel = interface.tunnel;
 
         let old = self.tables.paths.get(&destination).map_or(&[][..], |old| &old.nonces);
         let old = old.iter().filter(|nonce| **nonce != announce.nonce);
@@ -95,7 +98,8 @@ impl Pipeline {
             }
         } else {
             let is_too_frequent = common.announce_rate.is_some_and(|rate| {
-                let (target, penalty) = (Some(rate.target as f64), rate.penalty as f64);
+                let target = Some(rate.target as f64);
+                let penalty = rate.penalty as f64;
                 let grace = rate.grace.try_into().unwrap_or(u32::MAX);
                 self.rates.check_and_update(&destination, now.seconds(), target, grace, penalty)
             });

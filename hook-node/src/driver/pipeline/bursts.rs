@@ -106,7 +106,8 @@ impl InterfaceState {
     }
 
     pub(super) fn hold(&mut self, announce: Arc<Announce>) {
-        let (held, destination) = (&mut self.held.announces, announce.destination);
+        let held = &mut self.held.announces;
+        let destination = announce.destination;
         if held.len() < self.profile.common.bursts.most_held || held.contains_key(&destination) {
             held.replace(destination, announce);
         } else {

@@ -58,7 +58,8 @@ pub(super) struct Destinations {
 
 impl Destination {
     pub(crate) fn new(identity: Arc<Identity>, name: &str, purpose: Purpose) -> Self {
-        let (hash, name_hash) = (Self::hash_of(name, identity.hash()), name_hash(name));
+        let hash = Self::hash_of(name, identity.hash());
+        let name_hash = name_hash(name);
         Self { hash, name_hash, identity, purpose, app_data: Vec::new() }
     }
 
@@ -86,7 +87,8 @@ impl Destinations {
 
 impl Pipeline {
     pub(crate) fn add_destination(&mut self, destination: Destination) {
-        let (links, hash) = (&mut self.tables.own_links, destination.hash);
+        let links = &mut self.tables.own_links;
+        let hash = destination.hash;
         let keys =
             destination.identity.get_private_key().zip(destination.identity.get_public_key());
         if let (Purpose::Links(paths), Some((private, public))) = (destination.purpose, keys) {
@@ -123,7 +125,8 @@ impl Pipeline {
     }
 
     pub(super) fn answer_for_own(&mut self, destination: &Address, asker: InterfaceId) {
-        let (own, unix) = (self.destinations.table.get(destination), self.tables.now.unix);
+        let own = self.destinations.table.get(destination);
+        let unix = self.tables.now.unix;
         if let Some(packet) =
             own.and_then(|own| own.announce(Some(&own.app_data), PATH_RESPONSE, unix))
         {

@@ -71,7 +71,8 @@ impl Pipeline {
         let payload = prover.encrypt_with_ratchet(payload, contents.ratchet.as_ref(), &mut OsRng);
         let packet = [&[0, 0][..], to, &[0], &payload.ok()?].concat();
 
-        let (hash, (round_trip, proven)) = (packet::identify(&packet)?.1, oneshot::channel());
+        let hash = packet::identify(&packet)?.1;
+        let (round_trip, proven) = oneshot::channel();
         let probe = Probe { hash, prover, sent: self.now(), round_trip };
         self.errands.probes.insert(*hash.first_chunk()?, probe);
         self.originate(packet, None);
@@ -99,7 +100,8 @@ impl Pipeline {
         path: &'static str,
         longest: usize,
     ) -> Option<oneshot::Receiver<Vec<u8>>> {
-        let (link, (response, fetched)) = (self.open_link(from)?, oneshot::channel());
+        let link = self.open_link(from)?;
+        let (response, fetched) = oneshot::channel();
         self.errands.fetches.insert(link, Fetch { path, longest, response });
         Some(fetched)
     }

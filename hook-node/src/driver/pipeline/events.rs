@@ -141,7 +141,8 @@ impl Pipeline {
     /// Takes the next page, while a round is under way.
     pub(super) fn tend_interfaces(&mut self) {
         let Some(first) = self.next_to_tend else { return };
-        let (now, mut released) = (self.now(), Vec::new());
+        let now = self.now();
+        let mut released = Vec::new();
         let mut rest = self.tables.interfaces.range_mut(first..);
         for (id, interface) in rest.by_ref().take(super::page::ENTRIES) {
             interface.count_speeds(now);

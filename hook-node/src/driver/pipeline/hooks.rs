@@ -61,7 +61,8 @@ impl Pipeline {
     pub(crate) fn announce_for_hook(&mut self, hook: &str, name: &str, app_data: Vec<u8>) {
         let mut destination =
             Destination::new(self.identity_of_hook(hook), name, Purpose::Announces);
-        let (hash, announced) = (destination.hash, &mut self.tables.hook_identities.announced);
+        let hash = destination.hash;
+        let announced = &mut self.tables.hook_identities.announced;
         announced.retain(|(own, _)| *own != hash);
         announced.push_back((hash, hook.into()));
         let is_full = announced.len() > MOST_ANNOUNCED;

@@ -90,8 +90,8 @@ impl Pipeline {
     ) -> Option<Arc<[u8]>> {
         let destination = *rnshook_runtime::abi::Header::parse(request)?.destination;
         let path = self.tables.paths.get(&destination)?;
-        let (near, far) =
-            (self.tables.interfaces.get(&from)?, self.tables.interfaces.get(&onward)?);
+        let near = self.tables.interfaces.get(&from)?;
+        let far = self.tables.interfaces.get(&onward)?;
         let fitted = match far.profile.raises_link_mtu {
             true => with_mtu_at_most(request, far.profile.mtu.min(near.profile.mtu)),
             false => without_mtu(request),
@@ -128,7 +128,8 @@ impl Pipeline {
         if let Some(interface) = asked_on.and_then(|id| self.tables.interfaces.get_mut(&id)) {
             interface.pending_links += 1;
         }
-        let (state, deadline) = (LinkState::Pending, self.now() + wait);
+        let state = LinkState::Pending;
+        let deadline = self.now() + wait;
         self.tables.links.insert(id, Link { state, destination, asked_on, transit, deadline });
     }
 
@@ -141,7 +142,8 @@ impl Pipeline {
         let id = proof.destination_hash;
         let Some(link) = self.tables.links.get(&id) else { return };
         let Some((mut transit, back)) = link.transit.zip(link.asked_on) else { return };
-        let (destination, hops) = (link.destination, self.tables.hops_from(from, proof.hops));
+        let destination = link.destination;
+        let hops = self.tables.hops_from(from, proof.hops);
         let is_pending = link.state == LinkState::Pending;
         // On a shared medium, this is also how the node hears its own copy passed further on.
         if from != transit.onward || (hops != transit.hops_left && !is_pending) {
@@ -190,7 +192,8 @@ impl Pipeline {
         link.deadline = self.tables.now.time + CLOSED_FOR;
         let point =
             if state == LinkState::Closed { Point::LinkClosed } else { Point::LinkEstablished };
-        let (destination, interface) = (link.destination, link.asked_on.map_or(0, |id| id.0));
+        let destination = link.destination;
+        let interface = link.asked_on.map_or(0, |id| id.0);
         self.observe(point, &Event::link(id, Some(&destination), interface));
     }
 

@@ -252,7 +252,8 @@ impl Pipeline {
                 }
                 LinkDataReceived { link_id: link, context: CONTEXT_NONE, data } => {
                     if let Some((kind, bytes)) = data.split_first_chunk() {
-                        let (kind, bytes) = (u16::from_be_bytes(*kind), bytes.into());
+                        let kind = u16::from_be_bytes(*kind);
+                        let bytes = bytes.into();
                         let message = Message { kind, bytes, is_note: true };
                         self.notices.push(Notice::Message(link, message));
                     }

@@ -88,8 +88,9 @@ impl Pipeline {
             return true;
         }
 
-        let (paced, queue, destination) =
-            (&mut self.paced, &mut interface.queue, announce.destination);
+        let paced = &mut self.paced;
+        let queue = &mut interface.queue;
+        let destination = announce.destination;
         match queue.places.get(&destination) {
             Some(place)
                 if queue.waiting.get(place).is_some_and(|old| old.made >= announce.made()) =>

@@ -5,22 +5,15 @@ use std::sync::Arc;
 use rns_core::constants::{CONTEXT_LINKCLOSE, CONTEXT_LRPROOF, MTU};
 use rns_core::transport::DecodedPacket;
 use rns_net::InterfaceId;
-use rnshook_runtime::abi::layout::NO_ACTION;
 use rnshook_runtime::abi::{DestinationType, Header, PacketType};
 use rnshook_runtime::{Event, Outcome, Point, packet};
 
 use super::checks::Unchecked;
 use super::engine::Step;
 use super::links::LinkState;
+use super::stages::{self, BROADCAST, DELIVER, Decision, Live, PLAIN, SEND, Stage, TUNNEL};
 use super::tunnels::TUNNEL_REQUESTS;
 use super::{Address, Loss, Pipeline};
-
-/// What the hooks made of a packet.
-enum Decision {
-    Pass,
-    Drop,
-    Replace(Vec<u8>),
-}
 
 impl Pipeline {
     pub(crate) fn receive(&mut self, from: InterfaceId, frame: Vec<u8>) {
@@ -33,15 +26,15 @@ impl Pipeline {
     /// The access code, the duplicate filter, and the hooks.
     fn ingress(&mut self, from: InterfaceId, frame: Vec<u8>) -> Option<DecodedPacket> {
         let interface = self.tables.interfaces.get_mut(&from).filter(|own| own.is_up())?;
-        let (bytes, has_readings) = (interface.open_frame(frame)?, interface.readings.is_some());
+        let bytes = interface.open_frame(frame)?;
+        let has_readings = interface.readings.is_some();
         let packet = self.decode(from, bytes)?;
         if has_readings {
             self.note_signal(from, packet.packet());
         }
         let bytes = &packet.packet().raw;
         self.tap(bytes, from, false);
-        let decision =
-            self.filter(&[Point::PreIngress, Point::PostIngress], NO_ACTION, bytes, from.0);
+        let decision = self.filter(stages::INGRESS, bytes, from.0);
         self.signal = [0; 2];
         match decision {
             Decision::Pass => Some(packet),
@@ -124,8 +117,11 @@ impl Pipeline {
     #[inline]
     fn forward(&mut self, from: InterfaceId, decoded: DecodedPacket, link: Option<Address>) {
         let packet = decoded.packet();
-        let (flags, hops, destination) = (packet.raw[0], packet.hops, packet.destination_hash);
-        let (via, closes_link) = (packet.transport_id, packet.context == CONTEXT_LINKCLOSE);
+        let flags = packet.raw[0];
+        let hops = packet.hops;
+        let destination = packet.destination_hash;
+        let via = packet.transport_id;
+        let closes_link = packet.context == CONTEXT_LINKCLOSE;
         if via.is_some()
             && !self.settings.is_transport
             && !self.concerns_machine(from, &destination)
@@ -177,8 +173,7 @@ impl Pipeline {
 
     /// To the node itself.
     pub(super) fn deliver(&mut self, from: InterfaceId, packet: Arc<[u8]>, mut hash: [u8; 32]) {
-        let points = [Point::PreDispatch, Point::DeliverLocal];
-        let decision = self.filter(&points, DELIVER, &packet, from.0);
+        let decision = self.filter(stages::DELIVERING, &packet, from.0);
         if let Decision::Replace(bytes) = &decision {
             hash = packet::identify(bytes).map_or(hash, |(_, hash)| hash);
         }
@@ -190,8 +185,7 @@ impl Pipeline {
 
     #[inline]
     pub(super) fn send(&mut self, to: InterfaceId, packet: Arc<[u8]>) {
-        let points = [Point::PreDispatch, Point::SendOnInterface];
-        if let Some(packet) = self.filter(&points, SEND, &packet, to.0).apply(packet)
+        if let Some(packet) = self.filter(stages::SENDING, &packet, to.0).apply(packet)
             && let Some(sent) = self.transmit(SEND, to, packet)
         {
             self.observe(Point::PostDispatch, &Event::dispatch(SEND, &sent, to.0));
@@ -199,8 +193,7 @@ impl Pipeline {
     }
 
     pub(super) fn broadcast(&mut self, packet: Arc<[u8]>, except: Option<InterfaceId>) {
-        let points = [Point::PreDispatch, Point::BroadcastOnAllInterfaces];
-        let Some(packet) = self.filter(&points, BROADCAST, &packet, 0).apply(packet) else {
+        let Some(packet) = self.filter(stages::BROADCASTING, &packet, 0).apply(packet) else {
             return;
         };
         let targets = self.tables.senders(|id, _| Some(id) != except).into_iter();
@@ -237,30 +230,19 @@ impl Pipeline {
             interface.lose(Loss::Unsent, packet.len());
             return None;
         }
-        let packet = self.filter(&[Point::PreEgress], action, &packet, to.0).apply(packet)?;
+        let packet = self.filter(stages::egress(action), &packet, to.0).apply(packet)?;
         self.tap(&packet, to, true);
         let frame = self.tables.interfaces.get_mut(&to)?.seal_frame(packet.clone());
         self.frames.push((to, frame));
         Some(packet)
     }
 
-    /// Runs a packet through points in turn, each seeing what the one before made of it.
     #[inline(always)]
-    fn filter(&mut self, points: &[Point], action: u8, packet: &[u8], interface: u64) -> Decision {
-        let (mut decision, [rssi, snr]) = (Decision::Pass, self.signal);
-        for &point in points {
-            if self.runtime.is_attached(point) {
-                let current = if let Decision::Replace(bytes) = &decision { bytes } else { packet };
-                let event = Event::dispatch(action, current, interface).with_signal(rssi, snr);
-                match self.runtime.run(point, &event, &self.tables) {
-                    Outcome::Pass => {}
-                    Outcome::Drop => {
-                        self.dropped_by_hooks += 1;
-                        return Decision::Drop;
-                    }
-                    Outcome::Replace(bytes) => decision = Decision::Replace(bytes.into()),
-                }
-            }
+    fn filter(&mut self, stage: Stage, packet: &[u8], interface: u64) -> Decision {
+        let decision =
+            stage.pass(packet, interface, self.signal, &mut Live(&mut self.runtime, &self.tables));
+        if matches!(decision, Decision::Drop) {
+            self.dropped_by_hooks += 1;
         }
         decision
     }
@@ -312,18 +294,6 @@ impl Pipeline {
     }
 }
 
-impl Decision {
-    /// The packet that goes on, given the one that came.
-    #[inline(always)]
-    fn apply(self, original: Arc<[u8]>) -> Option<Arc<[u8]>> {
-        match self {
-            Self::Pass => Some(original),
-            Self::Drop => None,
-            Self::Replace(bytes) => Some(bytes.into()),
-        }
-    }
-}
-
 #[inline]
 fn is_well_formed(header: &Header<'_>, len: usize) -> bool {
     match (header.packet_type(), header.destination_type()) {
@@ -339,11 +309,3 @@ pub(super) fn plain_packet(destination: &Address, payload: &[u8]) -> Arc<[u8]> {
 
 /// The flags of a data packet for a plain destination.
 const PLAIN_DATA: u8 = 0x08;
-
-// The tags of the ABI's actions.
-const SEND: u8 = 0;
-const BROADCAST: u8 = 1;
-const DELIVER: u8 = 2;
-pub(super) const TO_PROGRAMS: u8 = 5;
-pub(super) const PLAIN: u8 = 6;
-const TUNNEL: u8 = 8;

@@ -26,7 +26,8 @@ impl<K: Ord + Copy, T> Page<K, T> {
         mut pick: impl FnMut(&K, &V) -> Option<T>,
     ) -> Self {
         let mut rest = table.range((after.map_or(Unbounded, Excluded), Unbounded));
-        let (mut items, mut last) = (Vec::new(), None);
+        let mut items = Vec::new();
+        let mut last = None;
         for (key, value) in rest.by_ref().take(entries) {
             items.extend(pick(key, value));
             last = Some(*key);

@@ -190,7 +190,8 @@ impl Pipeline {
 
     /// Looks at the next page of paths.
     pub(super) fn expire_paths(&mut self) {
-        let (now, interfaces) = (self.now(), &self.tables.interfaces);
+        let now = self.now();
+        let interfaces = &self.tables.interfaces;
         let expired = self.tables.paths.page(self.expired_up_to, |path| {
             path.has_expired(interfaces, now).then_some(path.announce.destination)
         });

@@ -100,7 +100,8 @@ impl Pipeline {
             true => (0.0, Stage::Last),
             false => (fastrand::f64() * RANDOM_WAIT, Stage::First),
         };
-        let (key, len) = ((announce.destination, None), announce.packet.len());
+        let key = (announce.destination, None);
+        let len = announce.packet.len();
         let pending = Pending { announce, hops, due: self.now() + wait, stage, overheard: 0 };
         if !self.retransmits.plan(key, pending) {
             self.lose(from, Loss::Overflow, len);
@@ -109,13 +110,15 @@ impl Pipeline {
 
     /// Answers a path request after `wait` seconds, and however often it is asked, once a second.
     pub(super) fn answer(&mut self, path: &Path, asker: InterfaceId, wait: f64) {
-        let (key, soonest) = ((path.announce.destination, Some(asker)), self.now() + wait);
+        let key = (path.announce.destination, Some(asker));
+        let soonest = self.now() + wait;
         let due = match self.retransmits.pending.get(&key) {
             Some(Pending { stage: Stage::Resting, due, .. }) => soonest.max(*due),
             Some(planned) => planned.due,
             None => soonest,
         };
-        let (announce, hops) = (path.announce.clone(), path.hops);
+        let announce = path.announce.clone();
+        let hops = path.hops;
         let pending = Pending { announce, hops, due, stage: Stage::Last, overheard: 0 };
         if !self.retransmits.plan(key, pending) {
             self.lose(asker, Loss::Overflow, 0);
@@ -127,7 +130,8 @@ impl Pipeline {
             self.spread(spreading);
             return self.settle();
         }
-        let (now, mut visited) = (self.now(), 0);
+        let now = self.now();
+        let mut visited = 0;
         while visited < MOST_FRAMES_A_TURN
             && !self.retransmits.is_spreading()
             && let Some((key @ (_, asker), pending)) = self.retransmits.take_due(now)
@@ -172,7 +176,8 @@ impl Pipeline {
         let Some(source) = source.and_then(|id| self.tables.interfaces.get(&id)) else {
             return true;
         };
-        let (announce, source) = (announce.clone(), source.profile.clone());
+        let announce = announce.clone();
+        let source = source.profile.clone();
         self.spread(Spreading { announce, hops, packet, source, after: None });
         true
     }

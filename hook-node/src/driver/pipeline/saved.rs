@@ -119,7 +119,8 @@ impl Pipeline {
     /// All but what those two give. The hashes of the packets that it has seen are many, so they are
     /// saved only when it stops.
     pub(crate) fn rest_to_save(&self, is_stopping: bool) -> Saved {
-        let (tables, waiting) = (&self.tables, self.saved.paths.iter());
+        let tables = &self.tables;
+        let waiting = self.saved.paths.iter();
         let waiting =
             waiting.flat_map(|(name, paths)| paths.iter().map(|own| (*name, own.clone())));
         Saved {
@@ -150,7 +151,8 @@ impl Pipeline {
     }
 
     pub(super) fn restore_paths_of(&mut self, id: InterfaceId) {
-        let (now, interface) = (self.tables.now, self.tables.interfaces.get(&id));
+        let now = self.tables.now;
+        let interface = self.tables.interfaces.get(&id);
         let profile = interface.map(|interface| interface.profile.clone());
         let Some(profile) = profile.filter(|own| own.has_lasting_name) else { return };
         // The second name is that under which `rnsd` saved them.

@@ -87,13 +87,15 @@ pub(super) fn open(
         IrohSettings::Group(group) => {
             let _within = endpoint.runtime.enter();
             let (quay, dock) = Quay::new(None)?;
-            let (dock, harbour) = (Arc::downgrade(&dock), harbour.clone());
+            let dock = Arc::downgrade(&dock);
+            let harbour = harbour.clone();
             let group = endpoint.control.join_group(group.clone(), move |peer| {
                 let passage = Arc::<Passage>::default();
                 passage.begin(peer.id, &*peer.channel, None);
                 let socket =
                     dock.upgrade().and_then(|dock| dock.land(&passage, peer.is_called).ok());
-                let (harbour, channel) = (harbour.clone(), peer.channel);
+                let harbour = harbour.clone();
+                let channel = peer.channel;
                 let ferry = Ferry { harbour, passage, channel, subject: String::new() };
                 Box::pin(async move {
                     if let Some(socket) = socket {
@@ -139,7 +141,8 @@ fn call(
             error => io::Error::other(error),
         })?;
 
-    let (passage, channel) = (profile.passage.clone().unwrap_or_default(), client.channel());
+    let passage = profile.passage.clone().unwrap_or_default();
+    let channel = client.channel();
     let now = Timestamp::from(SystemTime::now());
     passage.begin(
         id,

@@ -63,7 +63,8 @@ impl Passage {
 
     fn look_at(&self, channel: &dyn Channel) {
         let canonical = |own: SocketAddr| SocketAddr::new(own.ip().to_canonical(), own.port());
-        let (address, route) = (channel.address().map(canonical), printable(&channel.describe()));
+        let address = channel.address().map(canonical);
+        let route = printable(&channel.describe());
         self.update(|seen| {
             seen.address = address;
             seen.route = Some(route);

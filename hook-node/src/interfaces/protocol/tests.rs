@@ -30,7 +30,8 @@ proptest! {
     ) {
         let mut stream = noise;
         packets.iter().for_each(|packet| framing.encode(&[packet], &mut stream));
-        let (mut decoder, mut found) = (Decoder::new(framing, 64), Vec::new());
+        let mut decoder = Decoder::new(framing, 64);
+        let mut found = Vec::new();
         for bytes in stream.chunks(piece) {
             decoder.feed(bytes, Time::default(), |frame| found.extend(frame));
             prop_assert!(decoder.held() <= 128);
@@ -41,7 +42,8 @@ proptest! {
 
 #[test]
 fn a_frame_that_never_ends_is_counted_once_and_not_kept() {
-    let (mut decoder, mut found) = (Decoder::new(HDLC, 500), Vec::new());
+    let mut decoder = Decoder::new(HDLC, 500);
+    let mut found = Vec::new();
     decoder.feed(&[0x7e], Time::default(), |frame| found.push(frame));
     for _ in 0..1000 {
         decoder.feed(&[1; 100], Time::default(), |frame| found.push(frame));
@@ -74,7 +76,8 @@ impl Station {
     }
 
     fn call(&mut self, work: &dyn Fn(&mut Rnode, &mut Effects<'_>)) {
-        let (mut said, mut answers) = (Vec::new(), Vec::new());
+        let mut said = Vec::new();
+        let mut answers = Vec::new();
         work(
             &mut self.rnode,
             &mut Effects { now: self.now, bytes: &mut said, reports: &mut vec![] },

@@ -62,7 +62,8 @@ impl Services {
                 continue;
             };
             let last = history.entry(settings.name.clone()).or_default();
-            (last.at, last.was_early) = (Some(Instant::now()), false);
+            last.at = Some(Instant::now());
+            last.was_early = false;
             let address = running.readings.as_ref().and_then(|readings| readings.address.clone());
             match self.app_data(settings, address, last).await {
                 Ok(app_data) => {

@@ -52,8 +52,8 @@ impl Connector {
             let _ = tokio::task::spawn_blocking(move || stack.rest_bootstraps(online > 0)).await;
         }
         if self.connections.len() < self.settings.count {
-            let (mut entries, now) =
-                (self.services.discovered().await?.unwrap_or_default(), unix_now());
+            let mut entries = self.services.discovered().await?.unwrap_or_default();
+            let now = unix_now();
             // At random, or every node would crowd the same few.
             fastrand::shuffle(&mut entries);
             entries.sort_by_key(|entry| entry.freshness(now) != Freshness::Available);
@@ -68,7 +68,9 @@ impl Connector {
 
     /// Returns how many are up.
     async fn drop_failed(&mut self) -> Result<usize, Stopped> {
-        let (driver, now, mut online) = (&self.services.stack.driver, Instant::now(), 0);
+        let driver = &self.services.stack.driver;
+        let now = Instant::now();
+        let mut online = 0;
         for connection in self.connections.values_mut() {
             let name = connection.name.clone();
             if driver.ask_reactor(move |reactor| reactor.is_interface_up(&name)).await? {
@@ -130,7 +132,8 @@ impl Connector {
 
 /// Of a transport node's backbone listener that can be reached without Tor or Yggdrasil.
 fn endpoint(entry: &Entry) -> Option<Endpoint> {
-    let (host, port) = (entry.text("reachable_on")?, entry.number("port")? as u16);
+    let host = entry.text("reachable_on")?;
+    let port = entry.number("port")? as u16;
     let is_yggdrasil = host.parse().is_ok_and(|own: Ipv6Addr| own.octets()[0] & 0xfe == 0x02);
     let is_elsewhere = is_yggdrasil || host.to_lowercase().ends_with(".onion");
     let is_reachable =

@@ -112,10 +112,12 @@ impl Entry {
             other => other.and_then(Value::as_number).map_or("None".into(), |own| own.to_string()),
         };
         let line = |setting: &str, key| format!("{setting} = {}", shown(key));
-        let (port, node) = ("port = ".to_owned(), line("transport_identity", "transport_id"));
+        let port = "port = ".to_owned();
+        let node = line("transport_identity", "transport_id");
         let (type_name, mut lines) = match self.text("type").unwrap_or_default() {
             "BackboneInterface" | "TCPServerInterface" => {
-                let (host, port) = (line("remote", "reachable_on"), line("target_port", "port"));
+                let host = line("remote", "reachable_on");
+                let port = line("target_port", "port");
                 ("BackboneInterface", vec![host, port, node])
             }
             own @ "I2PInterface" => (own, vec![line("peers", "reachable_on") + ".b32.i2p", node]),
@@ -138,7 +140,8 @@ impl Entry {
         for (setting, key) in [("network_name", "ifac_netname"), ("passphrase", "ifac_netkey")] {
             lines.extend(self.text(key).map(|_| line(setting, key)));
         }
-        let (name, lines) = (shown("name"), lines.join("\n  "));
+        let name = shown("name");
+        let lines = lines.join("\n  ");
         format!("[[{name}]]\n  type = {type_name}\n  enabled = yes\n  {lines}")
     }
 }

@@ -76,7 +76,8 @@ impl Services {
     ) {
         let mut has_complained = false;
         while let Some((announce, hops)) = announces.recv().await {
-            let (services, started) = (self.clone(), Instant::now());
+            let services = self.clone();
+            let started = Instant::now();
             let kept =
                 tokio::task::spawn_blocking(move || services.discover(&announce, hops)).await;
             if let Ok(Err(error)) = kept

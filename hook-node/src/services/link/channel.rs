@@ -270,7 +270,8 @@ impl Shared {
         let _turn = self.sending.lock().await;
         let mut pause = Duration::from_millis(2);
         loop {
-            let (link, bytes) = (self.link, bytes.clone());
+            let link = self.link;
+            let bytes = bytes.clone();
             match self
                 .driver
                 .ask(move |pipeline| pipeline.send_message(&link, kind, &bytes))
@@ -295,7 +296,8 @@ impl Shared {
 /// Makes a stream, and a task that sends what is written to it.
 fn open(shared: &Arc<Shared>, inlets: &mut HashMap<u16, Inlet>, number: u16) -> Stream {
     let (near, far) = tokio::io::duplex(2 * CHUNK);
-    let ((read, write), (outlet, mut inlet)) = (tokio::io::split(near), tokio::io::split(far));
+    let (read, write) = tokio::io::split(near);
+    let (outlet, mut inlet) = tokio::io::split(far);
     // So that a stream which is not being read does not hold up the others at once.
     let (mut backlog, arriving) = tokio::io::duplex(shared.backlog);
     let has_heard = Arc::new(Notify::new());
@@ -333,7 +335,8 @@ async fn receive(
             }
         };
         let Some((number, data)) = bytes.split_first_chunk() else { break };
-        let (number, mut guard) = (u16::from_be_bytes(*number), shared.inlets.lock().await);
+        let number = u16::from_be_bytes(*number);
+        let mut guard = shared.inlets.lock().await;
         let Some(inlets) = guard
             .as_mut()
             .filter(|inlets| stranger_bytes <= MAX_STRANGER_BYTES && inlets.len() <= MAX_STREAMS)
@@ -347,8 +350,8 @@ async fn receive(
                 Next::Open if opener.try_send(open(&shared, inlets, number)).is_err() => break,
                 Next::Open | Next::Append => {}
                 Next::Answer(answer) => {
-                    let (shared, message) =
-                        (shared.clone(), [&number.to_be_bytes(), &answer[..]].concat());
+                    let shared = shared.clone();
+                    let message = [&number.to_be_bytes(), &answer[..]].concat();
                     tokio::spawn(async move { shared.send(DATA, message).await });
                     continue;
                 }

@@ -108,7 +108,8 @@ fn start(config: &Config, attach: Attach) -> Result<(ClientStack, Inbox), Error>
     let (interfaces, scratch) = match shared.filter(|address| is_shared_instance_running(address)) {
         Some(address) => {
             let kind = Kind::SharedClient(address.clone());
-            let (name, type_name) = ("Local shared instance", "LocalClientInterface");
+            let name = "Local shared instance";
+            let type_name = "LocalClientInterface";
             (vec![InterfaceSettings::unlisted(name, type_name, Common::PLAIN, kind)], None)
         }
         None if attach == Attach::SharedInstance || config.is_default() => {

@@ -41,7 +41,8 @@ pub(super) fn serve(
         .fill(&mut secret);
     let identity = Arc::new(Identity::from_private_key(&secret));
     let own = Destination::new(identity, "rnshook.control", Purpose::Links(&[]));
-    let (destination, driver) = (own.hash, stack.driver.clone());
+    let destination = own.hash;
+    let driver = stack.driver.clone();
     driver.tell(|reactor| reactor.pipeline.add_destination(own));
     stack.set_route(Route::Reticulum(destination));
     tasks.spawn(keep_announcing(driver.clone(), destination, neighbours));

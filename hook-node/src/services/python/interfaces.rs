@@ -40,7 +40,8 @@ impl Services {
 
 fn interface(own: &InterfaceStatus, all: &Status) -> Value {
     let barred = &own.barred;
-    let (profile, common) = (&own.profile, &own.profile.common);
+    let profile = &own.profile;
+    let common = &own.profile.common;
     let class = profile.python.class;
     let lost = |loss: Loss| own.traffic.lost[loss as usize];
     let has_peers = matches!(class, "AutoInterface" | "WeaveInterface");

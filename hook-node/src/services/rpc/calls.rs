@@ -128,7 +128,8 @@ impl Services {
             "reload_interface" => InterfaceChange::Reload,
             _ => return Err(unknown()),
         };
-        let (stack, name) = (self.stack.clone(), InterfaceSettings::name_for(name));
+        let stack = self.stack.clone();
+        let name = InterfaceSettings::name_for(name);
         let outcome = tokio::task::spawn_blocking(move || {
             let discovered = format!("{}{name}", super::super::discovery::PREFIX);
             if change == InterfaceChange::Disable
@@ -181,8 +182,8 @@ impl Services {
     async fn bar(&self, request: &Value) -> io::Result<Value> {
         let text = |key| request.map_get(key).and_then(Value::as_str).ok_or_else(|| lacks(key));
         let number = |key| request.map_get(key).and_then(Value::as_number);
-        let (listener, ip) =
-            (text("interface")?.to_owned(), text("ip")?.parse().or(Err(lacks("ip")))?);
+        let listener = text("interface")?.to_owned();
+        let ip = text("ip")?.parse().or(Err(lacks("ip")))?;
         let seconds = number("duration_secs").ok_or_else(|| lacks("duration_secs"))?;
         let level = number("penalty_level").unwrap_or(0.0) as u8;
         let barred = self

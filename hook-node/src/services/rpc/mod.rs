@@ -50,7 +50,8 @@ pub(super) fn serve(
         key.ok_or_else(|| io::Error::other("the identity has no private key"))?.into();
 
     Ok(async move {
-        let (mut calls, mut oldest_first) = (JoinSet::new(), Vec::<AbortHandle>::new());
+        let mut calls = JoinSet::new();
+        let mut oldest_first = Vec::<AbortHandle>::new();
         loop {
             let Ok(mut stream) = listener.accept().await else {
                 tokio::time::sleep(Duration::from_millis(100)).await;
@@ -62,7 +63,8 @@ pub(super) fn serve(
             if oldest_first.len() >= MOST_CALLS {
                 oldest_first.remove(0).abort();
             }
-            let (services, key) = (services.clone(), key.clone());
+            let services = services.clone();
+            let key = key.clone();
             oldest_first.push(calls.spawn(async move {
                 if let Ok(Err(error)) =
                     timeout(LONGEST_CALL, call(&services, &key, &mut *stream)).await

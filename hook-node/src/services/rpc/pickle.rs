@@ -14,7 +14,8 @@ pub(super) fn flat_dict(bytes: &[u8]) -> Option<Value> {
     let mut memo = BTreeMap::<u64, Option<usize>>::new();
     let mut has_dict = false;
     loop {
-        let (code, last) = (reader.take(1)?[0], items.len().checked_sub(1));
+        let code = reader.take(1)?[0];
+        let last = items.len().checked_sub(1);
         match code {
             PROTOCOL => _ = reader.take(1)?,
             FRAME => _ = reader.take(8)?,

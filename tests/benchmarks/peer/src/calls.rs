@@ -8,7 +8,8 @@ use std::hint::black_box;
 use rns_hooks::{HookContext, HookManager, NullEngine, PacketContext};
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
-    let (path, manager) = (std::env::args().nth(1).ok_or("no module")?, HookManager::new()?);
+    let path = std::env::args().nth(1).ok_or("no module")?;
+    let manager = HookManager::new()?;
     let mut chain = [manager.load_file("hook".into(), path.as_ref(), 0)?];
     let header = PacketContext {
         flags: 0,

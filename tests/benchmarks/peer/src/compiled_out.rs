@@ -8,7 +8,8 @@ use std::hint::black_box;
 use rnshook_runtime::{Event, NoEngine, Point, Runtime};
 
 fn main() {
-    let (mut runtime, event) = (Runtime::new(), Event::packet(&turns::PACKET, 1));
+    let mut runtime = Runtime::new();
+    let event = Event::packet(&turns::PACKET, 1);
     turns::take_turns(|| {
         let _ = black_box(runtime.run(Point::PreIngress, black_box(&event), &NoEngine));
         while let Some(action) = runtime.next_action() {

@@ -96,7 +96,9 @@ fn it_passes_on_a_forged_link_proof() {
 /// Corrected in `path_requests::answer_path_request`.
 #[test]
 fn it_tells_a_node_of_a_path_that_leads_through_that_node() {
-    let (mut bare, far, neighbour) = (Bare::new(true), Far::new(), [5; 16]);
+    let mut bare = Bare::new(true);
+    let far = Far::new();
+    let neighbour = [5; 16];
     let mut announce = far.announce(0.0, 1);
     announce.splice(..2, [&[0x51, 1][..], &neighbour].concat());
     bare.hear(A, &announce);
@@ -151,7 +153,8 @@ fn it_refuses_a_plain_packet_that_has_come_one_hop() {
 fn it_forgets_the_announce_cap_once_nothing_waits() {
     let mut bare = Bare::new(true);
     let mut slow = interface(B, false);
-    (slow.bitrate, slow.announce_cap) = (Some(100), 0.02);
+    slow.bitrate = Some(100);
+    slow.announce_cap = 0.02;
     bare.engine.register_interface(slow);
     for _ in 0..2 {
         bare.meet(A);

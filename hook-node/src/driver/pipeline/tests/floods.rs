@@ -9,7 +9,9 @@ use super::*;
 #[test]
 fn a_flood_of_announces_delays_neither_data_nor_the_announces_of_another_interface() {
     let mut bench = Bench::plain();
-    let (resident, flooder, newcomer) = (bench.meet(C), Far::new(), Far::new());
+    let resident = bench.meet(C);
+    let flooder = Far::new();
+    let newcomer = Far::new();
     let mut flood = flooder.announce(0.0, 0);
     for count in 0..3000_u16 {
         *flood.last_chunk_mut().unwrap() = count.to_be_bytes();
@@ -30,7 +32,8 @@ fn a_flood_of_announces_delays_neither_data_nor_the_announces_of_another_interfa
 
 #[test]
 fn an_announce_that_comes_by_many_ways_is_checked_once() {
-    let (mut bench, far) = (Bench::plain(), Far::new());
+    let mut bench = Bench::plain();
+    let far = Far::new();
     let mut announce = far.announce(0.0, 0);
     for (hops, on) in [(3, A), (2, B), (1, C)] {
         announce[1] = hops;
@@ -63,7 +66,8 @@ fn after_any_damaged_packets_the_node_still_forwards() {
     let outcome =
         TestRunner::new_with_rng(config, rng).run(&prop::collection::vec(step, 40), |steps| {
             let mut bench = Bench::new(["mode = gateway", "bitrate = 1200", "mode = roaming"]);
-            let (far, other) = (bench.meet(B), Far::new());
+            let far = bench.meet(B);
+            let other = Far::new();
             let (link, request) = far.link_request(&bench.id);
             let samples = [
                 other.announce(0.0, 0),

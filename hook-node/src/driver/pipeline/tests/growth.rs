@@ -25,7 +25,8 @@ impl Bench {
 fn the_pages_of_paths_hold_each_once_though_the_table_changes_between_them() {
     let mut bench = Bench::plain();
     let mut expected: Vec<_> = bench.meet_many(A).iter().map(|far| far.hash).collect();
-    let (mut listed, mut after) = (Vec::new(), None);
+    let mut listed = Vec::new();
+    let mut after = None;
     loop {
         let page = bench.pipeline.paths(after);
         assert!(page.items.len() <= ENTRIES);
@@ -41,7 +42,8 @@ fn the_pages_of_paths_hold_each_once_though_the_table_changes_between_them() {
 #[test]
 fn the_paths_of_a_peer_that_has_left_go_a_page_at_a_time_and_no_others() {
     let mut bench = Bench::plain();
-    let (peer, other) = (bench.add_peer(0), bench.meet(B));
+    let peer = bench.add_peer(0);
+    let other = bench.meet(B);
     let moved = bench.meet_many(peer).remove(0);
     bench.hear(C, &moved.announce(60.0, 0));
     bench.pipeline.remove_interface(peer);

@@ -57,7 +57,8 @@ fn a_drop_at_announce_retransmit_stops_the_announce_and_its_repeat_and_keeps_the
 
 #[test]
 fn a_hook_at_announce_received_sees_only_genuine_announces_and_adds_no_check() {
-    let (mut bench, far) = (Bench::plain(), Far::new());
+    let mut bench = Bench::plain();
+    let far = Far::new();
     bench.hook(Point::AnnounceReceived, "(i32.const 0)");
     bench.hear(A, &forged(far.announce(0.0, 0)));
     bench.hear(A, &far.announce(0.0, 0));

@@ -47,8 +47,10 @@ impl Bench {
         let text = format!("[reticulum]\nenable_transport = yes\n[interfaces]\n{sections}");
         let config = Config::parse(text.as_bytes(), "/".as_ref()).unwrap();
 
-        let (identity, start) = (Identity::new(&mut OsRng), Time::from_seconds(365.0 * DAY));
-        let (id, now) = (*identity.hash(), Now { time: start, unix: UNIX_START });
+        let identity = Identity::new(&mut OsRng);
+        let start = Time::from_seconds(365.0 * DAY);
+        let id = *identity.hash();
+        let now = Now { time: start, unix: UNIX_START };
         let mut pipeline = Pipeline::new(config.reticulum, identity.into(), true, now);
         for (id, own) in [A, B, C].into_iter().zip(&config.interfaces) {
             pipeline.add_interface(id, Profile::of(own, own.kind.as_ref().unwrap()).into());
@@ -160,7 +162,8 @@ impl Far {
     }
 
     fn link_proof(&self, link: &Address) -> Vec<u8> {
-        let (key, own) = (noise::<32>(), self.identity.get_public_key().unwrap());
+        let key = noise::<32>();
+        let own = self.identity.get_public_key().unwrap();
         let signature = self.identity.sign(&[link, &key[..], &own[32..]].concat()).unwrap();
         [&[0x0f, 0][..], link, &[0xff], &signature, &key].concat()
     }

@@ -35,7 +35,8 @@ fn a_path_in_use_outlasts_its_announce() {
 #[test]
 fn a_tunnel_gives_its_paths_back_for_eight_hours() {
     for (away, is_back) in [(7.9 * HOUR, true), (8.1 * HOUR, false)] {
-        let (mut bench, peer) = (Bench::plain(), Identity::new(&mut OsRng));
+        let mut bench = Bench::plain();
+        let peer = Identity::new(&mut OsRng);
         let request = || {
             let (request, _) = build_tunnel_synthesize_data(&peer, &[1; 32], &mut OsRng).unwrap();
             plain_packet(&TUNNEL_REQUESTS, &request)
@@ -68,7 +69,8 @@ fn announces_take_two_percent_of_a_slow_interface_and_wait_three_hours_at_most()
 fn a_destination_that_announces_too_often_is_not_passed_on_until_its_penalty_is_over() {
     let limits =
         "announce_rate_target = 3600\nannounce_rate_grace = 1\nannounce_rate_penalty = 7200";
-    let (mut bench, far) = (Bench::new([limits, "", ""]), Far::new());
+    let mut bench = Bench::new([limits, "", ""]);
+    let far = Far::new();
     let passed_at = [0.0, 0.1, 0.2, 2.9, 3.2].map(|hours| {
         bench.wait(hours * HOUR - bench.elapsed());
         let before = bench.times(B, &far.hash).len();

@@ -134,7 +134,9 @@ impl Rnode {
                 Some(_) => 137_000_000..=1_000_000_000,
             };
             if !band.contains(&radio.frequency) {
-                let (name, low, high) = (&radio.name, band.start(), band.end());
+                let name = &radio.name;
+                let low = band.start();
+                let high = band.end();
                 let cause = format!("in `{name}`, `frequency` must be from {low} to {high}");
                 return Err(Down::because(cause));
             }

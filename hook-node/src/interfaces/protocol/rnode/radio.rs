@@ -58,7 +58,8 @@ impl Radio {
 
     /// How what it has confirmed differs from what it was told.
     pub(super) fn disagreement(&self) -> Option<String> {
-        let (wanted, confirmed) = (&self.settings, &self.confirmed);
+        let wanted = &self.settings;
+        let confirmed = &self.confirmed;
         let frequency = i64::from(wanted.frequency);
         // A synthesiser has steps, and some firmware does not repeat the frequency at all.
         let far_off = confirmed.frequency.filter(|actual| (actual - frequency).abs() > 100);
@@ -102,7 +103,8 @@ impl Radio {
             (command::RSSI, [strength, ..]) => readings.rssi = Some(dbm(strength)),
             (command::SNR, [quarters, ..]) => {
                 let snr = f64::from(quarters.cast_signed()) / 4.0;
-                let (worst, best) = (5.0 - 2.0 * f64::from(self.settings.spreading_factor), 6.0);
+                let worst = 5.0 - 2.0 * f64::from(self.settings.spreading_factor);
+                let best = 6.0;
                 let share = ((snr - worst) / (best - worst)).clamp(0.0, 1.0);
                 readings.snr = Some(snr);
                 readings.quality = Some((share * 1000.0).round() / 10.0);

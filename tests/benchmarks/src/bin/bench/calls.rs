@@ -33,14 +33,16 @@ impl Engine for Knowing {
 }
 
 pub(crate) fn run(module: &str, point: Point, copies: usize, params: &[&str]) -> Result<()> {
-    let (module, compiler) = (Module::parse(&std::fs::read(module)?)?, Compiler::new());
+    let module = Module::parse(&std::fs::read(module)?)?;
+    let compiler = Compiler::new();
     let mut request = Request::default();
     request.points.push(point);
     request.role = Some("trusted".into());
     request.limits.insert("map_entries".into(), 1_000_000);
     let terms = Policy::default().verify(&module, &request)?;
     let params = Params::new(params.iter().filter_map(|param| param.split_once('=')))?;
-    let (code, mut runtime) = (compiler.compile(&module)?, Runtime::new());
+    let code = compiler.compile(&module)?;
+    let mut runtime = Runtime::new();
     for copy in 0..copies {
         let name = format!("hook{copy}").parse()?;
         runtime.install(Hook::new(name, &compiler, &code, terms.clone(), params.clone())?);

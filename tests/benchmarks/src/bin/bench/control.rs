@@ -17,8 +17,10 @@ pub(crate) fn trigger(ticket: &str, folder: Option<&str>) -> Result<()> {
     let client = match folder {
         None => tokio.block_on(Client::connect(ticket))?,
         Some(folder) => {
-            let (ticket, options) = (ticket.parse()?, Options::default());
-            let (config, attach) = (Config::load(folder.as_ref())?, Attach::SharedInstance);
+            let ticket = ticket.parse()?;
+            let options = Options::default();
+            let config = Config::load(folder.as_ref())?;
+            let attach = Attach::SharedInstance;
             tokio.block_on(connect_over_reticulum(&ticket, &options, &config, attach))?
         }
     };
@@ -64,8 +66,10 @@ impl Driver for Timing {
 
 /// For each line of input, reloads one of `hooks` hooks and prints how long that held the driver.
 pub(crate) fn swap(module: &str, hooks: usize) -> Result<()> {
-    let (tokio, folder) = (Builder::new_multi_thread().enable_all().build()?, tempfile::tempdir()?);
-    let (driver, _inside) = (Arc::new(Timing::default()), tokio.enter());
+    let tokio = Builder::new_multi_thread().enable_all().build()?;
+    let folder = tempfile::tempdir()?;
+    let driver = Arc::new(Timing::default());
+    let _inside = tokio.enter();
     let control = Control::open(folder.path(), Settings::default(), driver.clone())?;
     control.serve_local()?;
     let client = tokio.block_on(Client::connect_local(Control::socket_path(folder.path())))?;

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use data_encoding::HEXLOWER;
+use rnshook_node::dry_run::{self, Hooks};
 use rnshook_runtime::abi::ContextKind;
 use rnshook_runtime::{
     Action, Deed, Event, Outcome, Peer, Point, Record, RecordKind, Runtime, Stats, Verdict, packet,
@@ -23,6 +24,10 @@ struct Trial {
     records: mpsc::Receiver<Record>,
     before: Stats,
     steps: Vec<Step>,
+    /// What the steps call the event that is being shown.
+    title: String,
+    /// What the last call made of its packet.
+    replacement: Option<Vec<u8>>,
 }
 
 /// One call of the hook.
@@ -43,7 +48,7 @@ struct Step {
     fuel: u64,
 }
 
-pub(super) fn run(global: &Global, arguments: &TestArgs) -> Result<Report> {
+pub(crate) fn run(global: &Global, arguments: &TestArgs) -> Result<Report> {
     let (_, mut hook) = super::check::start(global, &arguments.check)?;
     for (map, key, value) in &arguments.map {
         hook.maps_mut().pin(&map.parse()?, &key.0, &value.0, None)?;
@@ -67,10 +72,19 @@ pub(super) fn run(global: &Global, arguments: &TestArgs) -> Result<Report> {
     {
         anyhow::bail!("packet {} is not a Reticulum packet", bad + 1);
     }
-    let ((sink, records), mut runtime) = (mpsc::channel(), Runtime::new());
+    let (sink, records) = mpsc::channel();
+    let mut runtime = Runtime::new();
     runtime.set_log(move |record| sink.send(record).is_ok());
     runtime.install(hook);
-    let mut trial = Trial { runtime, node, records, before: Stats::default(), steps: Vec::new() };
+    let mut trial = Trial {
+        runtime,
+        node,
+        records,
+        before: Stats::default(),
+        steps: Vec::new(),
+        title: String::new(),
+        replacement: None,
+    };
     let start_up: Vec<_> = trial.records.try_iter().map(|record| record.text).collect();
     packets.iter().for_each(|sample| trial.packet(sample));
     if arguments.capture.is_none() && arguments.packet.is_empty() {
@@ -80,76 +94,34 @@ pub(super) fn run(global: &Global, arguments: &TestArgs) -> Result<Report> {
 }
 
 impl Trial {
-    /// Takes a packet through its points in the node's order, as far as it gets.
+    /// Takes a packet along each way that it could go.
     fn packet(&mut self, sample: &Sample) {
-        use Point::*;
-        let incoming = [
-            (PreIngress, 255),
-            (PostIngress, 255),
-            (AnnounceReceived, 255),
-            (LinkRequestReceived, 255),
-        ];
-        let outgoing = [(PreDispatch, 0), (SendOnInterface, 0), (PreEgress, 0), (PostDispatch, 0)];
-        let (both, interface) = (sample.incoming && sample.outgoing, sample.interface);
-        let ways: [(_, &[_]); 4] = [
-            (sample.incoming, &incoming),
-            (sample.outgoing, &outgoing),
-            (both, &[(BroadcastOnAllInterfaces, 1)]),
-            (both, &[(DeliverLocal, 2)]),
-        ];
-        for (_, way) in ways.into_iter().filter(|(taken, _)| *taken) {
-            let mut bytes = sample.bytes.clone();
-            for &(point, action) in way {
-                let (announce, link, ids) = (
-                    packet::announced(&bytes, interface),
-                    packet::link_id(&bytes),
-                    packet::identify(&bytes),
-                );
-                let event = match (point, &announce, &link) {
-                    (
-                        AnnounceReceived,
-                        Some(Action::AnnounceReceived {
-                            destination,
-                            public_key,
-                            name_hash,
-                            hops,
-                            app_data,
-                            ..
-                        }),
-                        _,
-                    ) => Event::announce(
-                        destination,
-                        *hops,
-                        interface,
-                        public_key,
-                        name_hash,
-                        app_data.as_deref().unwrap_or_default(),
-                    ),
-                    (LinkRequestReceived, _, Some(id)) => {
-                        Event::link(id, ids.as_ref().map(|ids| &ids.0), interface)
-                    }
-                    (AnnounceReceived | LinkRequestReceived, ..) => continue,
-                    (PreIngress | PostIngress, ..) => Event::packet(&bytes, interface)
-                        .with_signal(sample.signal[0], sample.signal[1]),
-                    _ => Event::dispatch(
-                        action,
-                        &bytes,
-                        if point == BroadcastOnAllInterfaces { 0 } else { interface },
-                    ),
-                };
-                match self.call(point, &event, &sample.title) {
-                    Err(Dropped) => break,
-                    Ok(replacement) => bytes = replacement.unwrap_or(bytes),
-                }
-            }
+        let Sample { bytes, interface, signal, .. } = sample;
+        self.title.clone_from(&sample.title);
+        if sample.incoming {
+            dry_run::receive(bytes, *interface, *signal, self);
+        }
+        if sample.outgoing {
+            dry_run::send(bytes, *interface, self);
+        }
+        // To any other hook these two would show little but the same again.
+        let is_made_up = sample.incoming && sample.outgoing;
+        if is_made_up && self.is_attached(Point::BroadcastOnAllInterfaces) {
+            dry_run::broadcast(bytes, *interface, self);
+        }
+        if is_made_up && self.is_attached(Point::DeliverLocal) {
+            dry_run::deliver(bytes, *interface, self);
         }
     }
 
     fn other_events(&mut self, payload: &str) {
-        let (caller, mut peer) = (Peer::new(PEER_ADDRESS), Peer::new(PEER_ADDRESS));
-        (peer.interface, peer.connected_for, peer.sent_data) =
-            (Some(PEER), Duration::from_secs(90), true);
-        (peer.penalty_level, peer.barred_for) = (1, Duration::from_secs(600));
+        let caller = Peer::new(PEER_ADDRESS);
+        let mut peer = Peer::new(PEER_ADDRESS);
+        peer.interface = Some(PEER);
+        peer.connected_for = Duration::from_secs(90);
+        peer.sent_data = true;
+        peer.penalty_level = 1;
+        peer.barred_for = Duration::from_secs(600);
         for &point in Point::ALL {
             let (event, title) = match (point, point.context()) {
                 (Point::TunnelSynthesize, _) => {
@@ -164,7 +136,10 @@ impl Trial {
                 (_, ContextKind::Tick) => (Event::tick(), "tick"),
                 _ => continue,
             };
-            let _ = self.call(point, &event, title);
+            if self.is_attached(point) {
+                self.title = title.into();
+                let _ = self.run(point, &event);
+            }
         }
         for result in self.runtime.trigger(|_| true, payload.as_bytes(), "sample", &self.node) {
             let reply = (!result.reply.is_empty()).then(|| output::bytes(&result.reply));
@@ -176,30 +151,6 @@ impl Trial {
                 ..Step::default()
             });
         }
-    }
-
-    fn call(
-        &mut self,
-        point: Point,
-        event: &Event<'_>,
-        title: &str,
-    ) -> Result<Option<Vec<u8>>, Dropped> {
-        if !self.runtime.is_attached(point) {
-            return Ok(None);
-        }
-        let outcome = match self.runtime.run(point, event, &self.node) {
-            Outcome::Pass => Ok(None),
-            Outcome::Drop => Err(Dropped),
-            Outcome::Replace(packet) => Ok(Some(packet.to_vec())),
-        };
-        let replacement = outcome.iter().flatten().next().map(|packet| HEXLOWER.encode(packet));
-        self.note(Step {
-            point: point.to_string(),
-            event: title.into(),
-            replacement,
-            ..Step::default()
-        });
-        outcome
     }
 
     /// Completes a step with what the runtime has counted and logged since the last.
@@ -269,7 +220,8 @@ impl Trial {
                 items.iter().map(move |item| format!("    {name}: {}\n", item.trim_end()))
             }));
         }
-        let (stats, hook) = (&self.before, self.runtime.hook(NAME));
+        let stats = &self.before;
+        let hook = self.runtime.hook(NAME);
         let counters: std::collections::BTreeMap<_, _> = hook
             .iter()
             .flat_map(|hook| hook.counters())
@@ -305,7 +257,29 @@ impl Trial {
     }
 }
 
-struct Dropped;
+impl Hooks for Trial {
+    fn is_attached(&self, point: Point) -> bool {
+        self.runtime.is_attached(point)
+    }
+
+    fn run(&mut self, point: Point, event: &Event<'_>) -> Outcome<'_> {
+        let outcome = self.runtime.run(point, event, &self.node);
+        let is_dropped = outcome == Outcome::Drop;
+        self.replacement =
+            if let Outcome::Replace(packet) = outcome { Some(packet.into()) } else { None };
+        self.note(Step {
+            point: point.to_string(),
+            event: self.title.clone(),
+            replacement: self.replacement.as_ref().map(|packet| HEXLOWER.encode(packet)),
+            ..Step::default()
+        });
+        match &self.replacement {
+            Some(packet) => Outcome::Replace(packet),
+            None if is_dropped => Outcome::Drop,
+            None => Outcome::Pass,
+        }
+    }
+}
 
 /// The action's name and fields, with its bytes in hexadecimal.
 fn describe(action: Action) -> String {

@@ -11,9 +11,10 @@ use crate::args::{CheckArgs, Global};
 use crate::files;
 use crate::output::{self, Report};
 
-pub(super) fn check(global: &Global, arguments: &CheckArgs) -> Result<Report> {
+pub(crate) fn check(global: &Global, arguments: &CheckArgs) -> Result<Report> {
     let (module, hook) = start(global, arguments)?;
-    let (terms, mut json) = (hook.terms(), describe(&module, hook.terms()));
+    let terms = hook.terms();
+    let mut json = describe(&module, hook.terms());
     json["limits"] = json!(terms.limits().iter().collect::<BTreeMap<_, _>>());
     let points = terms.points().iter().map(ToString::to_string).collect::<Vec<_>>().join(", ");
     Ok(Report::new(
@@ -31,12 +32,15 @@ pub(super) fn start(global: &Global, arguments: &CheckArgs) -> Result<(Module, H
         (None, Some(folder)) => Config::load(folder)?.policy().clone(),
         (None, None) => Policy::default(),
     };
-    let (module, mut request, given) =
-        (files::module(&arguments.file)?, Request::default(), &arguments.terms);
-    (request.points, request.role, request.limits) =
-        (given.attach.clone(), given.role.clone(), given.limit.iter().cloned().collect());
+    let module = files::module(&arguments.file)?;
+    let mut request = Request::default();
+    let given = &arguments.terms;
+    request.points = given.attach.clone();
+    request.role = given.role.clone();
+    request.limits = given.limit.iter().cloned().collect();
     let terms = policy.verify(&module, &request)?;
-    let (compiler, secrets) = (Compiler::new(), files::secrets(&given.secret)?);
+    let compiler = Compiler::new();
+    let secrets = files::secrets(&given.secret)?;
     let pairs = given.set.iter().map(|(key, value)| (key, value)).chain(&secrets);
     let params = Params::new(pairs.map(|(key, value)| (key.as_str(), value.as_str())))?;
     let params = params.with_secrets(secrets.keys().map(String::as_str));
@@ -44,16 +48,17 @@ pub(super) fn start(global: &Global, arguments: &CheckArgs) -> Result<(Module, H
     Ok((module, hook))
 }
 
-pub(super) fn stock(only: Option<&str>) -> Result<Report> {
+pub(crate) fn stock(only: Option<&str>) -> Result<Report> {
     let names: Vec<_> = only.map_or_else(
         || STOCK.iter().map(|(name, _)| *name).collect(),
         |name| vec![name.trim_start_matches("stock:")],
     );
-    let (mut list, mut text) = (Vec::new(), String::new());
+    let mut list = Vec::new();
+    let mut text = String::new();
     for name in names {
         let module = files::module(&format!("stock:{name}"))?;
-        let (terms, manifest) =
-            (Policy::default().verify(&module, &Request::default())?, module.manifest());
+        let terms = Policy::default().verify(&module, &Request::default())?;
+        let manifest = module.manifest();
         let points = terms.points().iter().map(ToString::to_string).collect::<Vec<_>>().join(", ");
         text += &format!("{name} ({}; {points})\n{}", terms.role(), wrap(&manifest.about, 2));
         text.extend(manifest.params.iter().map(|param| {

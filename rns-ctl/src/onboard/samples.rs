@@ -9,9 +9,8 @@ use pcap_file::pcapng::{Block, PcapNgReader};
 use rnshook_runtime::abi::Header;
 
 use super::sample_node::{Interface, SampleNode};
+use crate::remote::OUTBOUND;
 
-/// The direction bits of a pcapng packet that went out.
-pub(crate) const OUTBOUND: u32 = 2;
 /// The one destination that the made-up node has a path to.
 pub(super) const KNOWN: [u8; 16] = [0x11; 16];
 pub(super) const LINK: [u8; 16] = [0x44; 16];
@@ -69,7 +68,8 @@ fn signal(option: &EnhancedPacketOption<'_>) -> Option<[i16; 2]> {
 pub(super) fn capture(path: &Path) -> Result<(Vec<Sample>, SampleNode)> {
     let read = || {
         let mut reader = PcapNgReader::new(std::io::BufReader::new(std::fs::File::open(path)?))?;
-        let (mut samples, mut node) = (Vec::new(), SampleNode(Vec::new()));
+        let mut samples = Vec::new();
+        let mut node = SampleNode(Vec::new());
         // The node's id for each of the file's interfaces.
         let mut ids = Vec::new();
         while let Some(block) = reader.next_block() {
@@ -100,10 +100,8 @@ pub(super) fn capture(path: &Path) -> Result<(Vec<Sample>, SampleNode)> {
                 }
                 Block::EnhancedPacket(packet) => {
                     let outgoing = packet.options.iter().any(|option| matches!(option, EnhancedPacketOption::Flags(flags) if flags & 3 == OUTBOUND));
-                    let (title, interface) = (
-                        format!("packet {}", samples.len() + 1),
-                        ids.get(packet.interface_id as usize).copied().unwrap_or(0),
-                    );
+                    let title = format!("packet {}", samples.len() + 1);
+                    let interface = ids.get(packet.interface_id as usize).copied().unwrap_or(0);
                     samples.push(Sample {
                         signal: packet.options.iter().find_map(signal).unwrap_or_default(),
                         title,

@@ -6,12 +6,13 @@ use rnshook_runtime::text::point_named;
 use rnshook_runtime::{Limits, Point, Post};
 use serde::{Deserialize, Serialize};
 
-use super::pins::MapUndo;
+use super::MapUndo;
+use crate::caller::Author;
 
 /// All that is stored under one hook's name.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub(crate) struct Record {
+pub(crate) struct StoredHook {
     /// Its place in load order.
     pub(crate) order: u64,
     pub(crate) disabled: bool,
@@ -88,7 +89,7 @@ pub(crate) enum Origin {
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct Loaded {
-    pub(crate) by: String,
+    pub(crate) by: Author,
     pub(crate) label: String,
     /// The ids of all the grants of the ticket.
     pub(crate) grants: Vec<String>,
@@ -99,7 +100,7 @@ pub(crate) struct Loaded {
 
 impl Loaded {
     pub(crate) fn is_by_config(&self) -> bool {
-        self.by == "config"
+        self.by == Author::Config
     }
 
     /// The grants whose revocation takes the version away, if it is to unload.
@@ -119,7 +120,7 @@ impl Version {
     }
 }
 
-impl Record {
+impl StoredHook {
     pub(crate) fn is_loaded(&self) -> bool {
         self.live.is_some() || self.shadow.is_some()
     }
@@ -216,7 +217,7 @@ impl Record {
 }
 
 /// Each point once, by its usual name. Names of no point are left out.
-pub(super) fn distinct(points: &[String]) -> Vec<String> {
+pub(crate) fn distinct(points: &[String]) -> Vec<String> {
     let points: BTreeSet<_> = points.iter().filter_map(|name| point_named(name).ok()).collect();
     points.iter().map(ToString::to_string).collect()
 }

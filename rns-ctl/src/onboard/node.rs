@@ -7,9 +7,10 @@ use rnshook_node::{Config, Node, Options};
 use serde_json::json;
 use tokio::signal::unix::{SignalKind, signal};
 
+use super::{folder, logging};
 use crate::args::{Global, NodeArgs};
 use crate::failure::usage;
-use crate::{logging, output};
+use crate::output;
 
 pub(crate) async fn run(global: &Global, arguments: &NodeArgs) -> Result<ExitCode> {
     if arguments.exampleconfig {
@@ -20,10 +21,10 @@ pub(crate) async fn run(global: &Global, arguments: &NodeArgs) -> Result<ExitCod
             "-i opens a Python shell in rnsd, and this node has none; try `rns-ctl top`",
         ));
     }
-    let (mut interrupt, mut terminate) =
-        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut terminate = signal(SignalKind::terminate())?;
     let mut hang_up = signal(SignalKind::hangup())?;
-    let config = Config::load(&global.folder())?;
+    let config = Config::load(&folder(global))?;
     logging::start(&config, arguments);
     config.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
     if config.is_default() {
@@ -34,7 +35,8 @@ pub(crate) async fn run(global: &Global, arguments: &NodeArgs) -> Result<ExitCod
     }
 
     let mut options = Options::default();
-    (options.bind, options.relay) = (arguments.bind, arguments.relay.clone());
+    options.bind = arguments.bind;
+    options.relay = arguments.relay.clone();
     options.safe_mode = arguments.safe_mode;
     // This name holds even after an upgrade has replaced the file.
     let myself = Some("/proc/self/exe".into()).filter(|path: &std::path::PathBuf| path.exists());
@@ -47,10 +49,8 @@ pub(crate) async fn run(global: &Global, arguments: &NodeArgs) -> Result<ExitCod
         _ = terminate.recv() => return Ok(ExitCode::SUCCESS),
     };
 
-    let (id, routes) = (
-        node.control().id().to_string(),
-        node.control().routes().iter().map(ToString::to_string).collect::<Vec<_>>(),
-    );
+    let id = node.control().id().to_string();
+    let routes = node.control().routes().iter().map(ToString::to_string).collect::<Vec<_>>();
     let quoted = output::quoted_for_shell(&folder);
     let flag = global.config.as_ref().map_or(String::new(), |_| format!(" --config {quoted}"));
     let next = format!("rns-ctl{flag} ticket create --allow admin --expires 1h");
