@@ -1,6 +1,9 @@
 //! Any bytes as a stream that a node reads a request from, in either encoding.
 #![no_main]
 
+#[macro_use]
+#[path = "../../hook-client/src/declare.rs"]
+mod declare;
 #[path = "../../hook-client/src/ops/mod.rs"]
 mod ops;
 #[path = "../../hook-client/src/protocol/mod.rs"]

@@ -32,3 +32,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         assert_eq!(decode(&encoded, usize::MAX), frames);
     }
 });
+
+/// Only the kinds of peers name it, and no protocol makes one.
+#[derive(Debug, PartialEq)]
+struct Passage;

@@ -50,3 +50,7 @@ fn talk(device: &mut dyn Protocol, bytes: &[u8]) {
         }
     }
 }
+
+/// Only the kinds of peers name it, and no protocol makes one.
+#[derive(Debug, PartialEq)]
+struct Passage;

@@ -62,7 +62,8 @@ def test_it_serves_the_console(mesh, client, node):
     console = subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=mesh.folder)
     mesh.cleanup.callback(console.wait)
     mesh.cleanup.callback(console.kill)
-    with urllib.request.urlopen(console.stdout.readline().strip(), timeout=30) as page:
+    browser = urllib.request.build_opener(urllib.request.HTTPCookieProcessor())
+    with browser.open(console.stdout.readline().strip(), timeout=30) as page:
         assert b"<html" in page.read()
 
 

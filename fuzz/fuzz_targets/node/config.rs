@@ -21,6 +21,22 @@ mod syntax;
 #[path = "../../../hook-node/src/config/values.rs"]
 mod values;
 
+/// The real one opens whatever file a section names. The target `ticket` covers what it then parses.
+mod iroh {
+    use super::reader::{Reader, Unusable};
+
+    #[derive(Clone)]
+    pub(crate) enum IrohSettings {
+        Take {},
+    }
+
+    impl IrohSettings {
+        pub(super) fn read(_: &mut Reader<'_>, _: &std::path::Path) -> Result<Self, Unusable> {
+            Ok(Self::Take {})
+        }
+    }
+}
+
 pub(crate) use self::interfaces::{InterfaceSettings, Kind};
 use self::problem::Problem;
 pub(crate) use self::radio::*;
@@ -31,7 +47,7 @@ pub(crate) fn read(text: &str) -> (Vec<InterfaceSettings>, Vec<String>) {
     let read = syntax::parse(text).and_then(|root| {
         let root = root.interpolate(&[])?;
         let reticulum = reticulum::Reticulum::read(&root, "/".as_ref(), &mut notes)?;
-        interfaces::read(&root, &reticulum, &mut notes)
+        interfaces::read(&root, &reticulum, "/".as_ref(), &mut notes)
     });
     let interfaces = read.map_err(|problem| notes.push(problem)).unwrap_or_default();
     (interfaces, notes.iter().map(ToString::to_string).collect())
