@@ -70,7 +70,8 @@ impl Client {
     pub async fn connect_with(ticket: impl AsTicket, options: &Options) -> Result<Self, Error> {
         let ticket = ticket.as_ticket()?;
         let node = options.target(&ticket)?;
-        // If the node's id is what was altered, no node is there to say so.
+        // Check the signatures here. If the node's id was altered, the connection would only fail,
+        // and no node would be there to say why.
         if !ticket.is_intact() {
             return Err(Error::NotAllowed(Refusal::Altered.to_string()));
         }
@@ -101,7 +102,7 @@ impl Client {
         let shown = ticket.present(id, &binding, options.key.as_ref())?;
         let hello = SessionOpen { ticket: shown.into(), bound_to_endpoint: false };
         let mut client = Self::greet(channel, options.call_timeout, hello).await?;
-        // The node has proved it, and may have left it out of its answer.
+        // The node proved its id when the channel was made, and may have left it out of its answer.
         Arc::make_mut(&mut client.node).id = id.to_string();
         Ok(client)
     }
@@ -120,7 +121,7 @@ impl Client {
         Ok(client.with_timeout(Options::default().call_timeout))
     }
 
-    /// A client on a channel that needs no session, as one that turns each call into a letter.
+    /// A client on a channel that needs no session, such as one that turns each call into a letter.
     pub fn without_session(channel: impl Channel) -> Self {
         let timeout = Options::default().call_timeout;
         Self { channel: Arc::new(channel), timeout, node: Arc::default() }
@@ -246,7 +247,8 @@ impl Client {
             .await
             .map_err(Error::from)
         {
-            // A node that refuses a long request stops reading it, and its reason is waiting.
+            // A node that refuses a long request stops reading it, so the write fails. The reason
+            // for the refusal can still be read from the stream.
             Ok(()) | Err(Error::Lost(_)) => Ok(call),
             Err(error) => Err(error),
         }
@@ -362,7 +364,7 @@ fn weigh(answer: &[u8]) -> Result<(), Error> {
     }
 }
 
-/// What the JSON encoding would have carried.
+/// Converts a CBOR value to what the JSON encoding would have carried.
 pub(crate) fn to_json(value: ciborium::Value) -> serde_json::Value {
     use ciborium::Value;
     match value {

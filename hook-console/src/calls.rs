@@ -16,17 +16,17 @@ use crate::link::Link;
 use crate::server::Shared;
 use crate::{summary, tickets};
 
-/// What a call says.
+/// One reply to a call.
 pub(crate) enum Reply {
-    /// One of many.
+    /// One of a subscription's items.
     Item(Value),
-    /// The only one.
+    /// The only answer of a query or mutation.
     Answer(Value),
     /// There are no more items.
     Completed,
 }
 
-/// Sends a call's items to `items`, and returns its last word.
+/// Runs a call and sends its items to `items`. Returns the reply that ends the call.
 pub(crate) async fn run(
     shared: &Shared,
     path: &str,
@@ -80,7 +80,7 @@ async fn own(shared: &Shared, operation: &str, input: Value) -> Result<Value> {
 async fn watch_fleet(shared: &Shared, _: Nothing, items: &mpsc::Sender<Value>) -> Result<Reply> {
     let mut changes = shared.roster.watch();
     while items.send(write(summary::of(&shared.roster))?).await.is_ok() {
-        // Many nodes' news go out together.
+        // Pause, so that changes in many nodes go out as one update.
         tokio::time::sleep(Duration::from_millis(500)).await;
         changes.changed().await.map_err(failed)?;
     }
@@ -101,7 +101,8 @@ async fn on_node(
         let next = tokio::select! {
             biased;
             next = call.next() => next.map_err(|error| link.failure_of(error))?,
-            // Neither the owner's socket nor a stopped process tells of a node that hangs.
+            // A call may not fail when its node hangs, as on the owner's socket or when the process
+            // is stopped. So end the call when the console gives the connection up.
             failure = link.lost() => return Err(failure),
         };
         match next {
@@ -112,7 +113,8 @@ async fn on_node(
     }
 }
 
-/// Each answer, item and error becomes an item that names its node.
+/// Calls an operation on several nodes. Each answer, item and error becomes an item that names its
+/// node.
 async fn on_many(
     links: Vec<Arc<Link>>,
     operation: &str,

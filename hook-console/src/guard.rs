@@ -1,9 +1,9 @@
 //! Who may ask: the checks of a request's Host, Origin and credentials.
 //!
-//! A browser trades the token for a cookie and a key. It sends cookies to every port of a host, so
-//! another program on this machine could be given the cookie. The key stays with the page's own
-//! origin, and the WebSocket needs both. They end with the console, since an open page would send
-//! them to whatever listens on its port next.
+//! A browser trades the token for a cookie and a key. Browsers send cookies to every port of a
+//! host, so another program on this machine could be given the cookie. Only the page's own origin
+//! can read the key, and the WebSocket needs both. Both are valid only until the console stops,
+//! since an open page would send them to whatever listens on its port next.
 
 use std::net::{IpAddr, SocketAddr};
 
@@ -71,7 +71,8 @@ impl Guard {
         format!("{name}={value}; Path=/; HttpOnly; SameSite=Strict")
     }
 
-    /// Any port will do, since a tunnel may lead here from another.
+    /// Whether a Host header names this console. Any port is accepted, since a tunnel may lead here
+    /// from another port.
     fn is_own(&self, host: &str) -> bool {
         let authority = host.parse::<Authority>().ok().filter(|_| !host.contains('@'));
         let Some(name) = authority.as_ref().map(Authority::host) else { return false };
@@ -107,7 +108,7 @@ fn bears(headers: &HeaderMap, token: &Secret) -> bool {
     given.is_some_and(|(scheme, own)| scheme.eq_ignore_ascii_case("bearer") && token.is(own.trim()))
 }
 
-/// A header that comes once, as text.
+/// A header's value as text, if the header occurs exactly once.
 fn only(headers: &HeaderMap, name: HeaderName) -> Option<&str> {
     let mut values = headers.get_all(name).into_iter();
     values.next().filter(|_| values.next().is_none())?.to_str().ok()

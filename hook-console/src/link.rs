@@ -1,4 +1,4 @@
-//! The console's connection to one node, which it keeps making again.
+//! The console's connection to one node, which it makes again whenever it is lost.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -20,14 +20,14 @@ pub(crate) struct Link {
     /// `None` for the local node, whose owner may do everything.
     pub(crate) ticket: Option<Description>,
     pub(crate) state: watch::Sender<State>,
-    /// Its receivers are those who watch the fleet.
+    /// Signals each change of `state`. It has receivers while somebody watches the fleet.
     news: watch::Sender<()>,
     streams: Semaphore,
     /// Whether a scraper has asked since the stats were last read.
     is_scraped: AtomicBool,
     /// Whether a call has failed in a way that suggests that the node is gone.
     is_doubted: AtomicBool,
-    /// The webhooks that may run on it at a time.
+    /// Limits how many webhooks run on this node at a time.
     pub(crate) webhook_turns: Semaphore,
 }
 
@@ -35,16 +35,16 @@ pub(crate) struct Link {
 pub(crate) struct State {
     pub(crate) reach: Reach,
     pub(crate) connection: Option<Connection>,
-    /// Why there is none.
+    /// Why there is no connection.
     pub(crate) problem: Option<String>,
-    /// How many there have been.
+    /// How many connections have been made so far.
     pub(crate) connections: u64,
     pub(crate) last_seen: Option<Timestamp>,
     pub(crate) info: Option<NodeInfo>,
     pub(crate) stats: Option<Arc<Stats>>,
-    /// Why newer ones could not be read.
+    /// Why newer stats could not be read.
     pub(crate) stats_problem: Option<String>,
-    /// Those before, if the two are recent enough to give rates.
+    /// The stats before `stats`, if the two are recent enough to give rates.
     pub(crate) earlier: Option<Arc<Stats>>,
 }
 
@@ -68,7 +68,7 @@ pub(crate) enum Pace {
     Live,
     /// Calls cross the mesh, and cost airtime.
     Slow,
-    /// Each call costs one of the ticket's uses, so none is made unasked.
+    /// Each call costs one of the ticket's uses, so the console makes none unless the user asks.
     Counted,
 }
 
@@ -129,7 +129,8 @@ impl Link {
         Ok((self.client().await?, stream.map_err(failed)?))
     }
 
-    /// Waits until the present connection is given up, and returns what a call on it is to be told.
+    /// Waits until the present connection is given up, and returns the failure for calls that were
+    /// still open on it.
     pub(crate) async fn lost(&self) -> Failure {
         let mut states = self.state.subscribe();
         let present = states.borrow().connections;
@@ -149,7 +150,8 @@ impl Link {
         let asking = async {
             let client = self.client().await.ok()?;
             match self.is_over_reticulum() {
-                // No scraper would wait for the mesh. It gets what was read for it before.
+                // A call across the mesh takes longer than a scraper waits. Return the stats that
+                // were read earlier, and ask for new ones to be read for the next scrape.
                 true => {
                     self.is_scraped.store(true, Ordering::Relaxed);
                     let state = self.state.borrow();
@@ -182,7 +184,8 @@ impl Link {
                 failure.message,
             )
             .await;
-            // Each refusal is an entry in the node's audit log.
+            // Wait much longer after a refusal, since each one adds an entry to the node's audit
+            // log.
             tokio::time::sleep(if is_refused { Duration::from_secs(300) } else { pause }).await;
             pause = longest_pause.min(2 * pause);
         }
@@ -202,20 +205,21 @@ impl Link {
     }
 
     async fn connect(&self, connector: &dyn Connector) -> Result<Connection> {
-        // Handshakes share a thread, and too many at once would run into each other's time limit.
+        // Handshakes share a thread, so with too many at once they would all time out.
         static CONNECTING: Semaphore = Semaphore::const_new(64);
         let _turn = CONNECTING.acquire().await;
         connector.connect(&self.target).await
     }
 
-    /// As [`Self::follow`], but it leaves the mesh when another route works again.
+    /// As [`Self::follow`], but a connection over Reticulum is replaced as soon as another route
+    /// works again.
     async fn follow_best(&self, connection: Connection, connector: &dyn Connector) -> Failure {
         if !connection.over_reticulum || !self.has_route(|own| !matches!(own, Route::Reticulum(_)))
         {
             return self.follow(connection).await;
         }
         let find_better = async {
-            // An attempt may end in one more link across the mesh, so they grow rare.
+            // Each attempt may open another link across the mesh, so the pauses grow longer.
             let mut pause = Duration::from_secs(30);
             loop {
                 tokio::time::sleep(pause).await;
@@ -235,7 +239,7 @@ impl Link {
         self.follow(better).await
     }
 
-    /// Returns why the connection is of no more use.
+    /// Polls the node for as long as the connection works, and returns why it stopped working.
     async fn follow(&self, connection: Connection) -> Failure {
         let client = connection.client.clone().with_timeout(PATIENCE);
         let [watched, unwatched] = if connection.over_reticulum { SLOW_ROUNDS } else { ROUNDS };
@@ -310,12 +314,13 @@ async fn read_stats(client: &Client) -> std::result::Result<Arc<Stats>, Error> {
     client.call(input).await.map(Arc::new)
 }
 
-/// A connection has 32. The rest are for the console's own questions, scrapes and webhooks.
+/// The streams that calls may use, of the 32 that a connection has. The rest are kept for the
+/// console's own polls, scrapes and webhooks.
 const STREAMS: usize = 24;
 const PATIENCE: Duration = Duration::from_secs(6);
 /// Under the 10 s that Prometheus waits by default.
 const SCRAPE_PATIENCE: Duration = Duration::from_secs(4);
 const SHORTEST_PAUSE: Duration = Duration::from_secs(1);
-/// The time between questions while somebody is watching, and while nobody is.
+/// The time between polls of a node while somebody is watching, and while nobody is.
 const ROUNDS: [Duration; 2] = [Duration::from_secs(2), Duration::from_secs(15)];
 const SLOW_ROUNDS: [Duration; 2] = [Duration::from_secs(300), Duration::from_secs(1800)];

@@ -26,7 +26,7 @@ pub(crate) struct Roster {
     patterns: Vec<String>,
     local_socket: Option<PathBuf>,
     pub(crate) members: watch::Sender<Members>,
-    /// Whatever changes in any node is told here.
+    /// Signals every change in any node.
     news: watch::Sender<()>,
     refreshing: Mutex<()>,
 }
@@ -150,7 +150,8 @@ impl Roster {
         members.into_values().map(Member::leave).collect::<JoinSet<_>>().join_all().await;
     }
 
-    /// Each target by its name, with whether it is saved. A saved node hides any other of its name.
+    /// The targets to show, by name, each with whether it is saved. A saved node hides any other
+    /// node of the same name.
     fn wanted(&self, saved: Vec<Target>, had_local: bool) -> BTreeMap<String, (Target, bool)> {
         let of_hubs = self.of_hubs.as_ref().map(|members| members.borrow().clone());
         let mut saved = with_members(saved, of_hubs.unwrap_or_default());
@@ -167,7 +168,7 @@ impl Roster {
         all.map(|(is_saved, target)| (target.name().to_owned(), (target, is_saved))).collect()
     }
 
-    /// Returns whether anything changed.
+    /// Adds and removes members until they match `wanted`. Returns whether anything changed.
     fn bring_to(
         &self,
         members: &mut BTreeMap<String, Member>,

@@ -52,7 +52,8 @@ async fn front(State(shared): State<Arc<Shared>>, headers: HeaderMap, uri: Uri) 
         Some(token) if guard.token.is(token) => {
             let onward = format!("/#key={}", guard.page_key.reveal());
             let cookie = [(SET_COOKIE, guard.new_cookie())];
-            // After a link on another site, such as a web terminal, a redirect would lack the cookie.
+            // If the browser came by a link on another site, such as a web terminal, it would not
+            // send the cookie after a redirect. It does send it after a refresh.
             if headers.get("sec-fetch-site").is_some_and(|site| site == "cross-site") {
                 (cookie, [(REFRESH, format!("0; url={onward}"))], "Opening…\n").into_response()
             } else {

@@ -35,7 +35,7 @@ fn deeds(scopes: &[Scope], holder: Option<&PublicKey>, nodes: &str) -> String {
     });
     let named = scopes.iter().filter(|scope| **scope != Scope::Admin);
     let meanings: Vec<_> = named.map(|scope| scope.meaning()).collect();
-    // The meanings have commas of their own.
+    // Join with semicolons, since the meanings contain commas.
     let deeds = match meanings.split_last() {
         _ if scopes == Scope::ALL => "do everything that a ticket can allow".into(),
         Some((last, others @ [_, ..])) => format!("{}; and {last}", others.join("; ")),

@@ -27,11 +27,12 @@ pub struct Settings {
     pub targets: Vec<Target>,
     /// Saved nodes to show. The console follows changes to the file.
     pub fleet: Option<Fleet>,
-    /// The members of hubs to show, as [`Admin::follow`](rnshook_fleet::hubs::Admin::follow) gives them.
+    /// The members of hubs to show, as [`Admin::follow`](rnshook_fleet::hubs::Admin::follow) gives
+    /// them.
     pub members: Option<watch::Receiver<Vec<Target>>>,
     /// If there are any, only the members and saved nodes that they name are shown.
     pub patterns: Vec<String>,
-    /// The socket of the local node, which is shown from when that exists.
+    /// The socket of the local node. That node is shown once the socket exists.
     pub local_socket: Option<PathBuf>,
     /// The key with which tickets that are bound to it are narrowed.
     pub key: Option<SecretKey>,
@@ -62,7 +63,7 @@ pub(crate) struct Shared {
     pub(crate) uploads: Arc<Semaphore>,
     /// One scrape runs at a time, so that scrapers leave each node's streams to others.
     pub(crate) scraping: Mutex<()>,
-    /// The places of those that run or wait.
+    /// Limits how many scrapes may be running or waiting.
     pub(crate) scrapers: Semaphore,
 }
 
@@ -125,7 +126,7 @@ impl Console {
         let places = Arc::new(Semaphore::new(MOST_REQUESTS));
         loop {
             let Ok((stream, _)) = self.listener.accept().await else {
-                // It is out of descriptors, most likely.
+                // The process has most likely run out of file descriptors.
                 tokio::time::sleep(Duration::from_millis(100)).await;
                 continue;
             };
@@ -138,7 +139,8 @@ impl Console {
                 .serve_connection(TokioIo::new(stream), TowerToHyperService::new(router.clone()))
                 .with_upgrades();
             tokio::spawn(async move {
-                // It is over once the connection has become a WebSocket.
+                // `serving` ends once the connection becomes a WebSocket, so this time limit does
+                // not apply to WebSockets.
                 let _ = tokio::time::timeout(REQUEST_PATIENCE, serving).await;
                 drop(place);
             });
@@ -155,7 +157,8 @@ impl fmt::Debug for Console {
 const MOST_SCRAPERS: usize = 4;
 /// Each connection carries one request.
 const MOST_REQUESTS: usize = 128;
-/// Other programs on this machine may have left a browser with many cookies for it.
+/// This is generous because a browser also sends the cookies that other programs on this machine
+/// have set for the same host.
 const LONGEST_HEAD: usize = 64 << 10;
 const HEADER_PATIENCE: Duration = Duration::from_secs(10);
 const REQUEST_PATIENCE: Duration = Duration::from_secs(120);

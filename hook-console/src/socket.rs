@@ -15,7 +15,7 @@ use crate::failure::{Result, busy, invalid};
 use crate::server::Shared;
 
 pub(crate) const MOST_SOCKETS: usize = 32;
-/// Of requests over [`SHORT_REQUEST`], on all sockets together.
+/// The most requests longer than [`SHORT_REQUEST`] that may be under way, on all sockets together.
 pub(crate) const MOST_UPLOADS: usize = 4;
 pub(crate) const LONGEST_MESSAGE: usize = MAX_FRAME;
 
@@ -32,7 +32,7 @@ struct OpenCall {
     serial: u64,
 }
 
-/// A call's id and serial number, and what it has to say.
+/// A call's id and serial number, and one of its replies.
 type Addressed = (String, u64, Result<Reply>);
 
 pub(crate) async fn serve(mut socket: WebSocket, shared: Arc<Shared>) {
@@ -95,7 +95,7 @@ impl Session {
         to: mpsc::Sender<Addressed>,
     ) -> Result<()> {
         if let Some(earlier) = self.open.remove(id) {
-            // The error is the last word on that id, and so on both calls.
+            // An error ends its id for the caller, so the earlier call with this id must end too.
             earlier.task.abort();
             return Err(invalid("a call with this id was still open, and has been aborted"));
         }
@@ -147,5 +147,5 @@ fn envelope(id: &str, event: &Event<'_>) -> Option<Message> {
 
 const MOST_CALLS: usize = 64;
 const SHORT_REQUEST: usize = 64 << 10;
-/// How long a reader may leave a message untaken.
+/// How long a client may take to accept a message. It is also the time between pings.
 const PATIENCE: Duration = Duration::from_secs(30);

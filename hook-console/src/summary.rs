@@ -36,7 +36,7 @@ struct NodeSummary {
     uses_left: Option<u32>,
     ticket: Option<Description>,
     health: Option<Health>,
-    /// Why that could not be read the last time.
+    /// Why `health` could not be read the last time.
     health_problem: Option<String>,
     rates: Option<Rates>,
 }
@@ -61,7 +61,7 @@ struct Trouble {
     why: String,
 }
 
-/// Each is for one second.
+/// All are per second.
 #[derive(Serialize)]
 struct Rates {
     rx_bytes: f64,
@@ -150,7 +150,7 @@ fn rates(earlier: &Stats, later: &Stats) -> Option<Rates> {
     })
 }
 
-/// One node cannot make the summary of all long.
+/// Cuts a node's text short, so that one node cannot make the whole summary long.
 fn short(text: &str) -> String {
     excerpt(text.as_bytes(), 300)
 }

@@ -1,4 +1,4 @@
-//! Explaining tickets, and cutting smaller ones. Only `make` and `reveal` give out a secret.
+//! Explaining tickets, and making weaker ones. Only `make` and `reveal` give out a secret.
 
 use std::num::NonZeroU32;
 use std::time::{Duration, SystemTime};
@@ -167,7 +167,7 @@ impl Wish {
         }
         let was_admin = terms.scopes.allows(Scope::Admin);
         terms.scopes = self.scopes.join(",").parse().map_err(invalid)?;
-        // What is no longer `admin` allows what any other ticket does, unless a role is given.
+        // A ticket that loses `admin` drops to the usual role, `filter`, unless a role is given.
         if was_admin && terms.role == "trusted" && !terms.scopes.allows(Scope::Admin) {
             terms.role = "filter".into();
         }

@@ -30,10 +30,11 @@ pub(crate) struct Webhooks {
     usage: Mutex<BTreeMap<String, Usage>>,
 }
 
-/// What one webhook has taken, so that it leaves something for all else that uses its ticket.
+/// One webhook's use of its limits. They keep it from crowding out the other users of its ticket.
 struct Usage {
     calls: Quota,
-    /// A node remembers only so many request ids for a ticket and its kin.
+    /// Limits calls with an idempotency key. Each takes a request id, and a node remembers only so
+    /// many for a ticket and the tickets related to it by narrowing.
     keys: Quota,
     places: Arc<Semaphore>,
 }
@@ -58,7 +59,7 @@ pub(crate) struct Webhook {
     id: String,
     /// The name under which the console reached the node, and so the ticket that it uses.
     node: String,
-    /// Should that name come to stand for another node, the webhook is refused.
+    /// The node's id. If the name in `node` comes to stand for another node, calls are refused.
     node_id: String,
     hook: String,
     /// What it always sends. Without one, it sends the request's body.
@@ -157,7 +158,8 @@ impl Webhooks {
         on_disk(move || files::edit(&file, |own: &mut Contents| change(&mut own.webhooks))).await
     }
 
-    /// Counts a call, and returns its place. What was counted for deleted webhooks is forgotten.
+    /// Counts a call against the webhook's limits, and returns a permit to keep while it runs. Also
+    /// forgets the counts of deleted webhooks.
     fn admit(&self, id: &str, has_key: bool, all: &[Webhook]) -> Result<OwnedSemaphorePermit> {
         let mut usage = self.usage.lock().unwrap_or_else(PoisonError::into_inner);
         usage.retain(|id, _| all.iter().any(|webhook| webhook.id == *id));
@@ -230,7 +232,8 @@ pub(crate) async fn receive(
         Some(text) => Some(text.as_bytes().into()),
         None => (!body.is_empty()).then(|| body.to_vec().into()),
     };
-    // Under the webhook's own id, so that it can never be given the answer to another request.
+    // The request id includes the webhook's id, so that a caller's key can never fetch the answer
+    // to a request from elsewhere.
     trigger.request_id =
         key.map(|key| format!("webhook {id:.32} {}", blake3::hash(key.as_bytes())));
     match run(&shared, webhook, trigger).await {
@@ -244,7 +247,7 @@ pub(crate) async fn receive(
 }
 
 async fn run(shared: &Shared, webhook: &Webhook, trigger: Trigger) -> Result<Triggered> {
-    // The reason would tell the caller where the node is.
+    // Leave the reason out, since it would tell the caller where the node is.
     let away = || failed("the console cannot reach the node");
     let link = shared.roster.find(&webhook.node).map_err(|_| away())?;
     let client = link.client().await.map_err(|_| away())?;

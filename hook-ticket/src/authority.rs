@@ -7,7 +7,8 @@ use crate::{Grant, Payload, PublicKey, Scope, TicketId, Timestamp, wire};
 
 /// What the other end of a connection has proved that it holds. Only [`Self::verify`] makes one.
 ///
-/// Every question is put to every grant. Revocation and use counts are the node's to keep.
+/// A request is allowed only if every grant allows it. Revocation and use counts are not checked
+/// here: the node keeps track of those.
 #[derive(Debug, Clone)]
 pub struct Authority {
     chain: Chain,
@@ -53,7 +54,8 @@ impl Authority {
         matches!(&self.chain.grants[..], [only] if only.holder == self.chain.issuer)
     }
 
-    /// If it [is the issuer's own](Self::is_issuers_own), it then holds before its start too.
+    /// Waives the check of the start time, if the ticket [is the issuer's
+    /// own](Self::is_issuers_own).
     pub fn without_start(self) -> Self {
         Self { has_start: !self.is_issuers_own(), ..self }
     }
@@ -90,7 +92,7 @@ impl Authority {
             .all(|pattern| pattern.matches(hook))
     }
 
-    /// Whether it has a pattern that some hook's name would not match.
+    /// Whether a hook pattern confines the ticket to only some hooks.
     pub fn is_confined(&self) -> bool {
         !self.reaches("")
     }

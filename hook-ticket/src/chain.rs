@@ -35,10 +35,11 @@ impl FromStr for TicketId {
 pub struct Grant {
     pub(crate) terms: Terms,
     pub(crate) holder: PublicKey,
-    /// Tells apart equal grants to one key. Zero for a bearer, whose key is fresh.
+    /// Makes two grants with the same terms and holder differ. It is zero for a bearer ticket,
+    /// whose key is new each time.
     pub(crate) nonce: u64,
     pub(crate) signature: Signature,
-    /// Of what was signed, which includes the parent's hash.
+    /// The hash of the signed message, which includes the parent's hash.
     hash: blake3::Hash,
 }
 
@@ -48,7 +49,7 @@ impl Grant {
         &self.terms
     }
 
-    /// Whom it allows that.
+    /// The key that it is granted to.
     pub fn holder(&self) -> &PublicKey {
         &self.holder
     }

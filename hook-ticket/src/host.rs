@@ -1,4 +1,4 @@
-//! The hosts that routes name. Routes are not signed, so only plain names are taken.
+//! The hosts that routes name. Routes are not signed, so only plain names are accepted.
 
 use std::fmt;
 use std::net::{IpAddr, SocketAddr};

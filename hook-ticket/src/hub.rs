@@ -66,18 +66,19 @@ impl fmt::Display for HubAddress {
 pub struct Pass(pub [u8; 16]);
 
 impl Pass {
-    /// That of a ticket which the node issued, and of all that are narrowed from it.
+    /// The pass of a ticket that the node issued, and of all tickets narrowed from it.
     pub fn of_ticket(node: &PublicKey, first_grant: TicketId) -> Self {
         Self::derive(node, first_grant.to_string().as_bytes())
     }
 
-    /// That of all tickets which an admin key issues for the node.
+    /// The pass of all tickets that an admin key issues for the node.
     pub fn of_admin(node: &PublicKey, admin: &PublicKey) -> Self {
         Self::derive(node, admin.to_string().as_bytes())
     }
 
-    /// What a node adds for a ticket that it has issued, so that a hub can tell the holder of that
-    /// from those of narrowed ones. `holder` is the key of its first grant.
+    /// A second pass, which a node also gives its hubs for each ticket that it has issued. With it,
+    /// a hub can tell that ticket's holder from the holders of tickets narrowed from it. `holder`
+    /// is the key of the first grant.
     pub fn with_holder(self, holder: &PublicKey) -> Self {
         Self::derive(holder, &self.0)
     }
@@ -96,7 +97,7 @@ impl fmt::Display for Pass {
 }
 
 impl Ticket {
-    /// What it shows to the hubs of one of its nodes.
+    /// The pass that this ticket shows to the hubs of `node`.
     pub fn pass(&self, node: &PublicKey) -> Pass {
         match self.issuer() == node {
             true => Pass::of_ticket(node, self.grants()[0].id()),

@@ -1,7 +1,7 @@
-//! Handing on less than a ticket allows.
+//! Narrowing: making a weaker ticket from an existing one.
 //!
-//! A node holds a request against every grant, so a grant that claims more gains nothing. The
-//! checks here are so that a ticket never says more than it does.
+//! A node checks a request against every grant, so a grant that claims more than its parent gains
+//! nothing. The checks here only keep a ticket from appearing to allow more than it does.
 
 use crate::{Payload, PublicKey, SecretKey, SignError, Terms, Ticket};
 
@@ -77,7 +77,8 @@ fn excess(child: &Terms, parent: &Terms) -> Option<String> {
     }
 }
 
-/// Only the built-in roles can be compared away from a node's policy.
+/// Whether `role` is higher than `other`. Without a node's policy only the built-in roles can be
+/// compared, so this is false for any other.
 fn outranks(role: &str, other: &str) -> bool {
     let rank = |name| ["observer", "filter", "trusted"].iter().position(|role| *role == name);
     rank(role).zip(rank(other)).is_some_and(|(role, other)| role > other)

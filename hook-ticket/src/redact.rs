@@ -1,7 +1,7 @@
 //! Keeping secrets out of messages.
 
-/// Takes out whatever looks like a ticket or a secret key, as a wrong command line or file
-/// would put into an error.
+/// Takes out whatever looks like a ticket or a secret key. A mistake in a command line or a file
+/// could otherwise put one into an error message.
 pub fn redact(text: &str) -> String {
     let mut out = String::new();
     let mut rest = text;

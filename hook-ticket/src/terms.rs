@@ -33,8 +33,8 @@ pub struct Terms {
 }
 
 impl Terms {
-    /// Whether they allow a scope. `inject`, `capture`, `paths`, `blackhole`, `bans` and `peer`
-    /// concern all traffic, so beside a hook pattern `admin` does not imply them.
+    /// Whether the terms allow a scope. `inject`, `capture`, `paths`, `blackhole`, `bans` and
+    /// `peer` concern all traffic, so `admin` does not imply them if the terms have a hook pattern.
     pub fn allows(&self, scope: Scope) -> bool {
         match scope {
             Scope::Inject
@@ -73,7 +73,7 @@ impl Terms {
         }
     }
 
-    /// Holds for every grant that is signed or decoded, so its text is safe to print.
+    /// Every grant that is signed or decoded passes this check, so its text is safe to print.
     pub(crate) fn check(&self) -> Result<(), TermsError> {
         let shown = |character: char| {
             character != '/'

@@ -196,7 +196,8 @@ impl FromStr for Ticket {
         }
         match BASE32_NOPAD.decode(body.as_bytes()) {
             Ok(bytes) => wire::decode(&Zeroizing::new(bytes)),
-            // With only letters of the alphabet, it is the end that is wrong.
+            // All the characters are valid base32, so it is the length or the last character that
+            // is wrong.
             Err(_) => Err(ParseError::Cut),
         }
     }

@@ -1,7 +1,7 @@
 //! The ticket's bytes. Nothing here may change; a change is a new version.
 //!
-//! Version 2 is version 1 and then a byte of restrictions for each grant. It is used only where some
-//! grant has one, so that a node which would not enforce it cannot read the ticket.
+//! Version 2 is version 1 followed by a byte of restrictions for each grant. It is used only if
+//! some grant has a restriction, so that a node too old to enforce it cannot read the ticket.
 
 use std::num::NonZeroU32;
 
@@ -42,7 +42,7 @@ struct WireGrant {
     holder: WireHolder,
 }
 
-/// A bearer's key follows from its secret, so only one of them is stored.
+/// A bearer's public key can be derived from its secret, so only one of the two is stored.
 #[derive(Serialize, Deserialize)]
 enum WireHolder {
     Key([u8; 32]),

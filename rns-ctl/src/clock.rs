@@ -7,7 +7,8 @@ use rnshook_ticket::Timestamp;
 use crate::args::Global;
 use crate::{onboard, output};
 
-/// `node_time` is that of the node which issues the ticket, if one does.
+/// Warns if the clock that dates a new ticket seems wrong. `node_time` is the time of the node that
+/// issues the ticket, if a node does.
 pub(crate) fn warn_if_wrong(global: &Global, node_time: Option<Timestamp>) {
     let own = Timestamp::from(SystemTime::now());
     let (whose, used) = node_time.map_or(("this machine's", own), |time| ("the node's", time));

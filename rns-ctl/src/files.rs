@@ -70,10 +70,11 @@ pub(crate) fn own(name: &str) -> PathBuf {
         .join(name)
 }
 
-/// So that a secret key cannot be mistaken for a public one.
+/// Starts the text of a secret key, so that it cannot be mistaken for a public one.
 const KEY_PREFIX: &str = "rnshook-secret-";
 
-/// The values of `--secret`. One that is given in place would stay in the shell's history.
+/// Reads the values of `--secret` from files. A value written on the command line is refused, as it
+/// would stay in the shell's history.
 pub(crate) fn secrets(pairs: &[String]) -> Result<BTreeMap<String, String>> {
     let read = |pair: &String| {
         let parts = pair.split_once('=').and_then(|(key, own)| Some((key, own.strip_prefix('@')?)));

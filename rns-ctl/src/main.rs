@@ -1,6 +1,7 @@
 //! `rns-ctl`: runs an rnshook node, and controls nodes near and far.
 
-/// Makes an operation's input from references. Its type cannot be written as a literal outside its crate.
+/// Makes an operation's input from references. Its type cannot be written as a literal outside its
+/// crate.
 macro_rules! input {
     ($type:ty { $($field:ident $(: $value:expr)?),* $(,)? }) => {{
         let mut input = <$type>::default();
@@ -41,7 +42,7 @@ use tokio::runtime::Builder;
 use crate::args::{Cli, Command, HubCommand, TicketCommand};
 
 fn main() -> ExitCode {
-    // The main thread has only 1 MiB of stack there, which is too little for iroh's futures.
+    // On Windows the main thread has only 1 MiB of stack, which is too little for iroh's futures.
     if cfg!(windows) {
         let thread = std::thread::Builder::new().stack_size(8 << 20).spawn(parse_and_run);
         return thread.ok().and_then(|own| own.join().ok()).unwrap_or(ExitCode::FAILURE);
@@ -71,7 +72,7 @@ fn run(cli: Cli) -> Result<ExitCode> {
         return Err(failure::usage("`--queue` is for a command that changes one thing on a node"));
     }
     if let Command::Ticket(TicketCommand::Create { nodes, .. }) = &cli.command {
-        // The others are tickets, files, and ids with their routes.
+        // Only names need a hub. The other arguments are tickets, files, and ids with routes.
         let is_name = |own: &&String| !own.contains('@') && own.len() < 64;
         let names: Vec<_> = nodes.iter().filter(is_name).cloned().collect();
         if !names.is_empty() {
@@ -83,7 +84,8 @@ fn run(cli: Cli) -> Result<ExitCode> {
         return report.print(cli.global.json);
     }
     let runtime = match cli.command {
-        // These write to a reader who may pause, and the connection must live meanwhile.
+        // These commands block while the reader of their output pauses. A worker thread keeps the
+        // connection alive meanwhile.
         Command::Hub(HubCommand::Watch { .. })
         | Command::Logs(_)
         | Command::Stats(_)
@@ -91,7 +93,8 @@ fn run(cli: Cli) -> Result<ExitCode> {
         | Command::Call { .. } => {
             Builder::new_multi_thread().worker_threads(1).enable_all().build()?
         }
-        // One thread serves a node's control plane, so it never takes more than a core from the driver.
+        // One thread serves a node's control plane, so it never takes more than a core from the
+        // driver.
         _ => Builder::new_current_thread().enable_all().build()?,
     };
     let global = cli.global.clone();

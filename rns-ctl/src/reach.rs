@@ -42,8 +42,9 @@ impl Global {
         self.via.or(self.ssh.is_some().then_some(Via::Ssh))
     }
 
-    /// For a command that only an owner can give, whether the ticket of `RNSHOOK_TICKET` is to be set
-    /// aside. It is if the command line names the owner's node, or the ticket is for the local one.
+    /// For a command that only an owner can give: whether to ignore the ticket in `RNSHOOK_TICKET`
+    /// and act as the owner. That is so if `--ssh` or `--config` names the node, or if the ticket
+    /// is for the local node.
     pub(crate) async fn means_owner(&self) -> Result<bool> {
         if self.ticket.is_some() || !self.node.is_empty() || self.queue {
             return Ok(false);
@@ -93,7 +94,8 @@ impl Global {
             None if links == node.routes.len() => link(false).await,
             None if !onboard::HAS_RETICULUM => over_ip.await,
             None => {
-                // Airtime is dear, so IP gets a head start; and no radio is opened unasked.
+                // Airtime is scarce, so IP gets a head start. Only a shared instance is tried, so
+                // that no radio is opened unless the user asks.
                 race(over_ip, async {
                     tokio::time::sleep(Duration::from_secs(2)).await;
                     link(false).await
@@ -136,7 +138,8 @@ impl Global {
     ) -> Result<Client> {
         let mut ssh = Ssh::new(host.clone());
         ssh.command = self.ssh_command.clone().unwrap_or(ssh.command);
-        // The variable names a folder of this machine, and the flag one of the node's.
+        // Pass on `--config`, which names a folder on the node's machine, but not `RNSHOOK_CONFIG`,
+        // which names one on this machine.
         let is_flag = |folder: &&std::path::PathBuf| {
             std::env::var_os("RNSHOOK_CONFIG").is_none_or(|own| own != folder.as_os_str())
         };
@@ -161,7 +164,8 @@ impl Connector for Global {
     }
 }
 
-/// The first session, or the first answer that is not just "unreachable"; else the first's error.
+/// Runs both attempts, and returns the earliest session or refusal. If both fail in another way,
+/// returns the error of `first`.
 async fn race(
     first: impl Future<Output = Result<Session>>,
     second: impl Future<Output = Result<Session>>,

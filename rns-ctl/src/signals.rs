@@ -2,7 +2,8 @@
 
 use std::io;
 
-/// Resolves at Ctrl-C, or on Unix at SIGTERM. It listens from this call on, and not only once it is awaited.
+/// Resolves at Ctrl-C, or on Unix at SIGTERM. It listens from this call on, and not only once it is
+/// awaited.
 #[cfg(unix)]
 pub(crate) fn stop() -> io::Result<impl Future<Output = ()>> {
     use tokio::signal::unix::{SignalKind, signal};

@@ -15,7 +15,8 @@ pub(crate) struct Session {
     pub(crate) client: Client,
     pub(crate) is_local: bool,
     pub(crate) over_reticulum: bool,
-    /// What to put before each line that is printed as it comes: the node's name, if there are several.
+    /// What to put before each line that is printed as it comes: the node's name, if there are
+    /// several.
     pub(crate) prefix: Option<String>,
     /// With `--queue`: how the letter is to name the command's module, if it has one.
     pub(crate) mailed_module: Option<Source>,
@@ -91,7 +92,7 @@ impl Global {
             .map_or_else(|| vec![Target::local()], |ticket| Target::all_of(&ticket)))
     }
 
-    /// Those that hold for any node.
+    /// The connection options that are the same for every node.
     pub(crate) fn common_options(&self) -> Result<Options> {
         let mut options = Options::default();
         options.connect_timeout = self.timeout.unwrap_or(options.connect_timeout);

@@ -69,7 +69,7 @@ fn settings(global: &Global, arguments: &WebArgs) -> Result<Settings> {
         settings.fleet = Some(global.fleet());
         settings.members = global.admin()?.map(Admin::follow);
         settings.patterns.clone_from(&global.node);
-        // One that was named is shown even while it is not running.
+        // A local node that `--config` names is shown even while it is not running.
         match (global.node.is_empty(), global.config.is_some()) {
             (true, true) => settings.targets.push(Target::local()),
             (true, false) => settings.local_socket = onboard::socket(global),

@@ -2,7 +2,8 @@
 
 use std::time::Instant;
 
-/// A token bucket that is given the time and may be overdrawn, for costs known only afterwards.
+/// A token bucket that reads no clock: callers pass the time in. It may be overdrawn, because some
+/// costs are known only afterwards.
 #[derive(Debug, Clone)]
 pub struct Allowance {
     per_second: f64,
@@ -31,7 +32,7 @@ impl Allowance {
         self.balance -= amount;
     }
 
-    /// Takes one, if there is one.
+    /// Takes one token if the bucket has one, and returns whether it did.
     pub fn take(&mut self, now: Instant) -> bool {
         let enough = self.balance(now) >= 1.0;
         if enough {

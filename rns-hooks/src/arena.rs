@@ -45,7 +45,7 @@ fn write_hash(arena: &mut [u8], call: &Call<'_>) {
     put(arena, std::mem::offset_of!(PacketContext, packet_hash) as u32, &hash);
 }
 
-/// The room that a trigger needs.
+/// The bytes of arena that a trigger needs.
 pub(crate) fn trigger_len(trigger: &Trigger<'_>) -> usize {
     TickContext::SIZE + trigger.label.len() + trigger.payload.len()
 }

@@ -1,15 +1,17 @@
-//! The share of the driver's time that hooks may take: each by itself, and all of a class together.
+//! Limits on the share of the driver's time that hooks may take: one limit for each hook, and one
+//! for all the hooks of a class together.
 
 use std::time::{Duration, Instant};
 
 use crate::Allowance;
 
-/// Each class has time of its own, so that none can take another's.
+/// The kinds of hook. Each class has its own pool of time, so that no class can use up another's.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Class {
-    /// It can drop or change packets. Passing it by would let traffic in, so it never rests.
+    /// The hook can drop or change packets. Skipping it would let traffic in, so it still runs when
+    /// its class has used up its time.
     Deciding,
-    /// It only watches, or is a shadow.
+    /// The hook only watches, or is a shadow.
     Watching,
     ProtectedDeciding,
     ProtectedWatching,
@@ -34,18 +36,19 @@ impl Class {
     }
 }
 
-/// The time of all hooks.
+/// The pools of time that hooks share, one for each class.
 pub(crate) struct Pools {
-    /// By class.
+    /// The seconds left in each pool, indexed by class.
     seconds: [Allowance; 4],
-    /// By class: whether it is overdrawn. Only [`Self::review`] ends that.
+    /// Whether each pool is overdrawn, indexed by class. Only [`Self::review`] clears these flags.
     is_spent: [bool; 4],
-    /// All that hooks have taken.
+    /// The total time that hooks have taken.
     pub(crate) total: Duration,
 }
 
 impl Pools {
-    /// Those that watch have less than half of the time together, so forwarding keeps the rest.
+    /// Full pools. The two watching classes together get less than half of the driver's time, which
+    /// leaves the rest for forwarding.
     pub(crate) const FULL: Self = Self {
         seconds: [
             Allowance::new(0.5, 0.5),
@@ -62,7 +65,8 @@ impl Pools {
         self.is_spent[class as usize]
     }
 
-    /// Notes which classes have time again. Returns when the next of the others will.
+    /// Clears the flag of each pool that is no longer overdrawn. If any pool still is, returns the
+    /// earliest moment at which one will have time again.
     pub(crate) fn review(&mut self, now: Instant) -> Option<Instant> {
         let pools = self.seconds.iter_mut().zip(&mut self.is_spent);
         let waits = pools.filter_map(|(seconds, is_spent)| {
@@ -83,11 +87,13 @@ impl Pools {
 #[derive(Debug)]
 pub(crate) struct Budget {
     seconds: Allowance,
-    /// What one call may take for nothing, so that volume alone overdraws no budget.
+    /// The seconds that each call may take free of charge, so that a flood of quick calls cannot
+    /// overdraw the budget.
     modest: f64,
-    /// What modest calls have left of that. Time is sampled, so one call is charged for many.
+    /// The free seconds that earlier calls did not use. They are saved up because time is sampled:
+    /// one call is charged for the time of many.
     credit: f64,
-    /// What it may take however much the others do.
+    /// The time that the hook may take even when other hooks have used up the pool of its class.
     assured: Allowance,
     last_suspension: Option<(Instant, Duration)>,
 }
@@ -105,7 +111,8 @@ impl Budget {
         }
     }
 
-    /// A reload is no way out of a longer suspension.
+    /// Takes over the last suspension of the hook that this one replaces. Repeated suspensions grow
+    /// longer, and a reload must not reset that.
     pub(crate) fn succeed(&mut self, old: &Self) {
         self.last_suspension = old.last_suspension;
     }
@@ -114,8 +121,8 @@ impl Budget {
         self.assured.balance(now) > 0.0
     }
 
-    /// Charges the time of `calls` calls, and returns how long to suspend the hook if that
-    /// overdraws it.
+    /// Charges the time of `calls` calls to the hook and to the pool of its class. Returns how long
+    /// to suspend the hook, if it is to be suspended.
     pub(crate) fn charge(
         &mut self,
         spent: Duration,
@@ -153,9 +160,9 @@ impl Budget {
     }
 }
 
-/// The seconds that a class has saved up when its rest ends.
+/// An overdrawn pool is due for review when it has refilled to this many seconds.
 const SHORTEST_SPELL: f64 = 0.005;
-/// The calls whose credit can be saved up.
+/// The most calls whose free time a hook can save up.
 const MOST_CREDITED: f64 = 200.0;
 const FIRST_PAUSE: Duration = Duration::from_secs(10);
 const LONGEST_PAUSE: Duration = Duration::from_secs(600);

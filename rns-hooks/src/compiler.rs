@@ -14,7 +14,7 @@ use crate::{Limits, Module, clock};
 #[derive(Default)]
 pub struct Compiler {
     /// wasmtime fixes the size of the stack, and the address space for a memory, for a whole
-    /// engine. So there is one for each pair of sizes.
+    /// engine. So there is one engine, with its linker, for each pair of sizes.
     linkers: Mutex<BTreeMap<(usize, u64), Linker<Host>>>,
 }
 
@@ -28,7 +28,8 @@ impl Compiler {
     /// and gigabytes: compile what strangers send in a process that can be stopped.
     pub fn compile(&self, module: &Module) -> Result<Code, CompileError> {
         let mut config = config();
-        // An image of the memory has all the zeros between its data, and goes into the code.
+        // The compiled code contains an image of the initial memory, with all the zeros between its
+        // data. Keep that image in proportion to the module's size.
         config.memory_guaranteed_dense_image_size((128 << 10) + 4 * module.wasm().len() as u64);
         let engine = Engine::new(&config).map_err(CompileError::new)?;
         let wasm = make_interruptible(module.wasm()).map_err(CompileError::new)?;
@@ -119,7 +120,8 @@ impl CompileError {
     }
 }
 
-/// These leave the compiled code for the host's, which takes far longer than an instruction.
+/// Raises the fuel cost of the instructions that call from compiled code into wasmtime, since they
+/// take far longer than a plain instruction.
 fn operator_cost() -> OperatorCost {
     let mut cost = OperatorCost::new();
     cost.MemoryGrow = 255;
@@ -137,7 +139,8 @@ fn operator_cost() -> OperatorCost {
     cost
 }
 
-/// Counts the changes to what is done to a module before it is compiled.
+/// The version of the rewriting that a module gets before it is compiled. Raise it when the
+/// rewriting changes, so that stored code is compiled again.
 const REWRITING: u32 = 2;
 
 fn config() -> Config {

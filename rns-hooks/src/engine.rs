@@ -65,7 +65,7 @@ pub trait Engine {
         None
     }
 
-    /// The interfaces that are no peers of another.
+    /// The interfaces, leaving out those that are peers of another interface.
     fn interfaces(&self) -> Vec<u64> {
         Vec::new()
     }
@@ -85,7 +85,8 @@ pub trait Engine {
         None
     }
 
-    /// The connected peers whose address, in its IPv6 form, shares its first `bits` bits with this.
+    /// Counts the connected peers whose address shares its first `bits` bits with `address`, both
+    /// in their IPv6 form.
     fn count_peers(&self, address: IpAddr, bits: u8) -> usize {
         0
     }

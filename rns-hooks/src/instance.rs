@@ -32,7 +32,8 @@ struct Entry {
     /// `on_hook` returns a pointer even when that is a small number.
     always_pointer: bool,
     with_hash: bool,
-    /// By their number, the verdicts that take effect as they are, with nothing to read or refuse.
+    /// For each verdict, by its number: whether it takes effect as it is, with no result to read
+    /// and no reason to refuse it.
     plain_verdicts: [bool; 4],
 }
 
@@ -140,7 +141,8 @@ impl Instance {
             let value = fail(&mut self.trap, format_err!("it is not attached here"));
             return Return { value, burnt: 0, is_plain: false };
         };
-        // A little extra spares most calls the refuelling. One that lives on it still faults.
+        // Adding a little extra fuel lets most calls skip this refuelling. A call that burns the
+        // extra still faults for running out of fuel.
         if self.tank < fuel {
             self.tank = fuel + fuel / 1024;
             // It fails only where fuel is switched off.
@@ -157,7 +159,8 @@ impl Instance {
             entry.function.call(store, context).unwrap_or_else(|error| fail(trap, error))
         });
         let value = value.unwrap_or_else(|panicked| fail(&mut self.trap, panicked.into()));
-        // The guest and host functions draw on separate tanks, which is faster than sharing one.
+        // The guest and the host functions count fuel separately, which is faster than sharing one
+        // counter. The call has burnt the sum of the two.
         let left = self.store.get_fuel().unwrap_or(0);
         let host = self.store.data();
         let burnt = (std::mem::replace(&mut self.tank, left) - left).min(fuel) + (fuel - host.fuel);

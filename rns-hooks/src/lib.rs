@@ -1,8 +1,8 @@
 //! The hook runtime: it verifies, compiles, chains and runs WebAssembly hooks.
 //!
-//! It opens no socket or file, so it fits any driver loop. Its one thread keeps the time, and sleeps
-//! unless hooks are busy. Prepare a hook anywhere, hand it to the [`Runtime`] on the driver's thread,
-//! and call [`Runtime::run`] at each point.
+//! It opens no socket or file, so it fits any driver loop. Its one thread keeps the time, and
+//! sleeps unless hooks are busy. Prepare a hook anywhere, hand it to the [`Runtime`] on the
+//! driver's thread, and call [`Runtime::run`] at each point.
 //!
 //! ```
 //! # #[cfg(feature = "wasm")] {

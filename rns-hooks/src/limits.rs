@@ -53,11 +53,11 @@ limits! {
     stack = 512 << 10, 64 << 10, 1 << 20;
     /// Faults in a row that disable the hook.
     max_faults = 10, 1, 1_000_000;
-    /// Milliseconds of each second that the hook may take, beyond what modest calls do.
+    /// Milliseconds of each second that the hook may take, on top of a small free amount per call.
     budget_ms = 250, 1, 500;
     /// Entries that the hook may keep in each of its maps.
     map_entries = 10_000, 1, 10_000_000;
-    /// Milliseconds that one call may take. Unless it is set, it follows the fuel.
+    /// Milliseconds that one call may take. Unless it is set, it is derived from `fuel`.
     deadline_ms = 100, 1, 1000;
     /// Seconds for which it may ban an address.
     longest_ban = 7 * 86_400, 1, 365 * 86_400;

@@ -40,7 +40,7 @@ pub fn announced(packet: &[u8], interface: u64) -> Option<Action> {
     })
 }
 
-/// It leaves out what changes from hop to hop.
+/// The packet's hash, which leaves out the fields that change from hop to hop.
 pub(crate) fn hash(header: &Header<'_>) -> [u8; 32] {
     let digest = Sha256::new().chain_update([header.flags & 0x0f]).chain_update(header.destination);
     digest.chain_update([header.context]).chain_update(header.payload).finalize().into()

@@ -43,8 +43,8 @@ impl Params {
         Ok(Self(Given { values: params, secrets: Vec::new() }))
     }
 
-    /// Has the values of these parameters left out of what the hook logs, and of its faults. A hook
-    /// that wants to can still give one away.
+    /// Marks these parameters as secret: their values are left out of the hook's log lines and
+    /// faults. A hook can still reveal one on purpose.
     pub fn with_secrets<'a>(mut self, names: impl IntoIterator<Item = &'a str>) -> Self {
         let values = names.into_iter().filter_map(|name| self.0.values.get(name));
         let lines = |value: &'_ String| value.lines().map(String::from).collect::<Vec<_>>();
@@ -65,7 +65,8 @@ impl Params {
         String::from_utf8_lossy(&self.conceal_bytes(text.into())).into()
     }
 
-    /// Text may have been cut short, so any longer start of a secret counts too.
+    /// Replaces each secret with `[secret]`. The text may have been cut short, so the start of a
+    /// secret is replaced too, if it is at least `TELLING` bytes long.
     pub(crate) fn conceal_bytes(&self, bytes: Vec<u8>) -> Vec<u8> {
         if self.0.secrets.is_empty() {
             return bytes;
@@ -123,7 +124,8 @@ pub enum ParamError {
     Unknown(String),
 }
 
-/// So many bytes of a secret are hidden even without the rest.
+/// The start of a secret is hidden even without the rest, if it is at least this many bytes long.
 const TELLING: usize = 8;
-/// Short secrets make a text longer.
+/// Concealed text is cut to this length, since `[secret]` can be longer than the secret it
+/// replaces.
 const LONGEST_CONCEALED: usize = 2048;

@@ -28,7 +28,8 @@ pub struct Stats {
     /// Times it was suspended.
     pub suspensions: u64,
     /// Events that it did not see, while it was suspended or faulted, or while hooks had used up
-    /// their time. Where many hooks miss them, it lags until [`Runtime::catch_up`](crate::Runtime::catch_up).
+    /// their time. When many hooks are skipped at a point, this count is up to date only after
+    /// [`Runtime::catch_up`](crate::Runtime::catch_up).
     pub skipped: u64,
     /// Events that were dropped because it failed to judge them.
     pub dropped_on_failure: u64,
@@ -68,7 +69,7 @@ pub enum Status {
     Disabled,
     /// It was switched off for too many faults in a row.
     Faulted,
-    /// It overdrew its budget of driver time, and rests until then.
+    /// It overdrew its budget of driver time, and is not called until this moment.
     Suspended(Instant),
 }
 
@@ -112,7 +113,7 @@ pub enum RecordKind {
     Event,
     /// A fault.
     Fault,
-    /// The runtime's own word on the hook.
+    /// A warning from the runtime about the hook.
     Warning,
 }
 
@@ -152,8 +153,8 @@ pub struct Disagreement {
     pub interface: u64,
     /// The event's destination or link, if it has one.
     pub destination: Option<[u8; 16]>,
-    /// What happened.
+    /// The live hook's verdict, which took effect.
     pub live: Verdict,
-    /// What would have happened.
+    /// The shadow's verdict, which did not.
     pub shadow: Verdict,
 }

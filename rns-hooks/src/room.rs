@@ -50,7 +50,8 @@ pub struct Claim {
     bytes: u64,
     /// It may grow to this size, however little is free.
     pub(crate) assured: u64,
-    /// Whether it must leave as much free as it has, so that one hook cannot take all.
+    /// If set, the claim grows only while that leaves at least its own size free in the room, so
+    /// that one hook cannot take all of it.
     pub(crate) is_modest: bool,
 }
 
@@ -67,7 +68,7 @@ impl Claim {
         Ok(())
     }
 
-    /// Takes or gives back, whether or not there is room.
+    /// Sets the claim's size, whether or not the room has that much free.
     pub fn resize(&mut self, bytes: u64) {
         self.room.0.used.fetch_add(bytes.wrapping_sub(self.bytes), Relaxed);
         self.bytes = bytes;

@@ -7,17 +7,17 @@ use crate::host::Call;
 use crate::runtime::Shared;
 use crate::{Comparison, Disagreement, Hook, Name, Point, Verdict};
 
-/// The standing of a name, whether or not a hook runs under it.
+/// The settings that belong to a hook's name, and apply whether or not a hook runs under it.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Post {
     /// Its hook runs before all that are not protected, is never suspended, and gets the memory
     /// that its limits allow.
     pub protected: bool,
-    /// Unless this is empty, an event that its hook fails to judge is dropped. While it has no
-    /// hook, all events at these points are.
+    /// If this is not empty, an event that the hook fails to judge is dropped. While the name has
+    /// no hook, every event at these points is dropped.
     pub drops_at: Vec<Point>,
-    /// Its place in the chains while it has no hook.
+    /// The priority at which events are dropped for `drops_at` while the name has no hook.
     pub priority: i32,
     /// Whether its hook should run, and could not be started.
     pub has_failed: bool,
@@ -64,7 +64,8 @@ impl Slot {
         serving.all(|hook| hook.is_away(point, shared)) && !self.drops_all_at(point)
     }
 
-    /// Higher runs first. A shadow runs in its live hook's place, so that both see the same packets.
+    /// The slot's position in a chain: higher runs first. A shadow runs at its live hook's
+    /// position, so that both see the same packets.
     pub(crate) fn rank(&self) -> (bool, i32) {
         let post = self.post.as_ref();
         let of_post = post.filter(|post| !post.drops_at.is_empty()).map(|post| post.priority);

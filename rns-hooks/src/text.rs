@@ -92,7 +92,8 @@ pub fn decode(bytes: &[u8]) -> Result<String, usize> {
 /// The first line of a YAML parser's error, with what it says to programmers put in plain words.
 pub fn yaml_problem(error: &str) -> String {
     let line = error.lines().next().unwrap_or_default().trim_start_matches("error: ");
-    // Each is how the parser's words start, and what takes the place of all of them.
+    // Each pair is the start of a parser's message, and the text that replaces the message from
+    // there to the end of the line.
     let plain = [
         ("cannot deserialize null", "a value is missing"),
         ("multiple YAML documents", "the file may hold only one document; take out the `---`"),

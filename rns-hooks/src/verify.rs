@@ -20,11 +20,12 @@ use crate::{Limits, Manifest, Module, Name, Policy};
 pub struct Request {
     /// Where to attach it. If empty: the points it exports a function for.
     pub points: Vec<Point>,
-    /// The role to give it. If `None`: the one it declares, or else the least that it needs.
+    /// The role to give it. If `None`: the role it declares, or else the least privileged that
+    /// suffices.
     pub role: Option<String>,
     /// Roles that must each cover the role it gets.
     pub ceilings: Vec<String>,
-    /// Limits to set, by name. The others take their default, or the role's most if that is less.
+    /// Limits to set, by name. The others take their default, or the role's cap if that is lower.
     pub limits: BTreeMap<String, u64>,
 }
 
@@ -72,7 +73,7 @@ pub enum VerifyError {
     /// It asks for more than it may have.
     #[error("the module is not allowed as `{role}`:{}", bullets(.violations))]
     NotAllowed {
-        /// The role it was held against.
+        /// The role it was checked against.
         role: Name,
         /// Each thing that it may not do.
         violations: Vec<Violation>,
@@ -168,7 +169,7 @@ struct Check<'a> {
 struct Need<'a> {
     what: String,
     met_by: Box<dyn Fn(&Role) -> bool + 'a>,
-    /// Whether the request must change as well, whatever the role.
+    /// Whether no role can meet this need until the request asks for a higher limit.
     is_unasked: bool,
 }
 
@@ -284,7 +285,8 @@ impl<'a> Check<'a> {
                     role.apis.contains(&api)
                 });
                 if let Api::Host(function) = api {
-                    // With any import that is not a function the load fails, so indices agree.
+                    // `index` counts all imports, but is used as a function's index. The two agree,
+                    // because a module that imports anything but functions is refused.
                     self.arguments(index, function);
                 }
             }
@@ -386,7 +388,8 @@ fn limits_under(role: &Role, request: &Request) -> Limits {
     for (name, value) in
         lowered.chain(request.limits.iter().map(|(name, value)| (name.as_str(), *value)))
     {
-        // Both kinds of value have been through `set` before.
+        // This cannot fail: `set` has already accepted both the role's caps and the requested
+        // values.
         let _ = limits.set(name, value);
     }
     limits
@@ -397,6 +400,7 @@ fn bullets(items: &[impl fmt::Display]) -> String {
 }
 
 const MAX_REPORTED: usize = 32;
-/// More than there can be distinct needs that a role could meet, so none of those is ever lost.
+/// This is more than the number of distinct needs that a role could meet, so no such need is ever
+/// left out.
 const MAX_NEEDS: usize = 2048;
 const FIXED_ARENA_LEN: u64 = 32 << 10;

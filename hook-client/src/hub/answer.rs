@@ -63,10 +63,10 @@ pub enum Outcome {
 }
 
 impl Answer {
-    /// The most bytes of a sealed one.
+    /// The size of the largest sealed answer, in bytes.
     pub const MAX_LEN: usize = 8 << 10;
 
-    /// The record for [`Self::open`].
+    /// Signs the answer and encrypts it to the letter's sender. [`Self::open`] reads the result.
     pub fn seal(&self, node: &SecretKey, letter: &Envelope) -> Result<Vec<u8>, Forged> {
         seal(&letter.sender, ANSWER.domain, &ANSWER.sign(node, &(letter.id().to_string(), self)))
     }

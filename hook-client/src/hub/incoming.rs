@@ -1,4 +1,4 @@
-//! The answering end of one call to a hub, or to a fellow member.
+//! The answering end of one call to a hub, or to another member of the hub.
 
 use std::fmt;
 use std::time::Duration;

@@ -1,7 +1,7 @@
-//! How a name is bound to a node's key, with no say for the hub.
+//! How a name is bound to a node's key, in a way that the hub cannot influence.
 //!
-//! An admin signs an offer of the name to whoever holds a new secret. The invitation carries that
-//! secret to the node, which signs its own key with it.
+//! An admin signs an offer of the name to whoever has a new secret key. The invitation carries that
+//! secret to the node, which uses it to sign the node's own public key.
 
 use std::fmt;
 use std::str::FromStr;
@@ -103,7 +103,7 @@ impl Invitation {
         &self.offer
     }
 
-    /// The same as a record, for [`Offer::open`].
+    /// The offer with its admin's signature, as [`Offer::open`] reads it.
     pub fn signed_offer(&self) -> &[u8] {
         &self.signed_offer
     }
@@ -150,7 +150,8 @@ impl fmt::Debug for Invitation {
 }
 
 impl Offer {
-    /// Checks that its admin signed it. Whether that admin counts is for the caller to say.
+    /// Checks that the admin named in the offer signed it. The caller must decide whether it trusts
+    /// that admin.
     pub fn open(bytes: &[u8]) -> Result<Self, Forged> {
         let offer = OFFER.open(bytes, |offer: &Self| Ok(offer.admin))?;
         let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"_-.".contains(&byte);

@@ -25,11 +25,11 @@ pub struct Envelope {
     pub node: PublicKey,
     /// The key that signed it, and to which its answer is encrypted.
     pub sender: PublicKey,
-    /// Its place among the sender's letters: when it was written, in microseconds since 1970.
+    /// Orders the sender's letters. It is the time of writing, in microseconds since 1970.
     pub number: u64,
     /// The first second in which it is no longer carried out.
     pub expires: u64,
-    /// The bytes of its body.
+    /// The length of its body, in bytes.
     pub len: u64,
     digest: [u8; 32],
     /// A note that only the sender can read.
@@ -116,7 +116,7 @@ impl Envelope {
         Timestamp::from_secs(self.number / 1_000_000)
     }
 
-    /// Whether this is the body that the sender put in it.
+    /// Whether `body` is the body that the sender signed this envelope for.
     pub fn holds(&self, body: &[u8]) -> bool {
         body.len() as u64 == self.len && blake3::hash(body) == self.digest
     }
@@ -138,7 +138,8 @@ impl Envelope {
         Ok((shown, self.binding(&request), request))
     }
 
-    /// It ties the ticket to this request under this sender, number and expiry.
+    /// The value that the ticket's proof signs. It ties the ticket to this request, sender, number
+    /// and expiry.
     fn binding(&self, request: &[u8]) -> [u8; 32] {
         blake3::Hasher::new_derive_key(BINDING)
             .update(self.sender.as_bytes())

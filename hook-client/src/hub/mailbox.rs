@@ -1,5 +1,5 @@
-//! The record in which a node names the hub that keeps its mail. It rides in the node's address
-//! record, and has a signature of its own, since the answers of DNS and mDNS have none.
+//! The record in which a node names the hub that keeps its mail. It is published inside the node's
+//! address record, and has its own signature, since answers from DNS and mDNS are not signed.
 
 use std::io;
 use std::time::Duration;
@@ -40,7 +40,7 @@ impl MailboxRecord {
         format!("{PREFIX}{}", BASE64URL_NOPAD.encode(&RECORD.sign(node, &parts))).parse().ok()
     }
 
-    /// Checks that `node` signed it. Whether it has expired is for the caller to see.
+    /// Checks that `node` signed the record. The caller must check whether it has expired.
     pub fn open(text: &str, node: &PublicKey) -> Result<Self, Forged> {
         let text = text.strip_prefix(PREFIX).ok_or(Forged)?;
         let bytes = BASE64URL_NOPAD.decode(text.as_bytes()).map_err(|_| Forged)?;
@@ -58,7 +58,8 @@ impl MailboxRecord {
         Some(info.to_pkarr_signed_packet(node, dht::TTL_SECONDS).ok()?.as_bytes().into())
     }
 
-    /// Asks the look-ups among a node's routes, and returns its newest record that holds at `now`.
+    /// Queries the look-ups among a node's routes, and returns its newest record that is valid at
+    /// `now`.
     pub async fn find(
         node: &Node,
         network: &Network,
@@ -86,7 +87,8 @@ impl MailboxRecord {
     }
 }
 
-/// Stores others' records in the DHT, which forgets a sleeping node's within hours.
+/// Stores nodes' records in the DHT on their behalf. The DHT would otherwise forget the record of a
+/// sleeping node within hours.
 #[derive(Debug, Clone)]
 pub struct RecordKeeper(n0_mainline::Dht);
 

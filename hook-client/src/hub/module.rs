@@ -1,4 +1,4 @@
-//! Modules as a hub holds them: encrypted with a key that follows from their hash.
+//! Modules as a hub stores them: encrypted with a key that is derived from their hash.
 
 use std::fmt;
 
@@ -22,7 +22,7 @@ impl ModuleKey {
         blake3::Hash::from_hex(hash).ok().map(Self)
     }
 
-    /// That of this module.
+    /// The key of this module.
     pub fn of(wasm: &[u8]) -> Self {
         Self(blake3::hash(wasm))
     }
@@ -33,7 +33,8 @@ impl ModuleKey {
         blake3::Hash::from(id).to_string()
     }
 
-    /// The encrypted module, which is the same whoever makes it. `None` if `wasm` is another.
+    /// Encrypts the module; the result is the same whoever does it. `None` if `wasm` is not the
+    /// module that this key is for.
     pub fn seal(&self, wasm: &[u8]) -> Option<Vec<u8>> {
         // The key encrypts only this one text, so the nonce need not change.
         let is_own = blake3::hash(wasm) == self.0;

@@ -9,7 +9,8 @@ use rnshook_ticket::{PublicKey, SecretKey};
 
 use super::Forged;
 
-/// `purpose` must be the same to open it. It fails only for a key that nobody can hold.
+/// Encrypts `plain` to the key `to`. Decrypting needs the same `purpose`. This fails only for an
+/// invalid key, for which nobody can have the secret.
 pub(super) fn seal(to: &PublicKey, purpose: &str, plain: &[u8]) -> Result<Vec<u8>, Forged> {
     let to = VerifyingKey::from_bytes(to.as_bytes()).map_err(|_| Forged)?.to_montgomery();
     let to = Deserializable::from_bytes(to.as_bytes()).map_err(|_| Forged)?;

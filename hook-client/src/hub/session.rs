@@ -1,4 +1,4 @@
-//! Connecting to a hub: getting onto its relay, and then saying who one is.
+//! Connecting to a hub: getting onto its relay, and then proving one's key to the hub.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -15,7 +15,7 @@ use crate::transport::network::Trouble;
 use crate::transport::{Channel, Network, Quic};
 use crate::{Client, Error};
 
-/// The name under which a hub is called, and a fellow member for its modules.
+/// The ALPN for calling a hub, and for asking another member for its modules.
 pub const ALPN: &[u8] = b"rnshook-hub/1";
 
 /// Why a hub's relay should serve an endpoint.
@@ -31,7 +31,7 @@ pub enum Credential {
 }
 
 impl Credential {
-    /// An admin's word for one endpoint at one hub.
+    /// A credential in which an admin vouches for one endpoint at one hub.
     pub fn admin(key: &SecretKey, hub: &PublicKey, endpoint: &PublicKey) -> Self {
         Self::Admin(key.public(), VOUCHER.sign(key, &(hub, endpoint)).into())
     }
@@ -119,7 +119,8 @@ async fn greet(
 ) -> Result<Client, Error> {
     let greeting = async {
         let channel = Quic::connect_from(endpoint, other, ALPN).await?;
-        // A node's endpoint keeps each new connection to a stranger's small window.
+        // A node's endpoint starts each connection with the small receive window meant for
+        // strangers. This end made the call, so lift that limit.
         channel.admit();
         let binding = channel.binding().map_err(|error| Error::Unreachable(error.to_string()))?;
         let proof = HELLO.sign(key, &(key.public(), other.id, binding)).into();
@@ -132,7 +133,7 @@ async fn greet(
 }
 
 impl HubHello {
-    /// The key that the caller has proved on `channel`, on which this end is `own`.
+    /// The key that the caller has proved on `channel`. `own` is the key of this end.
     pub fn caller(&self, own: &PublicKey, channel: &impl Channel) -> Result<PublicKey, Forged> {
         let (key, called, binding) =
             HELLO.open(&self.proof, |proof: &(PublicKey, PublicKey, [u8; 32])| Ok(proof.0))?;

@@ -15,7 +15,8 @@ pub struct Forged;
 /// A kind of record. No signature of one kind is good for another.
 pub(super) struct Kind {
     pub(super) domain: &'static str,
-    /// Whether it may gain fields, and so is CBOR. The others are postcard.
+    /// Whether later versions may add fields. If so the record is encoded as CBOR, and otherwise as
+    /// postcard.
     pub(super) grows: bool,
 }
 

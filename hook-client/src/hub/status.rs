@@ -34,15 +34,16 @@ outputs! {
 }
 
 impl Status {
-    /// The most bytes of a signed one.
+    /// The size of the largest signed status, in bytes.
     pub const MAX_LEN: usize = 16 << 10;
 
-    /// The record for [`Self::open`].
+    /// Signs the status. [`Self::open`] reads the result.
     pub fn sign(&self, node: &SecretKey) -> Vec<u8> {
         STATUS.sign(node, self)
     }
 
-    /// Checks that the member signed it, and so also agrees to its name.
+    /// Checks that the member signed the status. The status names the member's offer, so this also
+    /// shows that the node accepts its name.
     pub fn open(bytes: &[u8], member: &Membership) -> Result<Self, Forged> {
         let author = |status: &Self| -> Result<PublicKey, Forged> {
             (status.offer == member.offer.key.to_string()).then_some(member.node).ok_or(Forged)

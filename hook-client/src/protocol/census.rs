@@ -1,4 +1,5 @@
-//! Counts the values in a message without keeping any, as each costs far more decoded than encoded.
+//! Counts the values in a message without keeping any. A value takes far more memory decoded than
+//! encoded, so the count shows whether a message is safe to decode.
 
 use std::fmt;
 

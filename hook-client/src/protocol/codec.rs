@@ -8,7 +8,8 @@ use super::{Failure, FrameError};
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Codec {
-    /// Postcard events whose bodies are CBOR. Postcard alone names no fields, so none could be added.
+    /// Postcard events whose bodies are CBOR. Postcard does not name fields, so with it alone a
+    /// later version could not add any.
     Binary,
     /// `{"type", "id", "payload"}` envelopes.
     Json,

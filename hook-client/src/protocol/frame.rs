@@ -53,7 +53,8 @@ pub async fn read_len(
     if len <= max { Ok(len) } else { Err(FrameError::TooLong { len, max }) }
 }
 
-/// Reads the rest of a frame. Memory grows with what arrives, not with what was promised.
+/// Reads the rest of a frame. The buffer grows with the bytes that arrive, not with the length that
+/// the sender claimed.
 pub async fn read_body(
     stream: &mut (impl AsyncRead + Unpin),
     len: usize,

@@ -65,7 +65,7 @@ impl Kind {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Access {
-    /// The holder of any valid ticket. It costs no use.
+    /// The holder of any valid ticket. The call does not count against the ticket's uses.
     Holder,
     /// A ticket with one of these scopes.
     Scopes(&'static [Scope]),

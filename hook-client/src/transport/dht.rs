@@ -1,7 +1,8 @@
 //! Finding a node in the Mainline DHT, in iroh's record format.
 //!
-//! iroh's own look-up takes the first answer even if it is stale, and waits an hour after a
-//! failed write, which is what the first write from a new address is.
+//! iroh's own look-up is not used, for two reasons. It takes the first answer even if that is
+//! stale. And it waits an hour after a failed write, although the first write from a new address
+//! fails.
 
 use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
@@ -69,7 +70,8 @@ async fn keep_stored(mut dht: Dht, network: Network, record: SignedPacket) {
     while let Some(stored) = store(&dht, &record).await {
         tokio::time::sleep(if stored { REFRESH } else { retry }).await;
         retry = if stored { FIRST_RETRY } else { (retry * 2).min(LAST_RETRY) };
-        // The first members' names are looked up only once, and at boot that may have failed.
+        // The names of the bootstrap members are looked up only when a client is made. That may
+        // have failed at boot, so make a new client if this one knows no members.
         if dht.info().await.is_ok_and(|info| info.routing_table_size() == 0) {
             let network = network.clone();
             let again = tokio::task::spawn_blocking(move || network.dht_client()).await;
@@ -85,7 +87,7 @@ pub(crate) async fn store(dht: &Dht, record: &SignedPacket) -> Option<bool> {
     let signature = record.signature().to_bytes();
     let item =
         MutableItem::new_signed_unchecked(key, signature, record.encoded_packet(), version, None);
-    // Reading first gets write tokens that hold for the present address.
+    // Reading first gets write tokens that are valid for the present address.
     dht.get_mutable(&key, None, None).await.ok()?.count().await;
     Some(dht.put_mutable(item, None).await.is_ok())
 }

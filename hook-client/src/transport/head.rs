@@ -23,12 +23,12 @@ impl Head {
         self.0.split(' ').next().unwrap_or_default()
     }
 
-    /// Of a request.
+    /// The target of a request.
     pub(super) fn target(&self) -> &str {
         self.0.split([' ', '\r']).nth(1).unwrap_or_default()
     }
 
-    /// Of a response; 0 if it has none.
+    /// The status code of a response; 0 if it has none.
     pub(super) fn status(&self) -> u16 {
         self.target().parse().unwrap_or(0)
     }

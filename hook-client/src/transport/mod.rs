@@ -63,7 +63,7 @@ pub trait Channel: Send + Sync + 'static {
         None
     }
 
-    /// The address of the other end, while nothing is known to relay for it.
+    /// The address of the other end, unless the connection is known to go through a relay.
     fn address(&self) -> Option<SocketAddr> {
         None
     }
@@ -82,8 +82,8 @@ pub trait Channel: Send + Sync + 'static {
     /// How the other end is reached, in words.
     fn describe(&self) -> String;
 
-    /// On the node: whether bytes are dear here, and the client is known to do without the node's
-    /// id and the empty fields in the answer to `/session/open`.
+    /// On the node: whether to leave the node's id and the empty fields out of the answer to
+    /// `/session/open`. True if the medium is slow and the client is known not to need them.
     fn is_terse(&self) -> bool {
         false
     }

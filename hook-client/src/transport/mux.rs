@@ -24,7 +24,7 @@ pub struct Mux {
     binding: Option<[u8; 32]>,
     route: String,
     address: Option<SocketAddr>,
-    /// It moves the bytes, and owns the pipe.
+    /// The task that moves the bytes and owns the pipe.
     task: AbortOnDropHandle<()>,
 }
 
@@ -59,7 +59,7 @@ impl Mux {
         let (requests, mut connection) = client::Builder::new()
             .enable_push(false)
             .initial_window_size(STREAM_WINDOW)
-            // A reader who pauses then holds up no other call.
+            // Room for every stream's window, so that a paused reader blocks no other call.
             .initial_connection_window_size(STREAM_WINDOW * MOST_STREAMS)
             .handshake(pipe)
             .await
@@ -130,7 +130,8 @@ async fn serve(
                 Some(Ok((request, respond))) if request.method() == http::Method::GET => {
                     listener = Some(respond);
                 }
-                // One that finds no room is dropped, which tells its caller.
+                // If the queue is full the call is dropped, which resets its stream and so tells
+                // the caller.
                 Some(Ok((request, respond))) => drop(arrivals.try_send((request.into_body(), respond))),
                 _ => return,
             },
@@ -248,7 +249,7 @@ mod tests {
         (ends.0.unwrap(), ends.1.unwrap())
     }
 
-    /// The bytes that arrive of a megabyte.
+    /// Sends a megabyte, and returns how many bytes arrive.
     async fn carried(client: &Mux, node: &Mux) -> usize {
         let (_read, mut write) = client.stream().await.unwrap();
         tokio::spawn(async move { write.write_all(&vec![7; 1 << 20]).await });

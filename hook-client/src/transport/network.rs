@@ -97,7 +97,7 @@ impl Network {
             #[cfg(feature = "dht")]
             Route::Dht => match self.dht(None) {
                 Ok(look_up) => builder.address_lookup(relays.fed_by(look_up)),
-                // The other routes may still do.
+                // The other routes may still work.
                 Err(_) => builder,
             },
             #[cfg(feature = "dns")]
@@ -142,8 +142,8 @@ impl Network {
             && self.authorities == other.authorities
     }
 
-    /// Binds an endpoint. Unboxed, iroh's future is so deep that it takes the compiler past its
-    /// limit in whatever awaits it.
+    /// Binds an endpoint. The future is boxed because iroh's is nested so deeply that any caller
+    /// which awaited it directly would exceed the compiler's recursion limit.
     pub fn bind(builder: Builder) -> Pending<'static, Result<Endpoint, Error>> {
         let unreachable = |error| Error::Unreachable(format!("{error:#}"));
         Box::pin(async move { builder.bind().await.map_err(unreachable) })
@@ -187,7 +187,7 @@ impl Network {
                 .add_nameserver_config(NameserverConfig::udp(server.ip()).with_port(server.port())),
             None => DnsResolver::builder().with_system_defaults(),
         };
-        // Left alone, it would fall back on public resolvers.
+        // By default the resolver would fall back on public DNS servers.
         resolver.disable_fallback().build()
     }
 }
@@ -201,7 +201,8 @@ pub(crate) enum Trouble {
     Failed(String),
 }
 
-/// Left alone, TLS would begin with P-384: slower, and a round trip more for other clients.
+/// The cryptography for TLS, with X25519 first. By default TLS would begin with P-384, which is
+/// slower and costs other clients an extra round trip.
 pub(super) fn crypto() -> Arc<CryptoProvider> {
     #[allow(deprecated, reason = "it is the provider that iroh itself uses")]
     let mut crypto = ring::default_provider();

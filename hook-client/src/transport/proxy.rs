@@ -50,7 +50,8 @@ impl Proxy {
         }
     }
 
-    /// iroh itself speaks only to an HTTP proxy, and sends it everything.
+    /// Whether iroh can use this proxy directly. iroh supports only HTTP proxies, and cannot exempt
+    /// hosts from them.
     pub(super) fn suits_iroh(&self) -> bool {
         self.url.scheme().starts_with("http") && self.exempt.is_empty()
     }
@@ -138,7 +139,7 @@ impl Network {
         Proxy::of(self).map(drop)
     }
 
-    /// Also returns whether the connection goes through the proxy.
+    /// Connects to a host, and also returns whether the connection goes through the proxy.
     pub(super) async fn dial(&self, host: &str, port: u16) -> io::Result<(Box<dyn Pipe>, bool)> {
         match Proxy::of(self)?.filter(|proxy| proxy.is_for(host, port)) {
             Some(proxy) => Ok((proxy.connect(self, host, port).await?, true)),
@@ -164,7 +165,7 @@ impl Network {
         Err(failure)
     }
 
-    /// At least one.
+    /// The addresses of a host. It is an error if there are none.
     async fn addresses(&self, host: &str, port: u16) -> io::Result<Vec<SocketAddr>> {
         let with_port = |ip| SocketAddr::new(ip, port);
         let found: Vec<_> = match known_address(host) {
@@ -196,7 +197,7 @@ pub(super) fn host_of(url: &Url) -> &str {
     url.host_str().unwrap_or_default().trim_matches(['[', ']'])
 }
 
-/// One that takes no look-up.
+/// The address of a host that needs no look-up: an IP address, or `localhost`.
 fn known_address(host: &str) -> Option<IpAddr> {
     host.parse().ok().or((host == "localhost").then_some(Ipv4Addr::LOCALHOST.into()))
 }

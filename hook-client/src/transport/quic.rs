@@ -48,7 +48,7 @@ impl Quic {
         }
     }
 
-    /// `pass` is shown to relays, of which those of hubs ask for one.
+    /// `pass` is shown to every relay, since a hub's relay requires one.
     pub(crate) async fn connect_with_pass(
         node: &Node,
         pass: Option<Pass>,
@@ -59,7 +59,8 @@ impl Quic {
             Err(failure) if node.routes.len() > 1 => failure,
             result => return result,
         };
-        // Another node at a stale address fails the whole handshake, so each route gets its own.
+        // If a different node answers at a stale address, the whole handshake fails. So try again
+        // with a separate handshake for each route.
         let alone = |route: &Route| {
             let node = Node::new(node.id, vec![route.clone()]);
             let network = network.clone();

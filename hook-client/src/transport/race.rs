@@ -108,5 +108,5 @@ async fn why_silent(node: &Node, pass: Pass, options: &Options) -> String {
     reason
 }
 
-/// A lost packet holds up all calls over TLS, and only its own over QUIC.
+/// QUIC is preferred, because a lost packet delays only one call over QUIC, but all calls over TLS.
 const QUIC_HEAD_START: Duration = Duration::from_millis(300);

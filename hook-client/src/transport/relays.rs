@@ -17,7 +17,8 @@ pub(crate) struct Relays {
     pass: Option<Pass>,
 }
 
-/// A look-up that adds each relay which it finds before the endpoint can try it.
+/// Wraps a look-up, and adds each relay that it finds to [`Relays`] before the endpoint can try
+/// that relay. So the pass is shown there too.
 #[derive(Debug)]
 pub(super) struct Feeding<L>(L, Relays);
 

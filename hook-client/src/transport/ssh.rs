@@ -83,7 +83,8 @@ impl Ssh {
         }
     }
 
-    /// The task yields the last line that `ssh` or the far end has complained with.
+    /// Starts `ssh`. The returned task yields the last line that `ssh` or the far end wrote to
+    /// standard error.
     fn start(&self, as_owner: bool) -> io::Result<(impl Pipe, JoinHandle<String>)> {
         let mut child = Command::new("ssh")
             // No terminal, and nothing of this machine is forwarded, whatever the config says.
@@ -128,7 +129,8 @@ async fn last_line(mut errors: ChildStderr) -> String {
     plain(String::from_utf8_lossy(&text).trim_end().lines().last().unwrap_or_default())
 }
 
-/// Passes over what a shell's start-up files may print first.
+/// Reads the next line that has the protocol's mark, skipping whatever a shell's start-up files
+/// print first.
 pub(super) async fn read_line(pipe: &mut impl Pipe) -> io::Result<String> {
     let mut line = Vec::new();
     for _ in 0..MOST_NOISE {

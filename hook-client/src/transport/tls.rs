@@ -1,7 +1,7 @@
 //! TLS, pinned to a node's key.
 //!
-//! The node's certificate says nothing. Inside TLS the client first shows that it knows the node's
-//! id, and only then does the node sign the connection's exporter value with its key.
+//! The node's certificate does not identify it. Inside TLS the client first shows that it knows the
+//! node's id, and only then does the node sign the connection's exporter value with its key.
 
 use std::io;
 use std::sync::Arc;
@@ -33,7 +33,7 @@ impl Knock {
     /// The header that holds the node's proof.
     pub const PROOF_HEADER: &str = "rnshook-proof";
 
-    /// That for this node, on the connection with this binding.
+    /// The knock for this node, on the connection with this binding.
     pub fn new(node: PublicKey, binding: [u8; 32]) -> Self {
         Self { node, binding }
     }
@@ -76,7 +76,8 @@ pub(crate) async fn connect(
     over(pipe, node, place.host(), route).await
 }
 
-/// `host` is only what the handshake and the request show.
+/// Runs TLS with the node over `pipe`. `host` is only named in the handshake and the request; the
+/// node is verified by its key.
 pub(super) async fn over(
     pipe: impl Pipe,
     node: PublicKey,
@@ -113,7 +114,8 @@ pub(super) async fn over(
     Mux::opened(tls, Some(knock.binding), route).await
 }
 
-/// The node proves its key after the handshake, in a way that holds for this connection alone.
+/// Accepts any certificate. The node proves its key after the handshake instead, with a signature
+/// that is valid for this connection alone.
 #[derive(Debug)]
 struct AnyCertificate(WebPkiSupportedAlgorithms);
 

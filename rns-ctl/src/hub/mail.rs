@@ -14,7 +14,7 @@ use crate::output::{self, Report};
 
 const USUAL_WAIT: Duration = Duration::from_secs(7 * 24 * 60 * 60);
 
-/// Leaves the call that a command would have made.
+/// Posts, as a letter, the call that a command would have made.
 pub(crate) async fn post(global: &Global, target: &Target, call: &Incoming) -> Result<Report> {
     let mailbox = mailbox(global, target).await?;
     let lifetime = Duration::from_secs(seconds(global.queue_for.unwrap_or(USUAL_WAIT)));
@@ -79,7 +79,8 @@ async fn mailbox(global: &Global, target: &Target) -> Result<Mailbox> {
     })
 }
 
-/// Those for the nodes that are named, or else all at the saved hubs; each with its node if known.
+/// The letters for the named nodes, or all letters at the saved hubs if no node is named. Each
+/// comes with its node, if that is known.
 async fn letters(global: &Global) -> Result<Vec<(Option<Target>, Mail)>> {
     if global.node.is_empty() && global.given_ticket()?.is_none() {
         let admin = global.required_admin()?;

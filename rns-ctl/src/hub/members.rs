@@ -77,7 +77,8 @@ pub(super) async fn list(global: &Global) -> Result<Report> {
     Ok(Report::new(items, output::table(header, rows)).failing_if(!errors.is_empty()))
 }
 
-/// It goes on through a hub's restart, but fails if a hub cannot be reached at the start.
+/// `hub watch`. It carries on when a hub restarts, but fails if a hub cannot be reached at the
+/// start.
 pub(super) async fn watch(global: &Global, count: Option<u64>) -> Result<Report> {
     let admin = global.required_admin()?;
     let (sender, mut news) = mpsc::channel(16);

@@ -55,7 +55,8 @@ impl Global {
         Hubs::at(self.fleet_file().with_file_name("hubs.yaml"))
     }
 
-    /// The admin key at the saved hubs, or at that of `--hub`. `None` if no hub is saved.
+    /// The admin's access to the saved hubs, or only to the one that `--hub` names. `None` if no
+    /// hub is saved.
     pub(crate) fn admin(&self) -> Result<Option<Arc<Admin>>> {
         if let Some(admin) = self.admin.get() {
             return Ok(admin.clone());
@@ -81,7 +82,7 @@ impl Global {
             return Ok(());
         }
         if let Some(admin) = self.admin()? {
-            // `NAME@HUB` is only what a node is called here.
+            // `NAME@HUB` is only a local name. The hub knows the node as `NAME`.
             let at_hub =
                 |pattern: &String| pattern.split('@').next().unwrap_or_default().to_owned();
             for warning in admin.refresh(&Vec::from_iter(patterns.iter().map(at_hub))).await {
@@ -91,7 +92,7 @@ impl Global {
         Ok(())
     }
 
-    /// A module on its way to `targets`.
+    /// Prepares the upload of a module to `targets`, through their hubs if any of them is a member.
     pub(crate) fn upload(&self, module: &Module, targets: &[Target]) -> Result<Upload> {
         let upload = Upload::new(module.wasm().into(), module.hash().to_string());
         let admin = targets.iter().any(Target::is_member).then(|| self.admin()).transpose()?;
@@ -114,7 +115,7 @@ impl Global {
     }
 }
 
-/// For a command that concerns one hub.
+/// The hub for a command that concerns one hub. It is an error if there are several to choose from.
 fn the_hub(admin: &Admin) -> Result<&SavedHub> {
     match admin.hubs().collect::<Vec<_>>()[..] {
         [hub] => Ok(hub),
@@ -139,7 +140,7 @@ async fn add(
         let is_file = source.as_os_str() != "system";
         hub.authorities.push(if is_file { std::path::absolute(source)? } else { source.clone() });
     }
-    // It is saved only once it has answered, and has taken the key for an admin's.
+    // Save the hub only once it has answered, and has accepted the key as an admin's.
     let admin = global.admin_of(vec![hub.clone()])?;
     let listed = admin.list(&hub, &[]).await;
     admin.close().await;

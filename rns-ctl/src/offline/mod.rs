@@ -76,7 +76,8 @@ pub(crate) fn run(cli: &Cli) -> Result<Option<Report>> {
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(*shell, &mut Cli::command(), "rns-ctl", &mut script);
-            // For bash, clap_complete spells the dash in our name in two ways that must be one.
+            // For bash, clap_complete spells the dash in `rns-ctl` in two different ways. The
+            // script works only if they match.
             let script = String::from_utf8_lossy(&script).replace("rns__subcmd__ctl", "rns__ctl");
             std::io::Write::write_all(&mut std::io::stdout(), script.as_bytes())?;
             Report::printed()

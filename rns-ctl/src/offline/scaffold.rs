@@ -13,7 +13,7 @@ use crate::output::{self, Report};
 const TEMPLATES: &[(&str, bool, &str)] = include!(concat!(env!("OUT_DIR"), "/templates.rs"));
 
 pub(super) fn write(folder: &Path, language: &str) -> Result<Report> {
-    // It has to suit each language's tools as well as the node.
+    // The name has to suit each language's tools as well as the node.
     let plain = |name: &&str| {
         name.len() <= 64
             && name.starts_with(|first: char| first.is_ascii_alphabetic())

@@ -16,7 +16,8 @@ use crate::output::{self, Report};
 
 pub(crate) const DEFAULT_LIFETIME: Duration = Duration::from_secs(24 * 60 * 60);
 
-/// The ticket in these arguments, which is several if it was pasted with spaces; or else `--ticket`.
+/// The ticket in these arguments, or that of `--ticket` if there are none. A ticket that was pasted
+/// with spaces arrives as several arguments.
 pub(super) fn named(global: &Global, parts: &[String]) -> Result<Ticket> {
     match parts {
         [] => global.given_ticket()?.ok_or_else(|| usage("give a ticket, or @FILE")),
@@ -59,7 +60,7 @@ pub(super) fn narrow(global: &Global, parent: &Ticket, arguments: &GrantArgs) ->
         crate::clock::warn_if_wrong(global, None);
     }
     let mut terms = parent.terms_to_narrow();
-    // Without `--role`, what is no longer `admin` allows what any other ticket does.
+    // A ticket that loses `admin` drops to the usual role, `filter`, unless `--role` is given.
     if terms.role == "trusted"
         && terms.scopes.allows(Scope::Admin)
         && arguments.allow.is_some_and(|scopes| !scopes.allows(Scope::Admin))
@@ -81,7 +82,8 @@ pub(crate) fn hand_out(ticket: &Ticket, qr: bool) -> Result<Report> {
     let text = ticket.reveal();
     let terms = ticket.terms_to_narrow();
     if qr {
-        // Upper case packs tighter in a QR code, and reads back the same. The colours suit a dark terminal.
+        // Upper case packs tighter in a QR code, and reads back the same. The colours suit a dark
+        // terminal.
         match QrCode::with_error_correction_level(text.to_uppercase(), EcLevel::L) {
             Ok(code) => output::note(
                 code.render().dark_color(Dense1x2::Light).light_color(Dense1x2::Dark).build(),
@@ -105,7 +107,7 @@ pub(crate) fn hand_out(ticket: &Ticket, qr: bool) -> Result<Report> {
     ))
 }
 
-/// What to say of routes that do not lead in from everywhere.
+/// A warning, if these routes reach the node only from its own machine or network.
 pub(crate) fn reach_warning(routes: &[Route]) -> Option<&'static str> {
     let is_private = |ip: IpAddr| match ip {
         IpAddr::V4(ip) => {

@@ -1,4 +1,5 @@
-//! What the client-only build has in place of `mod.rs`: each thing says that it is missing.
+//! What the client-only build has in place of `mod.rs`: stand-ins that report the feature as
+//! missing.
 
 use std::path::PathBuf;
 use std::process::ExitCode;

@@ -16,7 +16,7 @@ use crate::args::NodeArgs;
 
 pub(crate) fn start(config: &Config, arguments: &NodeArgs) {
     let (level, writer) = match arguments.service {
-        // As with rnsd, a service's level is its config's alone.
+        // As with rnsd, a service takes its log level from the config alone, not from flags.
         true => {
             let file = LogFile(config.folder().join("logfile"));
             (config.log_level(), BoxMakeWriter::new(Mutex::new(file)))
@@ -90,7 +90,7 @@ impl Write for Stderr {
     }
 }
 
-/// It is opened for each line, so that it can be moved away at any time.
+/// A log file. It is opened anew for each line, so that it can be moved away at any time.
 struct LogFile(PathBuf);
 
 impl LogFile {
@@ -116,5 +116,6 @@ impl Write for LogFile {
 }
 
 const LONGEST_FILE: u64 = 5 << 20;
-/// In nanoseconds: how long the first line that finds no room waits for some.
+/// How long a line waits for room on standard error, in nanoseconds. Once one has been left out,
+/// later lines do not wait until a write succeeds.
 const PATIENCE: rustix::event::Nsecs = 20_000_000;

@@ -1,4 +1,5 @@
-//! All that needs wasmtime or Reticulum on board. The client-only build has `absent.rs` in its place.
+//! Everything that needs wasmtime or Reticulum compiled in. The client-only build uses `absent.rs`
+//! instead.
 
 mod check;
 mod logging;
@@ -64,7 +65,8 @@ pub(crate) async fn connect_local(global: &Global) -> Result<Client> {
     })?)
 }
 
-/// Unless it `may_open` the config's interfaces, it needs a shared instance that runs.
+/// Connects over Reticulum. If `may_open` is false, the config's interfaces are not opened, so a
+/// shared instance must be running.
 pub(crate) async fn connect_over_reticulum(
     global: &Global,
     ticket: &Ticket,

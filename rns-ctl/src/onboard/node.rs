@@ -38,7 +38,7 @@ pub(crate) async fn run(global: &Global, arguments: &NodeArgs) -> Result<ExitCod
     options.bind = arguments.bind;
     options.relay = arguments.relay.clone();
     options.safe_mode = arguments.safe_mode;
-    // This name holds even after an upgrade has replaced the file.
+    // `/proc/self/exe` still leads to this program after an upgrade has replaced its file.
     let myself = Some("/proc/self/exe".into()).filter(|path: &std::path::PathBuf| path.exists());
     options.compile_command =
         vec![myself.map_or_else(std::env::current_exe, Ok)?.into(), "compile-worker".into()];

@@ -1,4 +1,4 @@
-//! The node that `hook test` stands in for. It answers as a live one would.
+//! The made-up node in which `hook test` runs a hook. It answers as a live node would.
 
 use std::net::{IpAddr, SocketAddr};
 
@@ -61,7 +61,7 @@ impl SampleNode {
         self.0.get(usize::try_from(id.checked_sub(1)?).ok()?)
     }
 
-    /// A listener does not: its peers do.
+    /// Whether an interface carries packets. A listener does not; its peers do.
     fn carries_packets(&self, id: u64) -> bool {
         self.interface(id).is_some() && self.0.iter().all(|own| own.listener != Some(id))
     }

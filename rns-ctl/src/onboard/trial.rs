@@ -104,7 +104,8 @@ impl Trial {
         if sample.outgoing {
             dry_run::send(bytes, *interface, self);
         }
-        // To any other hook these two would show little but the same again.
+        // Broadcast and deliver only for a hook that is attached at those points. For any other
+        // hook they would mostly repeat the steps above.
         let is_made_up = sample.incoming && sample.outgoing;
         if is_made_up && self.is_attached(Point::BroadcastOnAllInterfaces) {
             dry_run::broadcast(bytes, *interface, self);
@@ -180,7 +181,8 @@ impl Trial {
                 RecordKind::Event => {
                     step.events.push(format!("{} {}", record.text, output::bytes(&record.payload)))
                 }
-                // A replay runs flat out, which says nothing about the hook's share of a node's time.
+                // Leave out the warning of a suspension. A replay runs at full speed, so a
+                // suspension says nothing about the time that the hook would take on a node.
                 RecordKind::Warning if self.before.suspensions > before.suspensions => {}
                 RecordKind::Warning => step.warnings.push(record.text),
                 _ => {}
@@ -190,7 +192,7 @@ impl Trial {
         step.deeds =
             std::iter::from_fn(|| self.runtime.next_deed()).map(|own| tell(own.1)).collect();
         self.steps.push(step);
-        // Every event is shown its result, however the ones before went.
+        // Undo any suspension or disabling, so that the hook is called for every event.
         self.runtime.set_enabled(NAME, true);
         self.runtime.forget_time_spent();
     }

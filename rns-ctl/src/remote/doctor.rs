@@ -130,7 +130,8 @@ impl Findings {
             global.ssh.clone().map_or(node.routes.clone(), |host| vec![Route::Ssh(host)]);
         routes.retain(|route| via.is_none_or(|via| via == Via::of(route)));
         for route in routes.extract_if(.., |route| via.is_none() && Via::of(route) == Via::Ssh) {
-            // The ticket's maker chose the host, and the keys are the user's.
+            // Do not try ssh unasked: the ticket's maker chose the host, and ssh would log in to it
+            // with the user's keys.
             self.note(
                 Outcome::Warning,
                 format!("route {route}"),
@@ -324,7 +325,7 @@ fn skew(node: &ops::NodeInfo) -> u64 {
     node.time.abs_diff(Timestamp::from(SystemTime::now()).as_secs())
 }
 
-/// The node's word on itself, its clock's skew, and how it was reached.
+/// What the node says of itself, its clock's skew, and how it was reached.
 async fn probe(session: Session) -> Result<(ops::NodeInfo, u64, String)> {
     let client = session.client;
     let started = Instant::now();

@@ -1,4 +1,4 @@
-//! `hook`, as far as it needs a node.
+//! The `hook` commands that need a node.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -17,7 +17,8 @@ use crate::files;
 use crate::output::{self, Report};
 use crate::target::Session;
 
-/// What a command names in files. It is read once, however many nodes there are.
+/// The module and secrets that a command takes from files. They are read once, however many nodes
+/// there are.
 pub(super) struct Given {
     upload: Option<Named>,
     secrets: BTreeMap<String, String>,
@@ -53,7 +54,8 @@ impl Given {
 
 /// The module that a load or reload names.
 struct Named {
-    /// `None` if only the node may know it.
+    /// `None` for a stock hook that this build lacks, or a module that is named by its hash. The
+    /// node may still have it.
     module: Option<Module>,
     /// `None` for a stock hook.
     upload: Option<Upload>,
@@ -92,7 +94,7 @@ impl Named {
         self.source.strip_prefix("stock:").map_or_else(stem, Into::into)
     }
 
-    /// It is assumed to, if it cannot be told.
+    /// Whether the module could drop or change packets. It is assumed to, if that cannot be told.
     fn can_filter(&self, how: &LoadArgs) -> bool {
         self.module.as_ref().is_none_or(|module| crate::onboard::can_filter(module, &how.terms))
     }
@@ -244,7 +246,7 @@ async fn send<O: Operation<Output = HookInfo>>(
     let Some(sending) = upload.upload.as_ref().filter(|_| spec.module.is_none()) else {
         return Ok(session.client.call(request(spec)).await?);
     };
-    // It draws only on a terminal, and only once bytes are sent.
+    // The bar is drawn only on a terminal, and only once bytes are sent.
     let bar = match session.prefix {
         None => ProgressBar::new(upload.module.as_ref().map_or(0, |own| own.wasm().len() as u64)),
         Some(_) => ProgressBar::hidden(),
@@ -262,7 +264,8 @@ async fn send<O: Operation<Output = HookInfo>>(
     Ok(answer?)
 }
 
-/// Over Reticulum, a risky change has a deadline unless the caller declines one.
+/// The seconds within which a change must be confirmed, if any. Over Reticulum, a risky change gets
+/// a deadline unless the caller declines one.
 fn confirm_within(session: &Session, confirm: &ConfirmArgs, risky: bool) -> Option<u64> {
     let guarded = session.over_reticulum && risky;
     if risky {

@@ -136,7 +136,7 @@ pub(super) fn path_table(paths: &[ops::PathInfo]) -> String {
     output::table(["DESTINATION", "HOPS", "VIA", "INTERFACE"], paths.iter().map(row))
 }
 
-/// A client that outwaits the node.
+/// A client whose timeout is longer than the `wait` that the node is given.
 fn patient(client: &Client, wait: Duration) -> Client {
     client.clone().with_timeout(wait + Duration::from_secs(60))
 }

@@ -117,7 +117,8 @@ pub(crate) async fn run(cli: Arc<Cli>) -> Result<ExitCode> {
     .print(global.json)
 }
 
-/// A result for each node. The status is that of the failures if they agree, and else 1.
+/// Combines the nodes' results into one report. If the failed nodes all have the same exit status,
+/// the report has that status; if they differ, it has 1.
 fn combine(results: Vec<(String, Result<Report>)>) -> Report {
     let mut items = Vec::new();
     let mut text = String::new();
@@ -146,7 +147,7 @@ fn combine(results: Vec<(String, Result<Report>)>) -> Report {
 
 impl Request {
     async fn ask(&self, target: &Target, many: bool) -> Result<Report> {
-        // Handshakes share one thread, and too many at once would run into each other's time limit.
+        // Handshakes share one thread, so with too many at once they would all time out.
         static CONNECTING: Semaphore = Semaphore::const_new(64);
         let turn = CONNECTING.acquire().await;
         if self.cli.global.queue {
@@ -160,14 +161,15 @@ impl Request {
         let report = tokio::select! {
             biased;
             report = self.execute(&session) => report,
-            // Only what never ends by itself is ended politely; the rest dies of the signal as usual.
+            // Ctrl-C closes the connection cleanly only for commands that never end by themselves.
+            // It kills any other command as usual.
             _ = tokio::signal::ctrl_c(), if self.is_endless() => Ok(Report::printed()),
         };
         session.client.close().await;
         report
     }
 
-    /// Runs the command as far as its call, and leaves that as a letter.
+    /// Runs the command until it makes its call, and posts that call as a letter instead.
     async fn queue(&self, target: &Target) -> Result<Report> {
         let recorder = Recorder::default();
         let session = Session {
@@ -348,7 +350,7 @@ async fn list_operations(session: &Session, path: Option<&str>) -> Result<Report
     ))
 }
 
-/// One answer is the result. A subscription's are printed as they come, a line each.
+/// A single answer becomes the result. A subscription's items are printed as they come, one a line.
 async fn call(session: &Session, path: &str, input: Value) -> Result<Report> {
     let mut items = session.client.call_json(path, input).await?;
     while let Some(item) = items.next().await? {

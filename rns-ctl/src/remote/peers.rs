@@ -72,7 +72,7 @@ pub(super) async fn run(
 }
 
 fn peer_row(peer: &ops::PeerInfo) -> [String; 8] {
-    // Most packets that come by two ways are duplicates, which is no trouble.
+    // Leave duplicates out: they are normal when packets arrive by two ways.
     let dropped = peer.dropped.iter().filter(|(reason, _)| *reason != "duplicate");
     [
         peer.id.to_string(),

@@ -119,7 +119,7 @@ pub(super) fn interface_table(interfaces: &[InterfaceInfo]) -> String {
             text += &printable(&format!("{name} is down: {cause}"));
             text += "\n";
         }
-        // Most packets that come by two ways are duplicates, which is no trouble.
+        // Duplicates alone are not worth a line: they are normal when packets arrive by two ways.
         if dropped.keys().any(|reason| reason != "duplicate") {
             text += &printable(&format!("{name} has dropped {}", output::pairs(dropped)));
             text += "\n";
@@ -128,7 +128,7 @@ pub(super) fn interface_table(interfaces: &[InterfaceInfo]) -> String {
     text
 }
 
-/// A peer goes by its listener and address.
+/// An interface's name. A peer is named by its listener and address.
 pub(super) fn interface_title(interface: &InterfaceInfo) -> String {
     match (&interface.listener, &interface.address) {
         (Some(listener), Some(address)) => format!("{listener} {address}"),

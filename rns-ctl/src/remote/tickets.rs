@@ -1,4 +1,4 @@
-//! `ticket`, `key` and `audit`, as far as they need a node.
+//! The `ticket`, `key` and `audit` commands that need a node.
 
 use anyhow::Result;
 use rnshook_client::{Client, ops};

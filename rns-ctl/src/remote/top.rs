@@ -31,7 +31,7 @@ enum Update {
 struct View {
     title: String,
     stats: ops::Stats,
-    /// By what is counted: its last total, and its latest rates, oldest first.
+    /// For each thing that is counted: its last total, and its latest rates, oldest first.
     series: BTreeMap<String, (u64, VecDeque<f64>)>,
     events: VecDeque<Line<'static>>,
     /// How many rows of each table have been scrolled past.
@@ -49,7 +49,8 @@ pub(super) async fn run(client: &Client) -> Result<Report> {
     .await?;
     let mut view =
         View { title: format!("node {:.10}", printable(&client.node().id)), ..View::default() };
-    // A refusal is better read on the ordinary screen.
+    // Wait for the first stats before taking over the terminal, so that a refusal is printed on the
+    // ordinary screen.
     if let Some(Update::Stats(stats)) = updates.recv().await {
         view.take(*stats?);
     }
@@ -300,8 +301,8 @@ impl View {
     }
 }
 
-/// Names tend to differ at their ends, so it is the middle that goes.
-/// Of a peer's listener, address and port, the address is the last to go.
+/// Fits an interface's name into `width`. A peer loses its port first, and then its listener. What
+/// is still too long is cut in the middle, since names tend to differ at their ends.
 fn interface_name(interface: &ops::InterfaceInfo, width: usize) -> String {
     let whole = stats::interface_title(interface).replace("Interface/", "/");
     let Some(address) = interface.address.as_ref().filter(|_| whole.chars().count() > width) else {

@@ -15,7 +15,8 @@ use crate::{Fault, Point, RecordKind, Status, Verdict};
 /// When a call began, and by which clock.
 #[derive(Clone, Copy)]
 enum Began {
-    /// It is charged only if a tick falls within it, and then for the whole tick.
+    /// The time of the latest tick. The call is charged only if the next tick comes while it runs,
+    /// and then for the whole time since this one.
     Coarse(Nanos),
     Precise(Nanos),
 }
@@ -31,7 +32,8 @@ impl Hook {
         }
         self.watch().seen = 0;
         let returned = self.enter(call, shared);
-        // An arm for each, so that the caller's own branch on the verdict folds into this one.
+        // Each verdict has its own arm, so that the compiler can merge the caller's branch on the
+        // verdict into this one.
         let verdict = match (returned, clock::coarse() == tick) {
             (Return { value: 0, is_plain: true, .. }, true) => Verdict::Continue,
             (Return { value: 1, is_plain: true, .. }, true) => Verdict::Drop,
@@ -72,7 +74,7 @@ impl Hook {
         }
     }
 
-    /// Whether events at `point` pass it by, until the runtime next reviews its chains.
+    /// Whether events at `point` skip this hook until the runtime next reviews its chains.
     pub(crate) fn is_away(&self, point: Point, shared: &Shared) -> bool {
         // Ticks are few, and a hook that misses one may miss its only chance to act.
         let rests = shared.time.is_spent(self.class) && !self.class.decides();
@@ -83,7 +85,8 @@ impl Hook {
         self.stats.skipped += events;
     }
 
-    /// Ends its suspension if that is over, and else returns when it will be.
+    /// Ends the hook's suspension if its time is up. If the hook stays suspended, returns until
+    /// when.
     pub(crate) fn review(&mut self, now: Instant, shared: &mut Shared) -> Option<Instant> {
         let Status::Suspended(until) = self.status else { return None };
         if now < until {
@@ -110,7 +113,8 @@ impl Hook {
             self.stats.skipped += 1;
             return None;
         }
-        // Or each of many hooks could take a whole deadline over one event.
+        // Shorten the deadline once the class has used up its time. Otherwise each of many hooks
+        // could take a whole deadline over the same event.
         let deadline = self.terms.limits.deadline();
         let limit = if is_strained { deadline.min(STRAINED_DEADLINE) } else { deadline };
         let began = clock::precise();
@@ -139,7 +143,7 @@ impl Hook {
         returned
     }
 
-    /// What a result logs and injects costs fuel too.
+    /// Reads the call's result, and counts the fuel for what that result logs and injects.
     fn interpret(
         &mut self,
         returned: Return,
@@ -213,7 +217,8 @@ impl Hook {
     fn fault(&mut self, error: &wasmtime::Error, call: &Call<'_>, shared: &mut Shared) -> String {
         let message = self.params.conceal(describe(error));
         self.stats.faults += 1;
-        // A caller's payloads must not be a way to switch the owner's hook off.
+        // A protected hook's faults on triggers do not count towards disabling it. Otherwise a
+        // caller could switch the owner's hook off by sending bad payloads.
         let is_triggered = matches!(call.event.body, Body::Tick { trigger: Some(_) });
         let counts = !(is_triggered && self.class.is_protected());
         self.streak = if counts { self.streak + 1 } else { self.streak.max(1) };
@@ -230,7 +235,8 @@ impl Hook {
         message
     }
 
-    /// It is part of the call that follows, and shares its deadline.
+    /// Replaces the instance with a fresh one after a fault. The restart counts as part of the call
+    /// that follows, and shares its deadline.
     fn restart(&mut self, began: Nanos, limit: Nanos) -> wasmtime::Result<()> {
         let old = &self.instance.store.data().limiter.claim;
         let assured = old.assured;
@@ -257,5 +263,5 @@ impl Hook {
     }
 }
 
-/// While its class has used up its time.
+/// The longest deadline that a hook gets while its class has used up its time.
 const STRAINED_DEADLINE: Nanos = 5_000_000;

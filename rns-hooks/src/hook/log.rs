@@ -41,7 +41,8 @@ impl Hook {
         if !self.log_rate.take(Instant::now()) {
             return self.lose(1);
         }
-        // Said only once the flood has ebbed, or this line would double it.
+        // Report lost lines only once the flood is over. Otherwise a warning would come with every
+        // line that gets through.
         if self.unreported_losses > 0 && self.log_rate.balance(Instant::now()) > 10.0 {
             let lost = std::mem::take(&mut self.unreported_losses);
             self.warn(format!("{lost} of its log lines were lost to the rate limit"), shared);

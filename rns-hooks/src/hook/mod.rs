@@ -33,9 +33,9 @@ pub struct Hook {
     status: Status,
     stats: Stats,
     budget: Budget,
-    /// Its calls when it was last charged.
+    /// The value of `stats.calls` when the hook's time was last charged.
     charged_calls: u64,
-    /// Whether calls may take the fast way: it is active, and its last call did not fault.
+    /// Whether calls may take the fast path: the hook is active, and its last call did not fault.
     is_usual: bool,
     /// Faults in a row. While there are any, the instance's own stack pointer may be corrupt.
     streak: u64,
@@ -56,7 +56,8 @@ pub struct Hook {
 pub struct Start {
     /// The budget that its memory, code and maps count against.
     pub room: Room,
-    /// The bytes that it gets to start with however little is free, as when it has run before.
+    /// The bytes that the hook may take while it starts, however little of the room is free. This
+    /// is for a hook that has run before, for example.
     pub assured: u64,
     /// How long its start-up may take. Its fuel bounds that too.
     pub deadline: Option<Duration>,
@@ -208,7 +209,8 @@ impl Hook {
         self.budget = Budget::new(self.terms.limits.budget(), false);
     }
 
-    /// For a live hook.
+    /// Applies the settings of its name to a live hook: whether it is protected, and whether events
+    /// that it fails to judge are dropped.
     pub(crate) fn take_post(&mut self, post: &Post) {
         self.class = Class::of(self.terms.can_filter(), post.protected);
         self.drops_on_failure = !post.drops_at.is_empty();

@@ -1,4 +1,4 @@
-//! A trap, in words.
+//! Describes a trap as text: its message and its backtrace.
 
 use wasmtime::{Trap, WasmBacktrace};
 

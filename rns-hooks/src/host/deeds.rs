@@ -10,7 +10,7 @@ use super::{Guest, array, slice};
 use crate::text::excerpt;
 use crate::{Allowance, Deed};
 
-/// They outlast a reload.
+/// A hook's rate limit for each kind of deed. A reload does not reset them.
 #[derive(Debug)]
 pub(crate) struct Rates {
     of_peers: Allowance,
@@ -120,7 +120,8 @@ impl Guest<'_> {
         Ok(text(slice(self.memory, name, len)?, 128).filter(is_plain))
     }
 
-    /// `deed` is `None` if what was asked is invalid.
+    /// Queues a deed if its rate limit allows, and returns the status for the guest. `deed` is
+    /// `None` if the guest's request is invalid.
     fn ask(&mut self, deed: Option<Deed>, rate: fn(&mut Rates) -> &mut Allowance) -> Result<i32> {
         self.burn(2000)?;
         let output = &mut self.host.output;

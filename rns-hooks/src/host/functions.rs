@@ -257,7 +257,8 @@ impl Guest<'_> {
         })
     }
 
-    /// Every result is a valid sum, so there is none left to report an error with but a fault.
+    /// Any return value could be a valid sum, so none is left for an error code. An error makes the
+    /// call fault instead.
     fn host_map_add(
         &mut self,
         map: i32,

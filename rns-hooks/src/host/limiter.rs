@@ -1,4 +1,5 @@
-//! Holds an instance's memory and tables to its own limit, and to the room that all hooks share.
+//! Limits an instance's memory and tables, by its own limit and by the [`Room`](crate::Room) that
+//! all hooks share.
 
 use wasmtime::{ResourceLimiter, Result};
 
@@ -9,9 +10,10 @@ pub(crate) struct Limiter {
     most_memory: usize,
     /// For its memory, tables and code.
     pub(crate) claim: Claim,
-    /// The latest time that the shared room was too small.
+    /// The error from the last time that the shared room was too small.
     pub(crate) refusal: Option<NoRoom>,
-    /// It is kept here, as only a limiter hears that the memory is about to change.
+    /// The cached address and length of the memory. They are kept here because only the limiter is
+    /// told when the memory is about to grow.
     pub(super) view: View,
 }
 

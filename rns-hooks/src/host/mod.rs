@@ -47,7 +47,7 @@ impl<'a> Call<'a> {
     }
 }
 
-/// What outlives an instance.
+/// The state of a hook that is kept when its instance is replaced.
 #[derive(Debug, Default)]
 pub(crate) struct State {
     pub(crate) maps: Maps,
@@ -86,10 +86,12 @@ pub(crate) struct Host {
     params: Params,
     longest_ban: u64,
     rules: Arc<Rules>,
-    /// By function, whether `rules` has any for it. Most have none, and this is nearer.
+    /// Whether `rules` has any rule for each host function. Most functions have none, and this
+    /// array is quicker to read than `rules`.
     has_rules: [bool; Function::ALL.len()],
     map_entries: usize,
-    /// The names that the guest's handles stand for, and their places in `state` if there is room.
+    /// For each of the guest's handles: the name that it stands for, and its index in `state`. The
+    /// index is `None` if `state` had no room for it.
     map_handles: Vec<(Name, Option<usize>)>,
     counter_handles: Vec<(Name, Option<usize>)>,
 }
@@ -153,7 +155,8 @@ impl Host {
 #[error("the host panicked")]
 pub(crate) struct Panicked;
 
-/// A store's data must be `'static`, but a call borrows from the driver.
+/// The current call, with its lifetime erased: a store's data must be `'static`, but a call borrows
+/// from the driver.
 struct CallPointer(Option<NonNull<Call<'static>>>);
 
 // SAFETY: it is `Some` only inside `Host::during`, which holds the store on one thread.
@@ -273,5 +276,5 @@ pub(crate) fn link(linker: &mut Linker<Host>) -> Result<()> {
 
 /// What any host call costs, before the work it does.
 const CALL_FUEL: u64 = 100;
-/// Host functions whose work has no bound look at the deadline after this many bytes.
+/// Host functions whose work has no bound check the deadline after every this many bytes.
 const PIECE: usize = 32 << 10;

@@ -103,7 +103,8 @@ impl Guest<'_> {
         self.burn(copied).map(|()| status)
     }
 
-    /// Queues the actions of a `HookResult`. There is nobody to tell of a bad one, so it is a fault.
+    /// Queues the actions of a `HookResult`. The guest has already returned and cannot be given an
+    /// error code, so a bad action is a fault.
     pub(crate) fn inject_all(&mut self, address: u32, count: u32) -> Result<()> {
         if count as usize > Output::MAX_ACTIONS {
             wasmtime::bail!(

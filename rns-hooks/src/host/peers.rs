@@ -72,7 +72,8 @@ impl Guest<'_> {
         Ok(Ipv6Addr::from(*array(self.memory, address)?).to_canonical())
     }
 
-    /// For work that grows with the node, or takes a key.
+    /// Charges extra fuel and checks the deadline. This is for host functions whose work grows with
+    /// the size of the node, or involves a cryptographic key.
     pub(super) fn long_work(&mut self) -> Result<()> {
         self.burn(10_000)?;
         Ok(self.host.watch.look()?)

@@ -1,5 +1,6 @@
-//! Getting at an instance's memory. Wasmtime finds it by a chain of eight loads, which would be a
-//! seventh of a trivial call's time, so its place is kept until it grows.
+//! Fast access to an instance's memory. Wasmtime finds the memory by a chain of eight loads, which
+//! would be a seventh of a trivial call's time. So its address and length are cached until it
+//! grows.
 #![expect(unsafe_code, reason = "the place is kept from one borrow of the store to the next")]
 
 use std::ptr::NonNull;
@@ -10,7 +11,7 @@ use super::Host;
 
 pub(super) struct View(Option<NonNull<[u8]>>);
 
-// SAFETY: it is followed only by whoever holds the store that owns the memory.
+// SAFETY: the pointer is dereferenced only by whoever has the store that owns the memory.
 unsafe impl Send for View {}
 
 impl View {

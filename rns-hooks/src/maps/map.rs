@@ -1,4 +1,4 @@
-//! One map, and what its entries take of the room that hooks share.
+//! One map, and the accounting of its entries against the memory that hooks share.
 
 use std::collections::BTreeMap;
 use std::hash::RandomState;
@@ -16,7 +16,8 @@ pub(super) struct Map {
     pub(super) pinned: BTreeMap<Vec<u8>, Slot>,
     /// Least recently used first. Keys come from the network, so the hasher is keyed.
     pub(super) entries: LinkedHashMap<SmallVec<[u8; SHORT_KEY]>, Slot, RandomState>,
-    /// The most entries that it has had. It keeps the memory of those for later ones.
+    /// The most entries that the map has had at once. Their memory is kept for later entries, so it
+    /// stays charged.
     places: usize,
     pub(super) evicted: u64,
 }
@@ -34,7 +35,8 @@ impl Map {
         self.entries.to_back(key).filter(|slot| slot.is_live()).map(|slot| &*slot.value)
     }
 
-    /// Where the shared room is used up, the map is full.
+    /// Sets one of the hook's own entries. If the memory that hooks share is used up, the map
+    /// counts as full and evicts its oldest entries.
     pub(super) fn set(
         &mut self,
         key: &[u8],
@@ -54,7 +56,7 @@ impl Map {
         }
         let cost = |map: &Self| outside + if map.entries.len() < map.places { 0 } else { PLACE };
         let before = claim.bytes();
-        // Two at a time, so that a map shrinks gradually after its limit was lowered.
+        // Evict up to two entries, so that a map shrinks gradually after its limit was lowered.
         for _ in 0..2 {
             if (self.entries.len() >= capacity || claim.check(cost(self)).is_err())
                 && let Some((key, oldest)) = self.entries.pop_front()
@@ -81,7 +83,8 @@ impl Map {
         Some(slot)
     }
 
-    /// An operator's entry is left as it is, and its number returned. `None` if there is no entry.
+    /// Adds `delta` to an entry and returns the sum, or `None` if there is no entry. An operator's
+    /// entry is not changed, and its own number is returned.
     pub(super) fn add(&mut self, key: &[u8], delta: i64, claim: &mut Claim) -> Option<i64> {
         if let Some(slot) = self.pinned.get(key).filter(|slot| slot.is_live()) {
             return Some(slot.number());
@@ -129,7 +132,7 @@ impl Slot {
     }
 }
 
-/// What a long key and a long value take besides the entry's place.
+/// The heap bytes of a key and a value that are too long to be stored inside the entry.
 fn bytes_outside(key: &[u8], slot: &Slot) -> u64 {
     let outside = |len: usize, short| if len > short { len as u64 + 16 } else { 0 };
     outside(key.len(), SHORT_KEY) + outside(slot.value.len(), SHORT_VALUE)
@@ -137,7 +140,7 @@ fn bytes_outside(key: &[u8], slot: &Slot) -> u64 {
 
 const SHORT_KEY: usize = 32;
 const SHORT_VALUE: usize = 16;
-/// The bytes of an entry in the list, and of its part of the hash table.
+/// The bytes that each entry takes in the linked list and the hash table together.
 const PLACE: u64 = 136;
 /// The bytes of an operator's entry, at its longest.
 pub(super) const PIN: u64 = 360;

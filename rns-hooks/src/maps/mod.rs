@@ -51,8 +51,9 @@ impl Maps {
         pinned.or_else(|| map.entries.get(key)?.entry(key, false, now))
     }
 
-    /// Up to `limit` places of a map from `offset` on, an operator's first, less expired entries;
-    /// and the offset of the rest, if there is more.
+    /// One page of a map, and the offset of the next page if there is one. The page covers `limit`
+    /// entries from `offset` on, with an operator's entries first. Expired entries count towards
+    /// `offset` and `limit`, but are not returned.
     pub fn page(&self, map: &str, offset: usize, limit: usize) -> (Vec<MapEntry>, Option<usize>) {
         let Some(map) = self.find(map) else { return (Vec::new(), None) };
         let now = Instant::now();
@@ -81,8 +82,8 @@ impl Maps {
         if fits { Ok(()) } else { Err(MapError::Full) }
     }
 
-    /// Whether the room that hooks share has space for another of an operator's entries.
-    /// [`Self::pin`] takes one even if it has not.
+    /// Checks that the memory which hooks share has space for another operator's entry.
+    /// [`Self::pin`] does not check this, and stores the entry regardless.
     pub fn check_room(&self) -> Result<(), NoRoom> {
         self.claim.check(PIN)
     }
@@ -124,8 +125,8 @@ impl Maps {
         })
     }
 
-    /// As [`Self::open`], but if there is no room it takes the place of an empty map that
-    /// `is_in_use` denies, such as one of an earlier version.
+    /// As [`Self::open`], but if the hook has all the maps it may have, this reuses an empty map
+    /// for which `is_in_use` is false, such as one that an earlier version of the hook left behind.
     pub(crate) fn open_or_reuse(
         &mut self,
         name: &Name,
@@ -141,7 +142,7 @@ impl Maps {
         })
     }
 
-    // What a hook does, to the map at an index that `open` gave.
+    // The hook's own operations. Each takes a map's index, as `open` returned it.
 
     pub(crate) fn read(&mut self, index: usize, key: &[u8]) -> Option<&[u8]> {
         self.maps[index].get(key)
@@ -189,7 +190,7 @@ impl Maps {
 pub struct MapSummary {
     /// Its name.
     pub name: Name,
-    /// Its entries, including expired ones that have not been met since.
+    /// The number of its entries, including expired ones that have not been removed yet.
     pub entries: usize,
     /// Live entries that it lost to its limit.
     pub evicted: u64,

@@ -1,8 +1,8 @@
 //! Finds the constants that a function returns and passes to host functions.
 //!
-//! One pass follows only the top of the operand stack, and forgets it at any instruction that it
-//! does not know. So it may miss a constant, but never takes a computed value for one. Whatever
-//! it misses is checked when the hook runs.
+//! A single pass tracks only the top of the operand stack, and forgets it at any instruction that
+//! the pass does not know. So the pass may miss a constant, but never mistakes a computed value for
+//! a constant. Whatever it misses is checked when the hook runs.
 
 use std::collections::BTreeMap;
 
@@ -13,7 +13,7 @@ use wasmparser::{BlockType, FuncType, FunctionBody, Operator};
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Values {
     pub(crate) constants: SmallVec<[i64; 2]>,
-    /// Whether it can also have others.
+    /// Whether it can also have values that are not in `constants`.
     pub(crate) computed: bool,
 }
 

@@ -1,7 +1,8 @@
-//! Tells whether a module may look at the packet's hash, which costs more than a small hook does.
+//! Tells whether a module may read the packet's hash. Computing that hash takes longer than running
+//! a small hook, so it is skipped where possible.
 //!
-//! The SDKs say so themselves. This is for modules written by hand: it knows a few instructions,
-//! and takes any other for a look at the hash.
+//! Modules built with an SDK declare this in their manifest. The analysis here is for modules
+//! written by hand: it knows a few instructions, and assumes that any other may read the hash.
 
 use std::mem::offset_of;
 
@@ -14,14 +15,16 @@ use super::outline::Import;
 pub(super) fn in_import(import: &Import) -> bool {
     use Function::{GetHops, GetNextHop, HasPath};
     match Function::from_name(&import.name).filter(|_| import.module == host::MODULE) {
-        // No packet's hash is a destination, so these answer the same without it.
+        // These take a destination. A packet's hash is never a destination, so their answer is the
+        // same whether or not the hash was computed.
         Some(HasPath | GetHops | GetNextHop) => false,
         Some(function) => function.params().iter().any(|(_, ty)| *ty == Type::In),
         None => true,
     }
 }
 
-/// A module that passes calls none of its own functions, so local 0 is always the context's address.
+/// Whether this function may read the hash. A call of one of the module's own functions counts as a
+/// read, so in a module that passes, local 0 is always the context's address.
 pub(super) fn in_body(body: &FunctionBody<'_>, imported: usize) -> wasmparser::Result<bool> {
     use Operator::*;
     let hash = offset_of!(PacketContext, packet_hash) as u64;

@@ -141,7 +141,8 @@ pub enum ModuleError {
     NotAHash,
 }
 
-/// Validating a call of two bytes takes a step for each parameter and result.
+/// Whether any function type has too many parameters or results. Those would make validation slow:
+/// a call is only two bytes, but validating it takes a step for each parameter and result.
 fn has_a_wide_signature(wasm: &[u8]) -> bool {
     let is_wide = |ty: wasmparser::FuncType| ty.params().len() > 128 || ty.results().len() > 32;
     wasmparser::Parser::new(0).parse_all(wasm).map_while(Result::ok).any(|payload| match payload {

@@ -150,7 +150,7 @@ impl Outline {
                 Payload::DataSection(section) => {
                     for segment in section {
                         let segment = segment?;
-                        // It could hold a result that points at the hash.
+                        // A data segment could contain a hook result that points at the hash.
                         may_see_hash = true;
                         if let DataKind::Active { offset_expr, .. } = segment.kind
                             && let Some(start) = address(&offset_expr)
@@ -168,7 +168,8 @@ impl Outline {
         if !may_see_hash && !outline.imports.iter().any(hash_use::in_import) {
             outline.manifest.lazy_hash = Point::ALL.into();
         }
-        // Zeroed statics have no segment. The linker puts them after the others, up to this mark.
+        // Zeroed statics have no segment. The linker puts them after the other data, up to
+        // `data_end`.
         if let (Some(last), Some(end)) =
             (outline.data.iter().map(|range| range.end).max(), data_end)
         {

@@ -1,8 +1,9 @@
-//! Rewrites a module so that it never runs long without a look at its fuel and its deadline.
+//! Rewrites a module so that it never runs long without a check of its fuel and its deadline.
 //!
-//! Wasmtime looks only where a function or a loop begins, so an empty loop is such a look. They go
-//! into long runs of code, and before the exits of functions, as a deep recursion runs a body in each
-//! frame on its way back. Filling or copying much memory is done in pieces.
+//! Wasmtime checks only where a function or a loop begins, so inserting an empty loop adds a check.
+//! Such loops go into long runs of code. They also go before the exits of functions, because a deep
+//! recursion runs the rest of a body in each frame as it returns. Filling or copying much memory is
+//! done in pieces.
 
 use std::ops::Range;
 
@@ -65,18 +66,19 @@ pub(crate) fn make_interruptible(wasm: &[u8]) -> wasmtime::Result<Vec<u8>> {
 
 #[derive(Clone, Copy, PartialEq)]
 enum Edit {
-    /// Before the instruction.
+    /// Insert a check before the instruction.
     Look,
-    /// In place of the instruction, a call of the function at this place in [`IN_PIECES`].
+    /// Replace the instruction with a call of the function at this index in [`IN_PIECES`].
     InPieces(usize),
 }
 
-/// Each with the bytes that it replaces.
+/// The edits that a function needs, each with the range of bytes that it replaces.
 fn edits(body: &FunctionBody<'_>) -> wasmparser::Result<Vec<(Range<usize>, Edit)>> {
     use Operator::*;
     let mut edits = Vec::new();
     let mut reader = body.get_operators_reader()?;
-    // The longest run without a look that can end here, and for each open block, within it.
+    // `run` is the longest run of instructions without a check that can end here. `blocks` has the
+    // longest such run within each open block.
     let mut run = 0;
     let mut blocks = Vec::<usize>::new();
     let mut operators = body.get_operators_reader()?.into_iter().flatten();
@@ -105,7 +107,7 @@ fn edits(body: &FunctionBody<'_>) -> wasmparser::Result<Vec<(Range<usize>, Edit)
         blocks.last_mut().into_iter().for_each(|longest| *longest = run.max(*longest));
         match operator {
             Block { .. } | Loop { .. } | If { .. } => blocks.push(run),
-            // A branch from anywhere in the block may land here, having jumped over a look.
+            // A branch from anywhere in the block may land here, having jumped over a check.
             Else => run = blocks.last().copied().unwrap_or(run),
             End => {
                 run = blocks.pop().unwrap_or(run);
@@ -120,7 +122,7 @@ fn edits(body: &FunctionBody<'_>) -> wasmparser::Result<Vec<(Range<usize>, Edit)
     Ok(edits)
 }
 
-/// About how many plain instructions it can take as long as.
+/// Roughly how long an instruction can take, counted in plain instructions.
 fn weight(operator: &Operator<'_>) -> usize {
     use Operator::*;
     match operator {
@@ -132,7 +134,8 @@ fn weight(operator: &Operator<'_>) -> usize {
     }
 }
 
-/// `functions` is how many the module has of its own, and imports.
+/// A function's body with its edits applied. `functions` counts the module's functions, imported
+/// ones included; the functions of [`IN_PIECES`] come after them.
 fn edited(
     wasm: &[u8],
     body: Range<usize>,
@@ -204,9 +207,10 @@ const IN_PIECES: &str = "(module (memory 1)
     (memory.copy (local.get $to) (local.get $from) (local.get $len))))";
 const PIECE: i32 = 0x40000;
 
-/// In plain instructions, each of which may miss the caches.
+/// The longest run without a check, in plain instructions, each of which may miss the caches.
 const LONGEST_RUN: usize = 4000;
-/// In bytes. A full stack of bodies this short takes a few milliseconds at most.
+/// A body of at most this many bytes gets no check at its exits. Returning through a full stack of
+/// such bodies takes a few milliseconds at most.
 const SHORT_BODY: usize = 16;
 
 // WebAssembly's binary format.

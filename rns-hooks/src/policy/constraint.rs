@@ -70,7 +70,7 @@ pub(super) fn parse(text: &Text) -> Result<Constraint, PolicyError> {
     Ok(Constraint::Range { subject: subject.into(), min, max })
 }
 
-/// The error for a constraint that reads well but means nothing on this kind of item.
+/// The error for a constraint that parses, but means nothing on this kind of item.
 pub(super) fn misplaced(text: &Text, kind: &str) -> PolicyError {
     at(text, format!("`{}` is not a constraint for {kind}", text.value))
 }

@@ -17,10 +17,10 @@ use crate::text::suggestion;
 /// Types, entries, host functions, capabilities and roles, checked against each other.
 #[derive(Debug, Clone)]
 pub struct Policy {
-    /// Least first.
+    /// The least privileged role comes first.
     pub(crate) roles: Vec<Role>,
     pub(crate) rules: Arc<Rules>,
-    /// Of its text.
+    /// The hash of the policy's text.
     hash: blake3::Hash,
 }
 
@@ -50,7 +50,7 @@ impl Policy {
         })
     }
 
-    /// The names of its roles, least first.
+    /// The names of its roles, least privileged first.
     pub fn roles(&self) -> impl Iterator<Item = &str> {
         self.roles.iter().map(|role| role.name.as_str())
     }

@@ -45,7 +45,8 @@ pub(crate) struct Role {
     pub(crate) apis: BTreeSet<Api>,
     pub(crate) verdicts: BTreeSet<Verdict>,
     pub(crate) limits: Limits,
-    /// Until it or an ancestor caps the deadline, that cap follows the one on fuel.
+    /// Whether this role or an ancestor sets a cap on the deadline. If none does, that cap is
+    /// derived from the cap on fuel.
     names_deadline: bool,
     capabilities: BTreeSet<String>,
     effect: Effect,
@@ -70,7 +71,7 @@ impl Role {
 
 type Capabilities<'a> = BTreeMap<&'a str, BTreeSet<Api>>;
 
-/// The policy's roles, least first.
+/// The policy's roles, least privileged first.
 pub(super) fn resolve(source: &Source) -> Result<Vec<Role>, PolicyError> {
     let capabilities =
         source.capabilities.iter().map(|item| Ok((item.name.value.as_str(), capability(item)?)));
@@ -135,7 +136,8 @@ fn lineage<'a>(
     Ok(line)
 }
 
-/// A role starts as its parent, and each of its own constraints then takes the inherited one's place.
+/// A role starts as a copy of its parent. Each of its own constraints then replaces the inherited
+/// constraint.
 fn role(
     declared: &source::Role,
     parent: Option<Role>,

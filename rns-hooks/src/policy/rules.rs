@@ -10,7 +10,8 @@ use super::constraint::{self, Constraint, misplaced};
 use super::source::{self, Param, Source, Text, at};
 use super::{PolicyError, unknown};
 
-/// Checked at load for constants, and at each call for everything.
+/// The allowed arguments and return values. Constants in a module are checked when it is loaded,
+/// and all values are checked at each call.
 #[derive(Debug)]
 pub(crate) struct Rules {
     /// By host function.

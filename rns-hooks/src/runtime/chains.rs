@@ -12,17 +12,20 @@ use crate::{Engine, Event, Outcome, Point, Verdict, clock};
 type Runner = for<'r> fn(&'r mut Runtime, Point, &Event<'_>, &dyn Engine) -> Outcome<'r>;
 
 pub(super) struct Chain {
-    /// [`run_reviewed`] while any hook waits for its time to come, and else `present`.
+    /// What an event calls: [`run_reviewed`] while a hook is away or a review is scheduled, and
+    /// otherwise `present`.
     pub(super) runner: Runner,
-    /// That which suits the length of `order`.
+    /// Runs the hooks in `order`. There is one such function for no hook, one for a single hook,
+    /// and one for several.
     present: Runner,
     /// Indices into the slots, highest priority first.
     pub(super) order: Vec<usize>,
-    /// The first of them, one load nearer.
+    /// A copy of `order[0]`, which saves a memory load for each event.
     first: usize,
-    /// The slots that events pass by for now. However many they are, they cost an event nothing.
+    /// The slots that are away: events skip them for now, as when their hook is suspended. They are
+    /// kept out of `order`, so that they cost an event nothing however many there are.
     away: Vec<usize>,
-    /// The events that those have missed, and have not been told of.
+    /// The events that the slots in `away` have missed, and that their stats do not count yet.
     missed: u64,
     pub(super) is_attached: bool,
 }
@@ -86,7 +89,7 @@ impl Runtime {
         result
     }
 
-    /// Builds the chains anew if a hook has gone away, or is due back.
+    /// Rebuilds the chains if a hook is now to be skipped, or a skipped hook is due to run again.
     pub(super) fn review(&mut self) {
         if self.shared.is_review_due
             || (self.review_at < u64::MAX && clock::read() >= self.review_at)
@@ -145,7 +148,7 @@ fn run_chain<'r>(
     let Runtime { slots, chains, shared, current, .. } = runtime;
     let mut order = chains[point as usize].order.iter();
     let mut modified = false;
-    // One turn for the packet as it came, and one more after each hook that modifies it.
+    // The loop runs once for the packet as it came, and again after each hook that modifies it.
     loop {
         let replaced;
         let event = match event.body {
@@ -172,5 +175,5 @@ fn run_chain<'r>(
     }
 }
 
-/// So many hooks are told at once of each event that they miss.
+/// While at most this many slots are away, each missed event is added to their stats at once.
 const FEW: usize = 4;

@@ -25,7 +25,8 @@ pub struct Runtime {
     slots: Vec<Slot>,
     chains: [Chain; Point::ALL.len()],
     shared: Shared,
-    /// When a hook that is away is next due back.
+    /// When the next suspension ends or an overdrawn pool has time again, so that the chains must
+    /// be rebuilt.
     review_at: Nanos,
     /// The packet as the chain has modified it so far.
     current: Vec<u8>,
@@ -35,7 +36,7 @@ pub struct Runtime {
 pub(crate) struct Shared {
     pub(crate) sink: Box<dyn FnMut(Record) -> bool + Send>,
     pub(crate) time: Pools,
-    /// Whether a hook has gone away since the chains were built.
+    /// Whether the set of hooks that events skip may have changed since the chains were built.
     is_review_due: bool,
     pub(crate) replacement: Vec<u8>,
     /// How many more actions hooks may inject.
@@ -177,7 +178,8 @@ impl Runtime {
         self.shared.room = count;
     }
 
-    /// Forgets the time that hooks have taken together, for a replay that runs faster than life.
+    /// Forgets the time that hooks have taken together, for a replay that runs faster than real
+    /// time.
     pub fn forget_time_spent(&mut self) {
         self.shared.is_review_due |= self.review_at < Nanos::MAX;
         self.shared.time = Pools::FULL;
@@ -189,8 +191,8 @@ impl Runtime {
         self.shared.time.total
     }
 
-    /// Adds a hook. If one of its name is live, it takes that one's place, maps, counters and
-    /// totals, and the old one is returned.
+    /// Adds a hook. If a hook of the same name is live, the new one replaces it and takes over its
+    /// maps, counters and totals. The old hook is returned.
     pub fn install(&mut self, mut hook: Hook) -> Option<Hook> {
         hook.flush(true, &mut self.shared);
         self.rearrange(|runtime| {
@@ -225,7 +227,8 @@ impl Runtime {
         self.rearrange(|runtime| runtime.slot_mut(name)?.shadow.take()).map(|shadow| shadow.hook)
     }
 
-    /// Gives a name its standing, and its place in load order, or takes those away.
+    /// Sets the [`Post`] of a name, or removes it. A name that has a post keeps its position in
+    /// load order even while it has no hook.
     pub fn set_post(&mut self, name: &Name, post: Option<Post>) {
         if self.slot(name.as_str()).and_then(|slot| slot.post.as_ref()) == post.as_ref() {
             return;
@@ -267,7 +270,7 @@ impl Runtime {
         self.slot(name)?.shadow.as_ref().map(|shadow| (&shadow.hook, &shadow.comparison))
     }
 
-    /// The live hook and then the shadow of this name, as far as there are such.
+    /// The live hook of this name and then its shadow, each if it exists.
     pub fn hooks_mut(&mut self, name: &str) -> impl Iterator<Item = &mut Hook> {
         self.slot_mut(name).into_iter().flat_map(Slot::hooks_mut)
     }
@@ -311,7 +314,7 @@ impl Shared {
         self.is_review_due = true;
     }
 
-    /// Returns how many found no room.
+    /// Queues a hook's deeds, and returns how many were refused because the queue is full.
     pub(crate) fn take_deeds(&mut self, hook: &Name, deeds: Vec<Deed>) -> u64 {
         let room = MOST_DEEDS.saturating_sub(self.deeds.len());
         let refused = deeds.len().saturating_sub(room);
@@ -331,5 +334,5 @@ impl Shared {
     }
 }
 
-/// That wait for the driver.
+/// The most deeds that may wait for the driver.
 const MOST_DEEDS: usize = 256;
