@@ -24,11 +24,11 @@ pub struct Call {
     pub(crate) entry: AuditEntry,
     /// Whether that entry has been written with a change.
     pub(crate) committed: bool,
-    /// What the audit log is to say of its failure, if not what the caller is told.
+    /// The failure to put in the audit log, if it differs from the one that the caller is told.
     pub(crate) audited_as: Option<Failure>,
-    /// Whether it costs a use even though it fails.
+    /// Whether the call costs one of the ticket's uses even if it fails.
     pub(crate) keeps_use: bool,
-    /// When it was written, if it came by mail.
+    /// When the letter was written, if the request came by mail.
     pub(crate) written: Option<Timestamp>,
     pub(crate) channel: Option<Weak<dyn Channel>>,
 }
@@ -118,7 +118,7 @@ impl Call {
         if self.allows(scope) { Ok(()) } else { Err(not_allowed(Refusal::Scope(scope))) }
     }
 
-    /// For what concerns the whole node, which a ticket with a hook pattern may not touch.
+    /// Refuses a ticket with a hook pattern. Requests that concern the whole node call this.
     pub(crate) fn require_unconfined(&self) -> Result<()> {
         match self.authority().is_some_and(Authority::is_confined) {
             true => Err(not_allowed(
@@ -128,7 +128,8 @@ impl Call {
         }
     }
 
-    /// For a scope that acts on all traffic. Beside a hook pattern, `admin` does not imply it.
+    /// Requires a scope that acts on all traffic. A grant with a hook pattern must name the scope:
+    /// there, `admin` does not imply it.
     pub(crate) fn require_named(&self, scope: Scope) -> Result<()> {
         match self
             .authority()
@@ -144,9 +145,11 @@ impl Call {
         }
     }
 
-    /// To change a hook in any way is to wield its role, so the ticket must allow that role.
+    /// Refuses a ticket that does not allow `role`. Whoever changes a hook in any way makes use of
+    /// what the hook's role may do.
     pub(crate) fn require_role(&self, policy: &Policy, role: &str) -> Result<()> {
-        // A hook that never loaded has no role, and the policy may have lost one: the highest stands in.
+        // A hook that never loaded has no role, and the policy may no longer define a hook's role.
+        // In both cases the highest role is required.
         let role =
             policy.roles().find(|known| *known == role).or(policy.roles().last()).unwrap_or(role);
         match self
@@ -162,7 +165,7 @@ impl Call {
         }
     }
 
-    /// When its change is undone unless it is confirmed, in milliseconds since 1970.
+    /// When this call's change is undone unless it is confirmed, in milliseconds since 1970.
     pub(crate) fn deadline(&self, confirm_within: u64) -> Result<u64> {
         if !(1..=7 * 24 * 60 * 60).contains(&confirm_within) {
             return Err(invalid("the time to confirm is from 1 second to 7 days"));
@@ -170,7 +173,7 @@ impl Call {
         Ok((self.node.clock.precise() + Duration::from_secs(confirm_within)).as_millis() as u64)
     }
 
-    /// Whether it ends something, which must work on a full disk too.
+    /// Whether the call revokes, stops or undoes something, which must work on a full disk too.
     pub(crate) fn is_urgent(&self) -> bool {
         use rnshook_client::ops::*;
         let of_tickets = [TicketRevoke::PATH, TicketVoid::PATH, KeyUntrust::PATH];

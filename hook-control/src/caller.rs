@@ -41,7 +41,7 @@ impl Caller {
     }
 }
 
-/// As the audit log names it.
+/// The caller's name in the audit log.
 impl fmt::Display for Caller {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {

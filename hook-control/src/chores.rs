@@ -34,7 +34,7 @@ pub(crate) async fn keep_deadlines(node: Arc<NodeState>) {
             tidied = Instant::now();
         }
         let waits = [
-            // A clock that is set forward wakes nobody.
+            // Setting the clock forward does not end a sleep, so look again within a minute.
             undo.map(|wait| wait.min(Duration::from_secs(60))),
             expiry.map(|at| node.clock.until(at)),
             Some(TIDY_EVERY.saturating_sub(tidied.elapsed())),
@@ -51,7 +51,7 @@ pub(crate) async fn keep_deadlines(node: Arc<NodeState>) {
 
 impl NodeState {
     fn tidy(&self) -> Result<()> {
-        // It has run for long enough that a crash now has another cause than those before.
+        // The node has run for so long that a crash now would be unrelated to earlier ones.
         self.crashes.iter().for_each(Crashes::start_anew);
         let now = self.clock.now();
         let _changes = lock(&self.registry);
@@ -71,5 +71,5 @@ impl NodeState {
 }
 
 const TIDY_EVERY: Duration = Duration::from_secs(600);
-/// Entries that come within this time are written together.
+/// Audit entries that come within this time are written together.
 const GATHER: Duration = Duration::from_secs(1);

@@ -1,4 +1,4 @@
-//! Compiles in a process of its own, which can be stopped and takes its memory with it.
+//! Compiles in a separate process, which can be killed, and whose memory is freed when it ends.
 
 use std::ffi::OsString;
 use std::io::{self, Read, Write};
@@ -13,10 +13,12 @@ use rustix::process::{Resource, Rlimit, Signal, getrlimit, setrlimit};
 
 use crate::failure::{Result, failed, invalid};
 
-/// The whole work of the command in [`Settings::compile_command`](crate::Settings::compile_command):
-/// it limits its own process, reads a module from standard input, and writes machine code.
+/// The whole work of the command in
+/// [`Settings::compile_command`](crate::Settings::compile_command): it limits its own process,
+/// reads a module from standard input, and writes machine code.
 pub fn compile_worker() -> io::Result<()> {
-    // Processor time, as a busy machine gives little of it. It also ends a worker whose node has died.
+    // The limit is on processor time, since a busy machine may leave the worker waiting for long.
+    // It also ends a worker whose node has died.
     limit(Resource::Cpu, PROCESSOR_SECONDS + 5)?;
     let hard = getrlimit(Resource::Cpu).maximum;
     let current = hard.map(|hard| hard.min(PROCESSOR_SECONDS));
@@ -59,8 +61,8 @@ fn data_size() -> io::Result<u64> {
     kib.map(|kib| kib << 10).ok_or_else(|| io::Error::other("the system does not tell its memory"))
 }
 
-/// Reads a caller's module. A crafted one takes a hundred times its size to read, so a worker tries
-/// a large one first.
+/// Parses a caller's module. Parsing a crafted module can take a hundred times its size in memory,
+/// so a large one is first tried in a worker.
 pub(crate) fn read_upload(command: &[OsString], bytes: &[u8]) -> Result<Module> {
     if command.is_empty() || !(SMALL_MODULE..=Module::MAX_LEN).contains(&bytes.len()) {
         return Module::parse(bytes).map_err(invalid);
@@ -74,7 +76,8 @@ pub(crate) fn read_upload(command: &[OsString], bytes: &[u8]) -> Result<Module> 
     Module::parse(wasm).map_err(invalid)
 }
 
-/// A new module's code must be in proportion to it. One that a node has stored gets all there is.
+/// Compiles in a worker. A new module's machine code must be in proportion to the module's size. A
+/// module that is not new gets the largest size and the longest wait.
 #[expect(unsafe_code, reason = "machine code is taken back from the worker")]
 pub(crate) fn compile(command: &[OsString], module: &Module, is_new: bool) -> Result<Code> {
     let in_proportion = (1 << 20) + 8 * module.wasm().len() as u64;
@@ -168,7 +171,7 @@ const MAX_CODE: u64 = 128 << 20;
 const TOO_HARD: &str =
     "the module took more than 1 GiB, or all memory, to compile, and was stopped";
 const SMALL_MODULE: usize = 16 << 10;
-/// Reading a module may take this much, and so many times its size.
+/// Parsing a module may take this many bytes, plus `READING_FACTOR` times its size.
 const READING_ROOM: u64 = 1 << 20;
 const READING_FACTOR: u64 = 4;
 

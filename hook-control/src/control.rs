@@ -43,7 +43,7 @@ pub struct Settings {
     pub hook_memory: Option<u64>,
     /// How long [`Control::open`] waits for hooks to start. The rest then start in the background.
     pub start_patience: Option<Duration>,
-    /// When to leave off the hooks that are neither the config's nor protected.
+    /// When to start in safe mode, in which only the config's hooks and protected hooks run.
     pub safe_mode: SafeMode,
 }
 
@@ -183,8 +183,8 @@ impl Control {
         lock(&self.0.switches).switched.clone()
     }
 
-    /// While mail is held, no letter but a revocation is carried out. It is for a driver that is
-    /// still starting.
+    /// Pauses or resumes mail, for a driver that is still starting. During the pause, no letter is
+    /// carried out except revocations.
     pub fn hold_mail(&self, is_held: bool) {
         self.0.is_mail_held.send_replace(is_held);
     }

@@ -36,8 +36,8 @@ pub trait Driver: Send + Sync + 'static {
         Ok(Stats::default())
     }
 
-    /// Changes an interface. `switched` is kept on disk for the driver: it should hold the
-    /// interfaces that are on or off against its config, and be brought up to date.
+    /// Changes an interface. `switched` lists the interfaces that have been switched on or off
+    /// whatever their config says. The driver updates it, and the endpoint keeps it on disk.
     fn change_interface(
         &self,
         name: &str,
@@ -81,7 +81,7 @@ pub struct Tap {
 }
 
 impl Tap {
-    /// Copies a packet if the reader has room for it, and else counts it. It never blocks.
+    /// Copies a packet if the reader has room for it, or else counts it as missed. It never blocks.
     pub fn offer(&self, packet: &[u8], interface: u64, outgoing: bool, engine: &dyn Engine) {
         let listener = engine.listener_of(interface);
         let is_other = |wanted| wanted != interface && Some(wanted) != listener && interface != 0;

@@ -1,5 +1,5 @@
-//! Getting a module by its hash from a hub, a fellow member or a group. What has come so far is kept
-//! in a file, so that neither a lost connection nor a restart loses it. All of it blocks.
+//! Getting a module by its hash from a hub, a fellow member or a group. What has come so far is
+//! kept in a file, so that neither a lost connection nor a restart loses it. All of it blocks.
 
 use std::fs::{self, File};
 use std::io::{self, Write};
@@ -23,7 +23,7 @@ use crate::state::lock;
 
 enum Source<'a> {
     Hub(Client),
-    /// The members that this hub knows to hold it.
+    /// The other members that, according to this hub, hold the module.
     Fellows(&'a Spoke, &'a Link, Client),
     Group(Arc<Membership>),
 }
@@ -34,7 +34,7 @@ struct Download {
     /// The bytes in that file.
     so_far: Vec<u8>,
     deadline: Instant,
-    /// Whether somebody who may hold the module could not be asked to the end.
+    /// Whether a source that may hold the module failed or ran out of time, so a retry may help.
     was_cut_off: bool,
 }
 
@@ -49,7 +49,7 @@ impl NodeState {
         compile::read_upload(&self.compile_command, &wasm)
     }
 
-    /// Sees to it that [`Self::fetch_by_hash`] will need nobody.
+    /// Downloads the module now, so that [`Self::fetch_by_hash`] will find it on disk.
     pub(crate) fn fetch_ahead(&self, hash: &str) -> Result<()> {
         let is_held = self.modules.read(hash.parse().map_err(invalid)?).is_ok();
         if is_held { Ok(()) } else { self.download(hash).map(drop) }
@@ -97,8 +97,8 @@ impl NodeState {
 }
 
 impl Download {
-    /// A source that has used up all the time is not the first at the next attempt, so that it
-    /// cannot keep the others from being asked.
+    /// Asks the sources in order, from `first_source`. If one uses up the time, the next attempt
+    /// starts after it, so that a slow source cannot keep the others from being asked.
     fn run(&mut self, sources: &[Source], first_source: &mut usize) -> io::Result<Option<Vec<u8>>> {
         if let Ok(wasm) = self.key.open(&self.so_far) {
             return Ok(Some(wasm));
@@ -149,7 +149,8 @@ impl Download {
     }
 
     fn take_from(&mut self, source: &Client) -> io::Result<Option<Vec<u8>>> {
-        // If the whole is wrong, the fault may be that of an earlier source.
+        // If the complete download is wrong, an earlier source's bytes may be to blame. This source
+        // then gets one more try, from the start.
         let mut may_start_again = !self.so_far.is_empty();
         loop {
             let offset = self.so_far.len() as u64;
@@ -204,7 +205,7 @@ impl Download {
     }
 }
 
-/// Leaves only the latest of the downloads that were not finished.
+/// Deletes all unfinished downloads but the latest.
 fn make_room(folder: &Path) -> io::Result<()> {
     fs::create_dir_all(folder)?;
     let mut files: Vec<_> = fs::read_dir(folder)?.flatten().collect();
@@ -212,7 +213,8 @@ fn make_room(folder: &Path) -> io::Result<()> {
     files.iter().rev().skip(1).try_for_each(|file| fs::remove_file(file.path()))
 }
 
-/// With the last piece, this leaves time to compile within the minute that a caller waits.
+/// Even if the last piece runs past this, there is time to compile within the minute that a caller
+/// waits.
 const TIME_FOR_A_CALL: Duration = Duration::from_secs(25);
 const TIME_FOR_A_PIECE: Duration = Duration::from_secs(15);
 const TIME_TO_CONNECT: Duration = Duration::from_secs(6);

@@ -17,11 +17,12 @@ use crate::state::lock;
 pub(crate) struct History {
     minutes: VecDeque<Reading>,
     hours: VecDeque<Reading>,
-    /// The minutes that have been read since the last hour was.
+    /// How many readings have been added to `minutes` since the last was added to `hours`.
     into_hour: usize,
 }
 
-/// Its time is not the wall clock's, which a small computer often corrects long after it starts.
+/// The totals at one moment. The time is monotonic, since a small computer often corrects its wall
+/// clock long after it starts.
 #[derive(Clone)]
 struct Reading {
     at: Instant,

@@ -17,7 +17,7 @@ use crate::{Call, InterfaceChange};
 pub(crate) struct Switches {
     /// The interfaces that callers have switched on or off.
     pub(crate) switched: BTreeMap<String, bool>,
-    /// By the name that the caller gave.
+    /// The unconfirmed changes, by the interface name that the caller gave.
     undos: BTreeMap<String, Undo>,
 }
 
@@ -45,7 +45,7 @@ impl Switches {
         self.undos.get(name).map(|undo| undo.at)
     }
 
-    /// With the same time left, on a clock that has gone back by `lead`.
+    /// A copy whose undos have the same time left after the clock has gone back by `lead`.
     pub(crate) fn brought_forward(&self, lead: Duration) -> Self {
         let mut next = self.clone();
         for undo in next.undos.values_mut() {
@@ -68,7 +68,8 @@ pub(crate) fn change(
     let mut switches = lock(&node.switches);
     node.check(&call.caller)?;
     let mut next = switches.clone();
-    // A change for good takes the place of one that waits, so that an interface can always be stopped.
+    // A change that needs no confirming cancels a pending undo, so that an interface can always be
+    // stopped.
     if next.undos.remove(name).is_some() && undo_at.is_some() {
         return Err(invalid(format!(
             "{} has an unconfirmed change; `interface confirm` it first",
@@ -84,7 +85,7 @@ pub(crate) fn change(
     // The write is tried first, so that a disk that is full changes nothing.
     write(&switches, None)?;
     let outcome = node.driver.change_interface(name, change, &mut next.switched);
-    // A reload that has taken the interface down is just what an undo is for.
+    // An uncertain outcome, such as a reload that left the interface down, still gets its undo.
     if outcome.as_ref().is_err_and(|failure| failure.code != Code::Uncertain || undo_at.is_none()) {
         return outcome.map(|()| Done::default());
     }

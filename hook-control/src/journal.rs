@@ -1,4 +1,4 @@
-//! The hooks' recent log. Each reader keeps its own place, so a slow one costs the node nothing.
+//! The hooks' recent log. Each reader keeps its own position, so a slow one costs the node nothing.
 
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, mpsc};
@@ -17,7 +17,8 @@ pub(crate) struct Journal {
 }
 
 impl Journal {
-    /// Also returns a sink for the runtime. A thread behind it does the writing, which may block.
+    /// Returns the journal and a log sink for the runtime. The sink hands records to a thread,
+    /// since writing them may block.
     pub(crate) fn start()
     -> std::io::Result<(Arc<Self>, impl FnMut(Record) -> bool + Send + 'static)> {
         let journal = Arc::new(Self { records: Mutex::default(), grew: watch::Sender::new(()) });
@@ -42,7 +43,7 @@ impl Journal {
         self.push(LogKind::Lifecycle, hook, false, text, Vec::new());
     }
 
-    /// The last `count` records that `select` accepts, and the place after the latest record.
+    /// The last `count` records that `select` accepts, and the position after the latest record.
     pub(crate) fn last(
         &self,
         count: usize,
@@ -55,7 +56,8 @@ impl Journal {
         (last, *total)
     }
 
-    /// The record at `place`, or a gap if that is gone; and moves `place` on.
+    /// Returns the record at the position `place`, and advances `place`. If that record has been
+    /// dropped, it returns one that says how many were missed.
     pub(crate) fn next(&self, place: &mut u64) -> Option<LogRecord> {
         let (records, total) = &*lock(&self.records);
         let oldest = total - records.len() as u64;

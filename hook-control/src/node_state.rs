@@ -22,7 +22,8 @@ use crate::spoke::Spoke;
 use crate::state::{Audit, Batch, Clock, Crashes, Ledger, Modules, Ring, Store, lock};
 use crate::{Driver, Job, Operations};
 
-/// Locks are taken in this order: `starting`, `registry`, `switches`, the ledger's turn, `writing`.
+/// Locks are taken in this order: `starting`, `registry`, `switches`, the ledger's `editing`,
+/// `writing`.
 pub(crate) struct NodeState {
     pub(crate) key: SecretKey,
     pub(crate) driver: Arc<dyn Driver>,
@@ -51,9 +52,10 @@ pub(crate) struct NodeState {
     pub(crate) spoke: OnceLock<Arc<Spoke>>,
     /// The groups that it is in.
     pub(crate) groups: Mutex<Vec<Weak<Membership>>>,
-    /// One module is fetched at a time. It holds the place of the source to ask first.
+    /// Locked so that one module is fetched at a time. The value is the index of the source to ask
+    /// first.
     pub(crate) fetching: Mutex<usize>,
-    /// The places of other nodes that are being served a module.
+    /// Limits how many other nodes are served a module at once.
     pub(crate) sharing: Arc<Semaphore>,
     pub(crate) is_mail_held: watch::Sender<bool>,
     pub(crate) switches: Mutex<Switches>,

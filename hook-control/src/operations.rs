@@ -30,13 +30,15 @@ pub(crate) struct Entry {
     schemas: fn() -> [serde_json::Value; 2],
     run: Box<Handler>,
     shortcut: Option<Box<Shortcut>>,
-    /// The input of a built-in operation has few values, however long it is.
+    /// Whether it is built in. No valid input of a built-in operation has more than `MOST_VALUES`
+    /// values, so one with more is refused before it is decoded.
     is_built_in: bool,
 }
 
 type Handler = dyn Fn(&mut Call, Codec, &[u8]) -> Result<Answer> + Send + Sync;
 type Shortcut = dyn for<'a> Fn(&'a mut Call, Codec, &[u8]) -> Attempt<'a, Answer> + Send + Sync;
-/// A try at answering without blocking. `None` means that nothing was done, and the handler is to run.
+/// A try at answering without blocking. `None` means that nothing was done, and the handler is to
+/// run.
 pub(crate) type Attempt<'a, T> = Pending<'a, Option<Result<T>>>;
 /// Polls for a subscription's next item, encoded.
 pub(crate) type Items = Box<dyn FnMut(&mut Context<'_>) -> Poll<Option<Result<Vec<u8>>>> + Send>;
@@ -52,7 +54,7 @@ pub(crate) enum Answer {
 pub type Carrier = Box<dyn FnOnce(Stream) -> Pending<'static, ()> + Send>;
 
 impl Operations {
-    /// The operations that `register` adds, as those that are built in.
+    /// The operations that `register` adds, marked as built in.
     pub(crate) fn built_in(register: fn(&mut Self)) -> Self {
         let mut operations = Self(BTreeMap::new());
         register(&mut operations);
@@ -128,8 +130,8 @@ impl Operations {
         self.0.contains_key(path)
     }
 
-    /// Gives a registered operation a way to answer that spares waking a thread for its handler. It
-    /// is not tried where a use or a request id must be written down first.
+    /// Gives a registered operation a way to answer without waking a thread for its handler. The
+    /// shortcut is skipped if a ticket's use or a request id must be written to disk first.
     pub(crate) fn shortcut<O: Operation>(
         &mut self,
         attempt: for<'a> fn(&'a mut Call, O) -> Attempt<'a, O::Output>,
@@ -242,18 +244,19 @@ impl Entry {
         ControlFlow::Continue(call)
     }
 
-    /// Notes what the handler has not written itself.
+    /// Adds the call's audit entry, if it needs one and the handler has not written it.
     fn audit(&self, call: Call, result: Result<Answer>) -> Result<Answer> {
         let notable =
             self.kind == Kind::Mutation || self.access == Access::Scopes(&[Scope::Capture]);
         match &result {
-            // A peer can connect as often as it likes, and must not push out what others have done.
+            // A peer can connect as often as it likes, so its entries go in a ring where they
+            // cannot push out the record of what others have done.
             Ok(_) if self.access == Access::Scopes(&[Scope::Peer]) => {
                 call.node.note(Ring::Floods, call.entry)
             }
             Ok(_) if notable && !call.committed => call.node.note(Ring::Activity, call.entry),
             Ok(_) => {}
-            // Asking whether a module must be sent is part of every load.
+            // Not worth an entry: a load normally asks first whether the module must be sent.
             Err(failure) if failure.code == Code::UnknownModule => {}
             Err(failure) if notable || failure.code == Code::NotAllowed => {
                 let failure = call.audited_as.as_ref().unwrap_or(failure);
@@ -269,7 +272,8 @@ fn counts_uses(authority: &Authority) -> bool {
     authority.grants().iter().any(|grant| grant.terms().uses.is_some())
 }
 
-/// Runs `work` for the price of one use.
+/// Runs `work`, and charges one use to a ticket that counts them. A failure that had no effect
+/// gives the use back.
 fn paid<T>(
     call: &mut Call,
     access: Access,
@@ -279,7 +283,8 @@ fn paid<T>(
     let caller = call.caller.clone();
     let pays = |authority: &&Authority| counts_uses(authority) && access != Access::Holder;
     let Some(authority) = caller.authority().filter(pays) else { return work(call) };
-    // One at a time, or a call that is about to give its use back could get another refused.
+    // Calls under one first grant run one at a time. Otherwise a call could be refused for lack of
+    // a use that another is about to give back.
     let family = node.admission.family(&caller);
     let _turn = lock(&family.spending);
     node.check(&caller)?;

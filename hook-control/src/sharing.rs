@@ -30,7 +30,8 @@ impl NodeState {
     }
 }
 
-/// Serves a node that has shown its right, in the background. `None` if there is no place for it.
+/// Serves modules in the background to a node that has proved its membership. `None` if too many
+/// are being served already.
 pub(crate) fn share_with(node: Arc<NodeState>, channel: Quic) -> Option<()> {
     let place = node.sharing.clone().try_acquire_owned().ok()?;
     node.clone().spawn(async move {
@@ -78,6 +79,6 @@ pub(crate) async fn next_call(channel: &Quic) -> Option<(Incoming, Replies)> {
 }
 
 pub(crate) const TIME_TO_GREET: Duration = Duration::from_secs(5);
-/// Longer than a fellow fetches for in one go.
+/// Longer than another node spends on one attempt to fetch.
 const LONGEST_STAY: Duration = Duration::from_secs(60);
 const LONGEST_REQUEST: usize = 2 << 10;

@@ -183,12 +183,14 @@ impl Wanted {
         }
     }
 
-    /// A hook that is to be off never runs new code, and one that is to be on never runs the old.
+    /// The changes that make `hook` as declared. Switching off comes before a reload and switching
+    /// on after it, so a hook that is to be off never runs the new code, nor one that is to be on
+    /// the old.
     fn changes_to(self: &Arc<Self>, hook: &HookDetail) -> impl Iterator<Item = Change> {
         let differences = self.differences(hook);
         let name = self.name.clone();
         let is_off = hook.info.status() == HookStatus::Disabled;
-        // A reload would start it anyway.
+        // A hook that has stopped needs switching on only if no reload will restart it.
         let is_broken = !hook.info.enabled && differences.is_empty();
         let switch = |on| Change::Switch { name: self.name.clone(), on, was_on: !is_off };
         let off = (!self.enabled && !is_off).then(|| switch(false));
@@ -218,7 +220,7 @@ impl Wanted {
                 differences.push(format!("{what} {} -> {}", shown(old), shown(new)));
             }
         };
-        // A stock hook is each node's own, whichever version that is.
+        // A stock hook is compared by name, not by hash, since each node has its own version.
         compare(
             "module",
             Some(if self.module.is_some() { info.module.clone() } else { hook.source.clone() }),

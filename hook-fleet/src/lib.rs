@@ -1,4 +1,5 @@
-//! Many rnshook nodes at once: saved tickets, asking all of them, their metrics, and a staged rollout.
+//! Many rnshook nodes at once: saved tickets, asking all of them, their metrics, and a staged
+//! rollout.
 //!
 //! ```
 //! use rnshook_client::{Client, Options, ops};

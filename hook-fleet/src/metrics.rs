@@ -16,7 +16,7 @@ pub struct Metrics {
 type Labels<'a> = [(&'static str, &'a str)];
 
 impl Metrics {
-    /// Those of a single node, with no label for it.
+    /// The metrics of a single node, without a `node` label.
     pub fn of_one(stats: &Stats) -> Self {
         let mut metrics = Self::default();
         metrics.add_all(stats, &[]);

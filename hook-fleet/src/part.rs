@@ -134,7 +134,8 @@ impl Part {
                 (Change::Reload { .. }, false) => {
                     client.call(make!(ops::HookRollback { name })).await.map(drop)
                 }
-                // It must not be switched on with code that was declared off.
+                // Undoing the hook's reload failed or is uncertain, so it may still have code that
+                // was declared off. Leave it switched off.
                 (Change::Switch { on: false, .. }, false) if stuck.contains(&hook) => Ok(()),
                 (Change::Switch { was_on, .. } | Change::Unload { was_on, .. }, false) => {
                     switch(&client, name, *was_on).await.map(drop)
@@ -173,7 +174,8 @@ impl Part {
             made?;
             self.made += 1;
         }
-        // A hook that was faulting already, and is not being changed, says nothing about this change.
+        // A hook that was faulting already, and is not being changed, says nothing about this
+        // change.
         let counts = |name: &String| {
             self.changes.iter().any(|change| change.hook() == name) || before.get(name) == Some(&0)
         };

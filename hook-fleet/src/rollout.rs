@@ -47,8 +47,8 @@ impl Rollout {
         &self.parts
     }
 
-    /// Makes the changes, and watches each wave for `watch`. The canary is by default the first node
-    /// that needs a change. `on_wave` is told the names of a wave's nodes as it starts.
+    /// Makes the changes, and watches each wave for `watch`. The canary is by default the first
+    /// node that needs a change. `on_wave` is told the names of a wave's nodes as it starts.
     pub async fn apply(
         &mut self,
         canary: Option<&str>,

@@ -18,7 +18,7 @@ pub struct Target {
 
 /// The way in which a program reaches nodes.
 pub trait Connector: Send + Sync + 'static {
-    /// The failure has the code `NotAllowed` if the node or the ticket refuses.
+    /// Connects to a target. A failure has the code `NotAllowed` if the node or the ticket refuses.
     fn connect<'a>(&'a self, target: &'a Target) -> Pending<'a, Result<Connection, Failure>>;
 }
 
@@ -118,7 +118,8 @@ pub fn with_members(mut saved: Vec<Target>, members: Vec<Target>) -> Vec<Target>
     saved
 }
 
-/// The targets that a pattern names, or all if there is no pattern. Each must name one.
+/// The targets that a pattern matches, or all if there is no pattern. It fails if any pattern
+/// matches no target.
 pub fn select(mut targets: Vec<Target>, patterns: &[String]) -> Result<Vec<Target>, Error> {
     let is_idle = |pattern: &&String| !targets.iter().any(|target| target.is_named(pattern));
     if let Some(pattern) = patterns.iter().find(is_idle) {

@@ -24,7 +24,7 @@ pub struct Upload {
 struct Depot {
     admin: Arc<Admin>,
     hubs: Vec<SavedHub>,
-    /// Whether all of them took it, once that has been tried.
+    /// Whether all the hubs took the module, once sending it has been tried.
     is_stocked: OnceCell<bool>,
 }
 
@@ -44,7 +44,8 @@ impl Upload {
         }
     }
 
-    /// If several of `targets` are members, it goes to their hubs once, when the first lacks it.
+    /// If several of `targets` are hub members, the module is sent to their hubs once, when the
+    /// first node turns out to lack it. The nodes then fetch it from there.
     pub fn through_hubs(self, admin: &Arc<Admin>, targets: &[Target]) -> Self {
         let members = targets.iter().filter(|own| own.is_member()).filter_map(Target::node);
         let has_any = |hub: &&SavedHub| {
@@ -67,7 +68,8 @@ impl Upload {
     }
 
     /// Calls what `request` makes of `spec` with this module in it. The node is first asked whether
-    /// it holds the module. If it must be sent, `progress` is told the bytes sent so far and in all.
+    /// it holds the module. If it must be sent, `progress` is told the bytes sent so far and in
+    /// all.
     pub async fn send<O: Operation>(
         &self,
         client: &Client,
@@ -103,7 +105,8 @@ impl Upload {
         client.call_with_progress(with(bytes), progress).await
     }
 
-    /// Sends it to the hubs unless that has been done. `None` if it has none.
+    /// Sends the module to the hubs, once, and returns whether all took it. `None` if it is not to
+    /// go through hubs, or only its hash is known.
     async fn stock(&self) -> Option<bool> {
         let (depot, wasm) = self.depot.as_ref().zip(self.wasm.as_ref())?;
         let push = || async {
@@ -117,7 +120,8 @@ impl Upload {
     }
 }
 
-/// Repeats a request to fetch for as long as the node gets further. `None` if it is too old to fetch.
+/// Repeats a request to fetch, up to `tries` times, while the node makes progress. `None` if the
+/// node's version is too old to fetch.
 async fn fetched<O: Operation>(
     client: &Client,
     request: impl Fn() -> O,
@@ -127,7 +131,7 @@ async fn fetched<O: Operation>(
     loop {
         tries -= 1;
         match client.call(request()).await {
-            // The message says how far it has come.
+            // The message counts the bytes fetched, so a new message means progress.
             Err(Error::Failed(own))
                 if tries > 0 && own.code == Code::Busy && earlier.as_ref() != Some(&own) =>
             {
@@ -141,6 +145,6 @@ async fn fetched<O: Operation>(
     }
 }
 
-/// The node fetches for about half a minute in each.
+/// The node fetches for about half a minute in each try.
 const PATIENT_TRIES: u32 = 40;
 const TRIES_BEFORE_UPLOAD: u32 = 2;

@@ -13,7 +13,8 @@ use crate::hub::{Hub, lock, now};
 use crate::registry::Seat;
 use crate::store::Batch;
 
-/// A failure is logged where it happens, and the next round tries again.
+/// Saves who is connected and drops what has expired, every ten minutes. A failure is logged where
+/// it happens, and the next round tries again.
 pub(crate) async fn tidy(hub: Arc<Hub>) {
     loop {
         let hub = hub.clone();
@@ -29,7 +30,8 @@ pub(crate) async fn tidy(hub: Arc<Hub>) {
     }
 }
 
-/// So that "last seen" is about right after the hub has been stopped or killed.
+/// Saves the present time for each connected member, so that "last seen" is about right after the
+/// hub has been stopped or killed.
 pub(crate) fn note_who_is_here(hub: &Hub) {
     let _turn = lock(&hub.changing);
     let mut batch = Batch::default();
@@ -41,7 +43,8 @@ pub(crate) fn note_who_is_here(hub: &Hub) {
     let _ = hub.store.commit(&batch);
 }
 
-/// Stores the record of each member that is away in the DHT, which would forget it within hours.
+/// Republishes in the DHT the record of each member that is away, since the DHT forgets a record
+/// within hours.
 pub(crate) async fn keep_records(hub: Arc<Hub>, keeper: RecordKeeper) {
     let mut due = HashMap::<PublicKey, Instant>::new();
     loop {

@@ -14,7 +14,7 @@ pub(crate) fn unreadable(what: &str) -> Failure {
     Failure::new(Code::Invalid, format!("{what} is damaged or forged"))
 }
 
-/// The operator learns the cause, and the caller that nothing has changed.
+/// Logs a disk error, and makes a failure that tells the caller that nothing was changed.
 pub(crate) fn of_disk(error: impl Display) -> Failure {
     tracing::error!("the state folder cannot be used: {error}");
     Failure::new(

@@ -25,9 +25,9 @@ pub(crate) struct Guests {
 #[derive(Default)]
 struct Present {
     endpoints: HashMap<PublicKey, Guest>,
-    /// Those who are let in on a member's account, by the number of their arrival.
+    /// Each party's connections to the relay, by the number of their arrival.
     parties: HashMap<Party, BTreeMap<u64, (PublicKey, ConnectionId)>>,
-    /// Each of them sends one long request at a time.
+    /// One permit for each party, so that a party sends one long request at a time.
     uploads: HashMap<Party, Arc<Semaphore>>,
     arrivals: u64,
 }
@@ -40,7 +40,8 @@ struct Guest {
     sessions: Vec<Connection>,
 }
 
-/// Those who share a limit. Each pass has its own, so that no ticket can crowd out another.
+/// The connections that share a limit: those let in with the same token for the same member. Each
+/// pass makes its own party, so that no ticket can crowd out another.
 #[derive(Clone, PartialEq, Eq, Hash)]
 struct Party {
     member: String,
@@ -68,7 +69,8 @@ impl AccessControl for Gate {
 }
 
 impl Gate {
-    /// The party is `None` for those who have no limit.
+    /// Decides whether to let an endpoint in. The party is `None` for the hub itself and its
+    /// admins, who have no limit.
     fn judge(&self, endpoint: &PublicKey, token: String) -> Result<Option<Party>, String> {
         let hub = &self.0;
         if *endpoint == hub.id() {
@@ -103,8 +105,8 @@ impl fmt::Debug for Gate {
 }
 
 impl Guests {
-    /// Ties a session to its endpoint's stay on the relay, unless that is over. Returns the turns at
-    /// uploading that it shares with its party.
+    /// Registers a session, to be closed when its endpoint leaves the relay. Returns the semaphore
+    /// for uploads that it shares with its party, or `None` if the endpoint has left already.
     pub(crate) fn attach(&self, session: &Connection) -> Option<Arc<Semaphore>> {
         let mut present = lock(&self.present);
         let guest = present.endpoints.get_mut(&session.remote_id())?;
@@ -138,7 +140,7 @@ impl Guests {
         let Some(party) = party else { return };
         let lines = present.parties.entry(party).or_default();
         lines.insert(number, (endpoint, line));
-        // The oldest makes room, so that idle connections cannot hold every place.
+        // A full party loses its oldest connection, so that idle ones cannot keep new ones out.
         let oldest = (lines.len() > MOST_IN_A_PARTY).then(|| lines.pop_first()).flatten();
         drop(present);
         oldest.into_iter().for_each(|(_, line)| self.disconnect(line));
@@ -156,7 +158,8 @@ impl Guests {
                 present.uploads.remove(&party);
             }
         }
-        // Nothing else leads to the hub, so its sessions need not wait to time out.
+        // The hub is reached only through the relay, so once the endpoint has left the relay its
+        // sessions are closed, and need not time out.
         if guest.lines.is_empty() {
             guest.sessions.iter().for_each(|session| session.close(0u8.into(), b""));
             present.endpoints.remove(endpoint);
@@ -172,5 +175,5 @@ impl Guests {
 
 /// As many as a node lets one ticket connect.
 const MOST_IN_A_PARTY: usize = 128;
-/// For one endpoint.
+/// The most connections that one endpoint may have to the hub itself.
 const MOST_SESSIONS: usize = 2;

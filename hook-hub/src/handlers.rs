@@ -104,7 +104,7 @@ async fn watch_members(hub: &Hub, caller: Caller, request: &Incoming, mut replie
             };
             match member {
                 Ok(member) if replies.send(&member).await => {}
-                // A reader that has fallen behind is told all again.
+                // A reader that has fallen behind is sent the whole list again.
                 Err(RecvError::Lagged(_)) => break,
                 _ => return,
             }

@@ -54,7 +54,8 @@ impl Hub {
     }
 }
 
-/// Memory changes only after its write has succeeded, so a panic leaves nothing half changed.
+/// Locks, ignoring poison. Memory changes only after its write has succeeded, so a panic leaves
+/// nothing half changed.
 pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -1,4 +1,5 @@
-//! Letters that wait for members, and the answers to them. Each change is on disk before its answer.
+//! Letters that wait for members, and the answers to them. Each change is on disk before the hub
+//! replies to the call that made it.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
@@ -21,7 +22,7 @@ pub(crate) struct Mailroom {
     letters: BTreeMap<u64, Held>,
     by_id: HashMap<String, u64>,
     by_node: HashMap<PublicKey, BTreeSet<u64>>,
-    /// Of all bodies.
+    /// The total size of the stored bodies.
     bytes: u64,
 }
 
@@ -70,7 +71,8 @@ impl Held {
         matches!(self.stored.stage, Stage::Waiting | Stage::Collected)
     }
 
-    /// One that was collected stays past its expiry, as the node may still owe its answer.
+    /// Whether the letter is still offered to its node. A collected letter stays open past its
+    /// expiry, as the node may still owe its answer.
     fn is_open(&self) -> bool {
         self.stored.stage == Stage::Collected || (self.has_body() && self.envelope.expires > now())
     }
@@ -128,7 +130,8 @@ impl Mailroom {
             }
         };
         check(&|account| *account == new.stored.account, SENDERS_QUOTA, "one sender")?;
-        // So that no number of other tickets can keep out a revocation.
+        // Admins, and a ticket holder's first four short letters, are exempt from the node's quota,
+        // so that other tickets' mail cannot keep out a revocation.
         let own = open.clone().filter(|held| held.stored.account == new.stored.account).count();
         match new.stored.account {
             Account::Admin(_) => Ok(()),
@@ -137,7 +140,8 @@ impl Mailroom {
         }
     }
 
-    /// The oldest of the letters that are over, as far as more are kept than `new` leaves room for.
+    /// The finished letters to discard when `new` is posted: the oldest beyond what is kept for its
+    /// sender, and beyond what is kept for all of the node's tickets together.
     fn surplus(&self, new: &Held) -> Vec<u64> {
         let finished = self.letters_for(&new.envelope.node).filter(|held| !held.is_open());
         let beyond = |counts: &dyn Fn(&Account) -> bool, kept: usize| {
@@ -272,7 +276,7 @@ impl Hub {
         let room = lock(&self.mail);
         let open = room.letters_for(node).filter(|held| held.is_open());
         let mut open: Vec<_> = open.collect();
-        // A node reads only so many.
+        // A node reads only the start of a very long list, so admins' letters go first.
         open.sort_by_key(|held| !held.stored.account.is_admin());
         open.into_iter().map(|held| held.stored.envelope.clone()).collect()
     }
@@ -284,7 +288,8 @@ impl Hub {
         if held.stored.stage == Stage::Waiting
             && self.advance(held.clone(), Stage::Collected, Batch::default()).is_err()
         {
-            // A full disk keeps no revocation from its node.
+            // The letter may be a revocation, so it is handed over even if the disk is full. The
+            // new stage is then kept in memory only.
             held.stored.stage = Stage::Collected;
             lock(&self.mail).insert(held);
         }
@@ -317,7 +322,7 @@ impl Hub {
         self.discard_letters(&old, &mut Batch::default())
     }
 
-    /// Commits `batch` together with the end of these letters. The caller holds `changing`.
+    /// Deletes these letters in one commit with `batch`. The caller holds `changing`.
     pub(crate) fn discard_letters(&self, numbers: &[u64], batch: &mut Batch) -> Result<()> {
         for number in numbers {
             for kind in ["letter", "body", "answer"] {
@@ -354,7 +359,7 @@ fn key(kind: &str, number: u64) -> String {
 /// Letters and mebibytes that may wait for one node.
 const SENDERS_QUOTA: (usize, u64) = (64, 16);
 const NODES_QUOTA: (usize, u64) = (256, 64);
-/// For one node and sender.
+/// How many finished letters are kept for one node and sender.
 const FINISHED_KEPT: usize = 128;
 /// In bytes: enough for a revocation.
 const SHORT_LETTER: u64 = 4096;

@@ -1,7 +1,7 @@
 //! `rnshook-hub`: a relay, a registry of nodes, their mail and their modules.
 //!
-//! It is a convenience and never an authority. It checks what it is given to keep order and to spare
-//! its disk, and nodes and admins check all of it again.
+//! It is a convenience and never an authority. It checks what it is given to keep order and to
+//! spare its disk, and nodes and admins check all of it again.
 #![forbid(unsafe_code)]
 
 #[macro_use]
@@ -89,7 +89,7 @@ async fn run(arguments: &Args) -> Result<()> {
         () = relay.failed() => bail!("the relay stopped unexpectedly"),
     }
     chores::note_who_is_here(&hub);
-    // Members that hear of it come back sooner.
+    // Members that are told of the close reconnect sooner than those that have to time out.
     let _ = tokio::time::timeout(std::time::Duration::from_secs(2), endpoint.close()).await;
     tracing::info!("stopped");
     Ok(())
@@ -108,7 +108,8 @@ fn start_logging(verbose: bool) {
         false => (LevelFilter::INFO, LevelFilter::OFF),
     };
     let targets = Targets::new().with_default(rest).with_target("rnshook_hub", own);
-    // The relay's top module tells of certificates. Those below it tell of each stranger.
+    // The relay's top module logs about certificates, which is wanted. Most modules below it log
+    // about every stranger who connects, which is not.
     let certificates = filter_fn(|about| {
         let is_wanted = about.name() == "acme" || *about.level() == Level::ERROR;
         is_wanted

@@ -99,7 +99,8 @@ impl Hub {
         Ok(make!(ModulePiece { size, bytes: bytes.into() }))
     }
 
-    /// A few of them, and each time others, so that no one member serves all.
+    /// Up to four connected members of the same admin that hold the module. The choice is random,
+    /// so that no one member serves all.
     pub(crate) fn module_holders(
         &self,
         caller: Caller,

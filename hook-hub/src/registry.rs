@@ -18,12 +18,12 @@ use crate::store::{Batch, Store};
 
 pub(crate) struct Registry {
     seats: BTreeMap<String, Seat>,
-    /// Each of these leads to a seat's name.
+    /// This map and the next two give the name of a seat.
     by_node: HashMap<PublicKey, String>,
     by_offer: HashMap<PublicKey, String>,
     /// A member can claim any pass, so one may lead to several.
     by_pass: HashMap<Pass, BTreeSet<String>>,
-    /// Each member that has changed.
+    /// Broadcasts a member's entry whenever it changes.
     pub(crate) changes: broadcast::Sender<Member>,
 }
 
@@ -35,7 +35,7 @@ pub(crate) struct Seat {
     pub(crate) stored: Stored,
     /// The session in which the node has registered, while that lasts.
     pub(crate) session: Option<u64>,
-    /// Rings when a letter comes.
+    /// Notified when a letter comes for the node.
     pub(crate) bell: watch::Sender<()>,
 }
 
@@ -212,7 +212,8 @@ impl Hub {
         Ok(removed)
     }
 
-    /// A seat is its inviter's to change, for as long as that is an admin.
+    /// Only the admin who made a seat's invitation may change the seat. If that key is no longer an
+    /// admin's, any admin may.
     pub(crate) fn check_inviter(&self, admin: &PublicKey, seat: &Seat) -> Result<()> {
         let Offer { admin: inviter, name, .. } = &seat.offer;
         match inviter == admin || !self.admins.contains(inviter) {
@@ -284,7 +285,8 @@ impl Hub {
         };
         let seat = Seat { node: Some(*node), stored, session: Some(session), ..old.clone() };
         match self.store.commit(seat.write(&mut Batch::default())) {
-            // A full disk keeps no member away. What it says holds until the hub stops.
+            // An existing member may register even if the disk is full. Its new entry is then kept
+            // in memory only.
             Err(_) if old.node.is_some() => {}
             written => written?,
         }
@@ -302,11 +304,12 @@ impl Hub {
         let _turn = lock(&self.changing);
         let Some(seat) = lock(&self.registry).leave(key, session) else { return };
         tracing::info!("`{}` is away", seat.offer.name);
-        // A failure is logged, and costs only the exact time.
+        // A failure is logged, and only leaves `last_seen` out of date on disk.
         let _ = self.store.commit(seat.write(&mut Batch::default()));
     }
 
-    /// The caller holds `changing`.
+    /// Removes a seat with its mail, and disconnects the member and its callers. The caller of this
+    /// function holds `changing`.
     fn unseat(&self, seat: &Seat) -> Result<Member> {
         let name = &seat.offer.name;
         let mut batch = Batch::default();

@@ -38,7 +38,7 @@ impl Relay {
             relay.tls = Some(TlsConfig::new(listen, certificate(arguments, domain).await?));
             // With TLS, plain HTTP serves only a check for captive portals, which nodes do without.
             relay.http_bind_addr = (Ipv4Addr::LOCALHOST, 0).into();
-            // There endpoints learn their public addresses, which hole punching needs.
+            // On this QUIC port, endpoints learn their public addresses, which hole punching needs.
             config.quic = Some(QuicConfig::new((listen.ip(), DEFAULT_RELAY_QUIC_PORT)));
             ports += &format!(" and UDP port {DEFAULT_RELAY_QUIC_PORT}");
         }
@@ -65,7 +65,8 @@ impl Relay {
     /// The endpoint at which the hub is called. It has no UDP socket, so only those whom the relay
     /// serves can reach it, and each member's calls keep that member on this relay.
     pub(crate) async fn own_endpoint(&self, hub: &Hub) -> Result<Endpoint> {
-        // Through a door of its own it needs neither the hub's name nor its certificate.
+        // The hub reaches its relay by a separate plain listener on loopback, so it needs neither
+        // its domain name nor its certificate for that.
         let door = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
         let url = format!("http://{}", door.local_addr()?).parse()?;
         let service = self.service.clone();
@@ -76,7 +77,7 @@ impl Relay {
                         let _ = stream.set_nodelay(true);
                         tokio::spawn(service.clone().handle_connection(stream, None, PATIENCE));
                     }
-                    // Most likely there are no descriptors left, which takes time to pass.
+                    // Most likely the process is out of file descriptors, so wait for some.
                     Err(_) => tokio::time::sleep(Duration::from_millis(100)).await,
                 }
             }
@@ -139,7 +140,7 @@ async fn certificate(arguments: &Args, domain: &str) -> Result<CertConfig> {
     Ok(CertConfig::LetsEncrypt { acme_config, server_config_builder: builder })
 }
 
-/// For a listener on all addresses: the one from which this machine would reach others.
+/// `bound`, or if that is unspecified, the address from which this machine would reach others.
 fn own_ip(bound: IpAddr) -> IpAddr {
     // Connecting a UDP socket sends nothing, and the address is reserved for documentation.
     let routed = || {

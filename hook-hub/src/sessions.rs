@@ -60,7 +60,8 @@ async fn serve(hub: Arc<Hub>, connection: Connection) {
             Some(())
         });
     }
-    // A registration that is under way must not come after the departure.
+    // Let running calls finish first, or a registration could mark the member as here after it has
+    // been marked as away.
     while calls.join_next().await.is_some() {}
     tokio::task::spawn_blocking(move || hub.depart(&key, session));
 }
@@ -77,13 +78,14 @@ async fn greet(hub: &Hub, channel: &Quic) -> Option<PublicKey> {
     Some(key)
 }
 
-/// A long request comes with the places that bound how many of those are in memory.
+/// Reads a request. A long one is returned with permits, which limit how many long requests are in
+/// memory at once.
 async fn read(
     caller: Caller,
     mut stream: Stream,
     turns: Arc<Semaphore>,
 ) -> Option<(Incoming, Replies, impl Sized)> {
-    // Admins have places of their own, which nobody else can hold.
+    // Admins have a separate semaphore, so that other callers cannot use up their permits.
     static UPLOADS: [Semaphore; 2] = [const { Semaphore::const_new(16) }; 2];
     let len = read_len(&mut stream.0, LONGEST_FRAME, PATIENCE).await.ok()?;
     let mut places = None;

@@ -1,8 +1,9 @@
 //! Which members of a group to peer with. There is no IO here, and the time is an argument.
 //!
-//! Whoever has the secret can make up any number of members. What is dear to them is addresses in
-//! many subnets, and time. So few peers may share a subnet, a member is called only once it has been
-//! known for a while, and half of the calls go by lot, which no good score can win.
+//! Whoever has the secret can make up any number of members, but addresses in many subnets and time
+//! are costly. So few peers may share a subnet, a member is called only once it has been known for
+//! a while, and half of the calls go to members picked at random ("by lot"), where a good score
+//! does not help.
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
@@ -24,7 +25,7 @@ pub(super) struct Rules {
 pub(super) enum Subnet {
     V4([u8; 3]),
     V6([u8; 6]),
-    /// All peers that are relayed count as one.
+    /// The address is not known, as for a relayed peer. All such peers count as one subnet.
     Unknown,
 }
 
@@ -43,7 +44,7 @@ pub(super) struct Sighting {
     pub(super) id: Id,
     pub(super) subnet: Subnet,
     pub(super) is_root: bool,
-    /// How much longer its record holds.
+    /// How much longer its record is valid.
     pub(super) lasts: Duration,
 }
 
@@ -53,7 +54,7 @@ pub(super) enum Step {
     HangUp(Id),
 }
 
-/// Times are counted from its start.
+/// Decides whom to call, admit and hang up on. Times are counted from the chooser's start.
 pub(super) struct Chooser {
     own: Id,
     rules: Rules,
@@ -68,7 +69,7 @@ struct Candidate {
     sighting: Sighting,
     first_seen: Duration,
     expires: Duration,
-    /// For how long calls to it have been up, and how many have failed or been lost.
+    /// For how long links to it have been up. `failures` counts the calls that failed or were lost.
     served: Duration,
     failures: u32,
     failures_in_a_row: u32,
@@ -79,7 +80,8 @@ struct Candidate {
 /// A peer, or a call that is under way.
 struct Link {
     origin: Origin,
-    /// The subnet that the DHT lists it in, and that which the connection shows. It counts in both.
+    /// The subnet in which the DHT lists the peer. `seen` is the subnet that the connection shows.
+    /// The link counts against the limits of both.
     listed: Option<Subnet>,
     seen: Option<Subnet>,
     since: Duration,
@@ -115,7 +117,7 @@ impl Chooser {
         self.known.contains_key(id)
     }
 
-    /// How many members to look at in the DHT. A node with no choice yet needs the most.
+    /// How many members to look up in the DHT: more while the node knows few.
     pub(super) fn wanted(&self) -> usize {
         if self.known.len() < 16 { 48 } else { 16 }
     }
@@ -124,7 +126,8 @@ impl Chooser {
         self.links.contains_key(id)
     }
 
-    /// A newcomer takes a known member's place only if that one has been failing.
+    /// Notes a member. If too many are known, in its subnet or in all, a new member is kept only if
+    /// it can replace one whose calls have been failing.
     pub(super) fn see(&mut self, sighting: Sighting, now: Duration) {
         let expires = now + sighting.lasts;
         if let Some(known) = self.known.get_mut(&sighting.id) {
@@ -162,7 +165,8 @@ impl Chooser {
         self.known.retain(|id, own| now < own.expires || self.links.contains_key(id));
         self.credit_peers(now);
         let mut steps = Vec::from_iter(self.make_room(now).map(Step::HangUp));
-        // Just after its own start, it has known nobody for long.
+        // The least age is waived while the node has no outgoing link, and just after it starts,
+        // when no member can have been known for long enough.
         let is_alone = self.links.values().all(|link| link.origin == Origin::Caller);
         let is_waived = is_alone || now < self.rules.least_age;
         let least_age = if is_waived { Duration::ZERO } else { self.rules.least_age };
@@ -182,7 +186,8 @@ impl Chooser {
         steps
     }
 
-    /// A call has got through, to the subnet `seen`. Returns `false` if that has peers enough.
+    /// Notes that a call has connected, to the subnet `seen`. Returns `false` if that subnet now
+    /// has too many peers.
     pub(super) fn connected(&mut self, id: &Id, seen: Subnet, round_trip: Duration) -> bool {
         self.known.get_mut(id).into_iter().for_each(|own| own.round_trip = Some(round_trip));
         self.links.get_mut(id).into_iter().for_each(|link| link.seen = Some(seen));
@@ -196,11 +201,13 @@ impl Chooser {
         member.failures += 1;
         member.failures_in_a_row += u32::from(now - link.since < GOOD_STAY);
         let rest = FIRST_REST * (1 << member.failures_in_a_row.min(9));
-        // By chance, or two who have just failed to call each other would do so together again.
+        // The pause is random, or two members whose calls to each other just failed would retry at
+        // the same moment.
         member.rests_until = now + rest.mul_f32(0.5 + self.chance.f32() / 2.0);
     }
 
-    /// Whether to take a caller. If so, there may be another to hang up on, or its own earlier link.
+    /// Returns `None` to refuse a caller. Otherwise it returns the links to hang up: an earlier
+    /// link to the same member, or another caller's to make room.
     pub(super) fn admit(&mut self, id: Id, seen: Subnet, now: Duration) -> Option<Vec<Step>> {
         // If two call each other at once, both keep the call of the lower id.
         let is_crossing =
@@ -221,7 +228,8 @@ impl Chooser {
         let mut leaving = Vec::from_iter(self.is_linked(&id).then_some(id));
         let callers = || others().filter(|(_, link)| link.origin == Origin::Caller);
         if callers().count() >= self.rules.callers {
-            // The newest from the fullest subnet gives way, if that evens things out.
+            // Hang up on the newest caller from the fullest subnet, but only if that spreads the
+            // peers more evenly over subnets. Otherwise refuse the new caller.
             let (spare, link) = callers().max_by_key(|(_, link)| (near(link), link.since))?;
             leaving.push((near(link) > near(&new) + 1).then_some(*spare)?);
         }
@@ -258,7 +266,8 @@ impl Chooser {
         let mut callable: Vec<_> = self.callable(least_age, now).collect();
         chance.shuffle(&mut callable);
         if origin == Origin::ByLot {
-            // Each subnet has one lot, however many members it has, and one with a link comes last.
+            // Draw among the subnets with the fewest links. Each has the same chance, however many
+            // members it has.
             let links = |own: &Candidate| self.count(|link| link.is_in(own.sighting.subnet));
             let fewest = callable.iter().map(|own| links(own)).min();
             callable.retain(|own| Some(links(own)) == fewest);
@@ -269,8 +278,9 @@ impl Chooser {
         callable.into_iter().max_by_key(|own| own.score(now)).map(|own| own.sighting)
     }
 
-    /// Now and then one peer makes room: for a much better member, or else for a new lot. That
-    /// joins up parts of a group that have formed apart.
+    /// Picks a peer to hang up on, once an hour: the worst by score if a much better member is
+    /// known, or else the oldest of those picked at random. The new calls join up parts of a group
+    /// that have formed separately.
     fn make_room(&mut self, now: Duration) -> Option<Id> {
         if now < self.next_change {
             return None;
@@ -307,8 +317,8 @@ impl Candidate {
     }
 }
 
-/// Up to `most` of what the DHT has listed, by chance, and with every subnet's first before any's
-/// second. Only their records are fetched.
+/// A random sample of up to `most` of the DHT's entries, which takes one from every subnet before a
+/// second from any. Only the records of the sample are fetched.
 pub(super) fn sample<T>(
     mut listed: Vec<(Subnet, T)>,
     most: usize,

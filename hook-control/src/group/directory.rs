@@ -1,8 +1,9 @@
 //! A group's records in the Mainline DHT.
 //!
 //! A member announces itself under a topic, as a BitTorrent peer would, so the DHT vouches for its
-//! address. The announced port is only a tag. With the subnet it leads to a slot, which holds the
-//! member's record: signed by the member, and encrypted. Topics, tags and slots change every day.
+//! address. The announced port is not a real port but a tag. From the tag and the subnet, members
+//! derive a slot: the DHT key under which the member's record is stored, signed by the member and
+//! encrypted. Topics, tags and slots change every day.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
@@ -30,7 +31,8 @@ pub(super) struct Directory {
     dht: Arc<Mutex<Dht>>,
     network: Network,
     secret: GroupSecret,
-    /// It changes the node's tag, when another has taken or spoilt its slot.
+    /// Mixed into the node's tag. It changes when a write to the slot fails, as when another member
+    /// has taken or spoilt the slot.
     shift: Arc<AtomicU64>,
 }
 
@@ -48,7 +50,7 @@ pub(crate) struct Listing {
     pub(super) id: PublicKey,
     pub(super) expires: u64,
     pub(super) is_root: bool,
-    /// It shows the work done for the id.
+    /// The proof of work for the id.
     pub(super) nonce: u64,
     pub(super) routes: Vec<String>,
 }
@@ -57,7 +59,7 @@ pub(crate) struct Listing {
 struct Slot(SigningKey);
 
 impl Directory {
-    /// It blocks.
+    /// Joins the DHT. It blocks.
     pub(super) fn new(secret: GroupSecret, network: &Network) -> io::Result<Self> {
         let dht = Arc::new(Mutex::new(join(network)?));
         Ok(Self { dht, network: network.clone(), secret, shift: Arc::default() })
@@ -75,7 +77,8 @@ impl Directory {
     /// Asks the DHT something, so that [`Self::public_ip`] is fresh.
     pub(super) async fn refresh(&self, now: Timestamp) {
         self.announced(&Topic::Members, day_of(now)).await;
-        // The first members' names are looked up only once, and at boot that may have failed.
+        // The bootstrap hosts' names are resolved only when joining, which may have failed at boot.
+        // So join again if no member of the DHT is known.
         if self.dht().info().await.is_ok_and(|info| info.routing_table_size() == 0) {
             let network = self.network.clone();
             if let Ok(Ok(dht)) = tokio::task::spawn_blocking(move || join(&network)).await {
@@ -144,7 +147,7 @@ impl Directory {
                 Some((with_subnet(address).0, listings.max_by_key(|listing| listing.expires)?))
             }
         };
-        // What only one member of the DHT lists may be its own invention, and comes last.
+        // An address that only one member of the DHT lists may be made up, so those come last.
         let mut chosen = Vec::new();
         for is_confirmed in [true, false] {
             let listed = announced.iter().filter(|(_, reports)| (**reports > 1) == is_confirmed);
@@ -155,7 +158,7 @@ impl Directory {
         fetching.join_all().await.into_iter().flatten().collect()
     }
 
-    /// Each with how many members of the DHT list it.
+    /// The addresses announced under a topic, each with how many members of the DHT list it.
     async fn announced(&self, topic: &Topic, day: u64) -> BTreeMap<SocketAddrV4, usize> {
         let answers = self.dht().get_peers(self.hash_of(topic, day)).await.ok();
         let mut announced = BTreeMap::new();
@@ -199,7 +202,7 @@ impl Slot {
         Some([&nonce[..], &sealed].concat())
     }
 
-    /// The listing, if it holds at `now`, and its member has signed it for this slot.
+    /// The listing, if it is valid at `now` and its member has signed it for this slot.
     fn open(&self, secret: &GroupSecret, sealed: &[u8], now: Timestamp) -> Option<Listing> {
         let (nonce, sealed) = sealed.split_first_chunk::<12>()?;
         let plain = cipher(secret).decrypt(&(*nonce).into(), sealed).ok()?;
@@ -244,7 +247,7 @@ fn day_of(time: Timestamp) -> u64 {
     time.as_secs() / (24 * 60 * 60)
 }
 
-/// How long a listing holds.
+/// How long a listing is valid.
 pub(super) const LIFETIME: Duration = Duration::from_secs(30 * 60);
 const SKEW: Duration = Duration::from_secs(15 * 60);
 const TIME_TO_ANSWER: Duration = Duration::from_secs(6);

@@ -30,7 +30,8 @@ impl Membership {
         purpose: Purpose,
     ) -> Option<(Quic, Stream, Duration)> {
         let routes = member.routes.iter().filter_map(|route| route.parse().ok());
-        // Or a member could have the node send requests to any web server that it can reach.
+        // Only HTTPS relays and the node's own are used. Otherwise a member could have the node
+        // send requests to any web server that the node can reach.
         let own = self.endpoint.addr();
         let routes = routes.filter(|route| match route {
             Route::Relay(url) => url.scheme() == "https" || own.relay_urls().any(|own| own == url),
@@ -54,7 +55,7 @@ impl Membership {
     }
 }
 
-/// Serves a caller in the background if it is a member. Any other gets no word.
+/// Serves a caller in the background if it proves that it is a member. Others get no answer.
 pub(crate) async fn greet_member(node: Arc<NodeState>, connection: Connection) -> Option<()> {
     let id = connection.remote_id();
     let channel = Quic::accepted(connection);
@@ -80,7 +81,8 @@ pub(crate) async fn greet_member(node: Arc<NodeState>, connection: Connection) -
     None
 }
 
-/// A call through a relay often turns direct in a moment, and shows its address then.
+/// The peer's subnet. It waits briefly, since a relayed connection often becomes direct in a
+/// moment, and only then shows the peer's address.
 pub(super) async fn subnet_of(channel: &Quic) -> Subnet {
     let deadline = Instant::now() + TIME_TO_TURN_DIRECT;
     while channel.address().is_none() && Instant::now() < deadline {
@@ -89,7 +91,7 @@ pub(super) async fn subnet_of(channel: &Quic) -> Subnet {
     channel.address().map_or(Subnet::Unknown, |own| Subnet::of(own.ip()))
 }
 
-/// Hashes compare in constant time.
+/// Returns the proof as a `blake3::Hash`, because those compare in constant time.
 async fn read_proof(read: &mut (impl AsyncReadExt + Unpin)) -> Option<blake3::Hash> {
     let mut proof = [0; 32];
     read.read_exact(&mut proof).await.ok().map(|_| proof.into())

@@ -18,7 +18,7 @@ use crate::state::lock;
 
 pub(super) struct Links {
     chooser: Chooser,
-    /// Of the members that the chooser knows.
+    /// The listings of the members that the chooser knows.
     listings: BTreeMap<Id, Listing>,
     /// One for each of the chooser's links. Dropping it hangs up.
     tasks: BTreeMap<Id, AbortOnDropHandle<()>>,
@@ -62,7 +62,7 @@ impl Membership {
         links.listings.insert(id, listing);
     }
 
-    /// It never returns.
+    /// Calls and hangs up as the chooser decides. It never returns.
     pub(super) async fn keep_links(self: Arc<Self>) {
         loop {
             self.tend();
@@ -138,7 +138,7 @@ impl Membership {
         AbortOnDropHandle::new(tokio::spawn(async move {
             link.await;
             let mut links = lock(&own.links);
-            // A later link with the same member may have taken its place just now.
+            // A newer link to the same member may have just replaced this one, and must stay.
             if links
                 .tasks
                 .get(&id)

@@ -42,7 +42,7 @@ pub struct GroupSettings {
     pub least_age: Duration,
     /// The most peers in one /24 or /48: 3 by default.
     pub per_subnet: usize,
-    /// The work that each member must have done for its id, in bits: none by default.
+    /// The proof of work that each member needs for its id, in bits: none by default.
     pub work: u32,
     /// Whether the node says that anybody can reach it. By default it finds that out.
     pub is_root: Option<bool>,
@@ -73,7 +73,7 @@ pub struct GroupPeer {
     pub id: PublicKey,
     /// The connection.
     pub channel: Arc<dyn Channel>,
-    /// The stream that is open on that.
+    /// The stream that is open on the connection.
     pub stream: Stream,
     /// Whether this node has called it.
     pub is_called: bool,
@@ -89,7 +89,7 @@ pub struct GroupStatus {
     pub known: usize,
 }
 
-/// A node's place in a group. Dropping it leaves the group.
+/// A node's membership of a group. Dropping it leaves the group.
 pub struct Group {
     membership: Arc<Membership>,
     _task: AbortOnDropHandle<()>,
@@ -99,11 +99,11 @@ pub(crate) struct Membership {
     settings: GroupSettings,
     endpoint: Endpoint,
     directory: Directory,
-    /// It shows the work for the node's id, once that is done.
+    /// The proof of work for the node's id, once it has been found.
     nonce: OnceLock<u64>,
     links: Mutex<Links>,
     carry: Box<dyn Fn(GroupPeer) -> Pending<'static, ()> + Send + Sync>,
-    /// Rings when the choice of peers may have changed.
+    /// Notified when the choice of peers may have changed.
     news: Notify,
     is_listed: AtomicBool,
     started: Instant,
@@ -111,7 +111,7 @@ pub(crate) struct Membership {
 
 impl Control {
     /// Joins a group, after [`Self::serve_quic`]. Each connection is given to `carry`, and lasts
-    /// until that returns or another member is to have its place.
+    /// until the future from `carry` ends or the node hangs up to make room for another member.
     ///
     /// It blocks, and must be called within a tokio runtime.
     pub fn join_group(
@@ -175,7 +175,7 @@ impl Membership {
         );
     }
 
-    /// A little at a time, so that it stops when the group is left.
+    /// Searches for the node's proof of work, in batches so that it stops when the group is left.
     async fn work(self: &Arc<Self>) -> Option<u64> {
         const BATCH: u64 = 1 << 16;
         for batch in 0.. {

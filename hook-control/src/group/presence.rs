@@ -14,7 +14,7 @@ use super::{Membership, now};
 use crate::node_state::NodeState;
 use crate::state::lock;
 
-/// What the node has to tell the DHT. When it changes, it is told again.
+/// What the node publishes in the DHT. When it changes, it is published again.
 #[derive(PartialEq)]
 struct Presence {
     ip: Ipv4Addr,
@@ -23,7 +23,7 @@ struct Presence {
 }
 
 impl Membership {
-    /// It never returns.
+    /// Publishes the node's record, and again before it expires or on a change. It never returns.
     pub(super) async fn keep_listed(self: Arc<Self>, node: Arc<NodeState>, nonce: u64) {
         let mut published = None;
         let mut due = Instant::now();
@@ -47,7 +47,8 @@ impl Membership {
     async fn presence(&self, node: &Arc<NodeState>) -> Option<Presence> {
         let ip = self.directory.public_ip().await?;
         let address = self.endpoint.addr();
-        // It gets through where the port is forwarded, or the NAT keeps ports and lets callers in.
+        // Guess that the public port is the local one. That works where the port is forwarded, or
+        // the NAT keeps port numbers and lets callers in.
         let guess =
             self.endpoint.bound_sockets().first().map(|own| SocketAddr::from((ip, own.port())));
         let mut routes: Vec<_> = address.relay_urls().take(1).map(ToString::to_string).collect();
@@ -57,7 +58,7 @@ impl Membership {
 
         let mut topics = vec![Topic::Members];
         let is_forwarded = node.listener.get().is_some_and(|own| !own.reach.advertise.is_empty());
-        // Only an address of the machine itself can be bound.
+        // If the public address can be bound, it is this machine's own, so there is no NAT.
         let is_public = || is_forwarded || UdpSocket::bind((ip, 0)).is_ok();
         topics.extend(self.settings.is_root.unwrap_or_else(is_public).then_some(Topic::Roots));
         if self.settings.shares_modules {
@@ -79,7 +80,7 @@ impl Membership {
         self.directory.publish(&node.key, &listing, (presence.ip, &presence.topics), now()).await
     }
 
-    /// Often at first, and ever less so. It never returns.
+    /// Looks for members in the DHT: often at first, then less and less often. It never returns.
     pub(super) async fn keep_looking(self: Arc<Self>) {
         let mut pause = FIRST_PAUSE;
         loop {

@@ -6,18 +6,19 @@ use std::str::FromStr;
 use data_encoding::BASE32_NOPAD;
 use rnshook_ticket::SecretKey;
 
-/// What the members of a group share. It is always made by chance, since strangers in the DHT could
-/// try guesses at a phrase for as long as they liked.
+/// What the members of a group share. It is always random and never a passphrase, since strangers
+/// in the DHT could try guesses at a passphrase for as long as they liked.
 #[derive(Clone)]
 pub struct GroupSecret([u8; 32]);
 
 impl GroupSecret {
-    /// That of a new group.
+    /// Makes the secret of a new group.
     pub fn generate() -> Self {
         Self(SecretKey::generate().to_bytes())
     }
 
-    /// The secret as text, with a checksum: a mistyped one would only ever find nobody.
+    /// The secret as text. It has a checksum, since a node with a mistyped secret would otherwise
+    /// just find nobody.
     pub fn reveal(&self) -> String {
         let bytes = [&self.0[..], &self.checksum()].concat();
         format!("{PREFIX}{}", BASE32_NOPAD.encode(&bytes).to_ascii_lowercase())

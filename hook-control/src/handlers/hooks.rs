@@ -125,7 +125,7 @@ pub(super) fn confirm(call: &mut Call, input: ops::HookConfirm) -> Result<HookIn
                 "`{name}` has no change waiting to be confirmed; it may have been undone, see `hook show`"
             )));
         }
-        // To confirm a change is to make it.
+        // Confirming a change takes the same scope as making it.
         if of_maps && (call.allows(Scope::Configure) || !waits(record.undo_at)) {
             call.require(Scope::Configure)?;
             record.map_undo = None;
@@ -147,8 +147,8 @@ pub(super) fn confirm(call: &mut Call, input: ops::HookConfirm) -> Result<HookIn
     })
 }
 
-/// Takes the step that `decide` gives. If that says so, the step's live version is started first.
-/// `given` are the parameters that the caller has sent.
+/// Applies the step that `decide` returns. If `decide` also returns `true`, the step's live version
+/// is started first. `given` names the parameters that the caller has sent.
 fn change(
     call: &mut Call,
     given: &[&String],
@@ -157,7 +157,7 @@ fn change(
     change_or(call, given, decide, |failure| failure)
 }
 
-/// `explain` words the failure of a start.
+/// As [`change`], and `explain` rewords the failure if the hook does not start.
 fn change_or(
     call: &mut Call,
     given: &[&String],
@@ -171,7 +171,8 @@ fn change_or(
     }
     drop(registry);
 
-    // A start-up may be slow, so it holds up no unloading and no reading.
+    // A start-up may be slow, so it runs without the registry's lock, and hooks can be unloaded and
+    // read meanwhile.
     let _turn = lock(&node.starting);
     let registry = lock(&node.registry);
     let (Step { name, record, shadow, .. }, _) = decide(call, &registry)?;
@@ -211,7 +212,7 @@ pub(super) fn in_reach(
     record.versions_in_use().try_for_each(|own| call.require_role(&registry.policy, &own.role))
 }
 
-/// Sets the protection, and notes what the undoing of this change would return to.
+/// Sets whether the hook is protected, and notes the old value in case the change is undone.
 pub(super) fn protect(
     call: &Call,
     record: &mut StoredHook,
@@ -250,7 +251,7 @@ pub(super) fn advance(
     confirm_within: Option<u64>,
     is_of_settings: bool,
 ) -> Result<()> {
-    // The owner takes a hook over by protecting it, so no ticket's end takes it away any more.
+    // The owner takes a hook over by protecting it, so its lease on a ticket is dropped.
     version.lease.take_if(|_| record.protected);
     let old = record.live.clone();
     if version.loaded.is_by_config() && !Version::is_same(old.as_ref(), Some(&version)) {
@@ -258,7 +259,8 @@ pub(super) fn advance(
     }
     record.advance(version);
     let Some(seconds) = confirm_within else { return Ok(()) };
-    // The undo goes to the first of `previous`, even where the reload changed nothing.
+    // An undo restores the first of `previous`, so the old version must be there even if the reload
+    // changed nothing.
     match old {
         Some(old) if record.previous.first() != Some(&old) => record.remember(old),
         Some(_) => {}
@@ -281,7 +283,7 @@ pub(super) fn finish(
     let mut info =
         detail.candidate.filter(|_| shadow).map_or(detail.info, |candidate| candidate.info);
     if !call.allows(Scope::Read) {
-        // What a hook has counted is for `read` to see.
+        // A hook's counters are shown only to callers with the scope `read`.
         let HookInfo {
             name,
             shadow,

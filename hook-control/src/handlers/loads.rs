@@ -64,8 +64,8 @@ fn put(
         }
         Ok((record, base))
     };
-    // Compiling and starting are slow, so they hold up no unloading and no reading. The judgement
-    // that counts is made afterwards.
+    // Compiling and starting are slow, so they run without the registry's lock, and hooks can be
+    // unloaded and read meanwhile. These first checks are therefore repeated afterwards.
     let (policy, (_, first_base)) = {
         let registry = lock(&node.registry);
         (registry.policy.clone(), start(call, &registry)?)
@@ -114,7 +114,8 @@ fn put(
     finish(call, &mut registry, step, spec.shadow)
 }
 
-/// What a spec gives besides the module, for the audit log. A parameter's value may be a secret.
+/// What a spec gives besides the module, for the audit log. Parameters are listed by name only,
+/// since a value may be a secret.
 fn asked(spec: &HookSpec) -> String {
     let parts = (spec.shadow.then(|| "as a shadow".to_owned()).into_iter())
         .chain(spec.role.iter().map(|role| format!("role={role}")))

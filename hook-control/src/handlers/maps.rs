@@ -82,8 +82,8 @@ pub(super) fn delete(call: &mut Call, input: ops::MapDelete) -> Result<Done> {
     })
 }
 
-/// Stores an entry or its removal, and what an undo needs. Without a time to confirm it, the change
-/// stays even if an earlier one to that entry is still waiting.
+/// Stores an entry or its removal, and what is needed to undo that. Without `confirm_within` the
+/// change is final, and cancels the undo of any earlier change to the same entry.
 fn write(
     call: &mut Call,
     registry: &mut Registry,

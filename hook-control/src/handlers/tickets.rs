@@ -110,7 +110,7 @@ pub(super) fn void(call: &mut Call, input: ops::TicketVoid) -> Result<Revoked> {
     let now = call.node.clock.now();
     let latest = now.after(Authority::SKEW);
     let now = match call.written {
-        // A letter means the tickets that there were when it was written, however long it took.
+        // A letter voids the tickets issued up to when it was written, however late it arrives.
         Some(written) if call.authority().is_some_and(Authority::is_issuers_own) => written,
         Some(written) => written.min(latest),
         None => Timestamp::from_secs(input.time.unwrap_or(0)).clamp(now, latest),
@@ -124,9 +124,9 @@ pub(super) fn void(call: &mut Call, input: ops::TicketVoid) -> Result<Revoked> {
 
 /// Ends tickets and removes the versions that `brought` selects, in one write.
 ///
-/// To unload it holds the registry, so a load under one of those tickets is either removed or
-/// refused. Otherwise it takes that only afterwards, so that a ticket cannot put off its end by
-/// keeping that busy.
+/// With `unload`, the registry is locked first, so that a concurrent load under one of those
+/// tickets is either removed or refused. Without it, the registry is locked only after the write,
+/// so that a ticket's holder cannot delay its revocation by keeping the registry busy.
 fn end(
     call: &mut Call,
     unload: bool,
@@ -237,7 +237,7 @@ fn confined_to(call: &Call) -> Option<String> {
         .map(|authority| authority.id().to_string())
 }
 
-/// The text is not repeated, since it might be a secret key.
+/// Parses a public key. The error does not quote the text, which might be a secret key.
 fn key(text: &str) -> Result<PublicKey> {
     text.trim()
         .parse()

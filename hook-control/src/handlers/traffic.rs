@@ -27,7 +27,8 @@ pub(super) fn trigger(call: &mut Call, input: ops::Trigger) -> Result<Triggered>
     )))
 }
 
-/// If no hook ran, [`trigger`] finds out why.
+/// The shortcut for [`trigger`], which does not block. If no hook ran it returns `None`, and
+/// [`trigger`] then finds out why.
 pub(super) fn trigger_at_once(call: &mut Call, input: ops::Trigger) -> Attempt<'_, Triggered> {
     Box::pin(async move {
         let work = triggering(call, input).ok()?;

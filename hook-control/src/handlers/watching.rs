@@ -28,7 +28,8 @@ pub(super) fn follow_logs(
     Ok(feed(call, |items| async move {
         let mut earlier = earlier.into_iter();
         for _ in 0..input.count.unwrap_or(u64::MAX) {
-            // Room comes first, so that what a slow reader is behind by stays in the journal.
+            // Wait for room in the channel before taking a record, so that a slow reader's backlog
+            // stays in the journal.
             let room = items.reserve().await.ok()?;
             room.send(loop {
                 match earlier.next().or_else(|| journal.next(&mut place)) {
@@ -73,7 +74,7 @@ pub(super) fn capture(call: &mut Call, input: ops::Capture) -> Result<mpsc::Rece
     call.require_named(rnshook_ticket::Scope::Capture)?;
     let find = |name: String| {
         call.on_driver(move |_, engine| {
-            // A listener stands for its peers.
+            // A listener's name is accepted too, and captures all of its peers.
             let mut ids = engine.interfaces().into_iter();
             let named = ids.find(|id| engine.interface_name(*id) == Some(&name));
             named.map_or_else(|| traffic::interface(&name, engine), Ok)
@@ -132,7 +133,7 @@ fn selection(
     })
 }
 
-/// Holds something whose drop blocks.
+/// Holds a value whose drop blocks, and drops it on a thread that may block.
 struct DropAside(Option<Box<dyn Send>>);
 
 impl Drop for DropAside {

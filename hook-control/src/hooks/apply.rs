@@ -13,7 +13,7 @@ use crate::node_state::NodeState;
 use crate::registry::{Cost, Pin, RECORDS, Registry, State, StoredHook, Version};
 use crate::state::Batch;
 
-/// What happens under one name.
+/// The change to one hook and its shadow.
 pub(crate) struct Step {
     pub(crate) name: Name,
     pub(crate) record: StoredHook,
@@ -25,7 +25,7 @@ pub(crate) struct Step {
     pub(crate) forgets: bool,
     /// An operator's entries to set or remove, by their keys in the store.
     pub(crate) pins: BTreeMap<String, Option<Pin>>,
-    /// For the hooks' log.
+    /// The line for the hooks' log, or empty for none.
     pub(crate) says: String,
 }
 
@@ -33,9 +33,9 @@ pub(crate) enum Swap {
     Keep,
     Install(Box<Started>),
     Remove,
-    /// It stays on record, and does not run.
+    /// The version stays stored but does not run, for this reason.
     Fail(String),
-    /// The same, because of safe mode.
+    /// The version stays stored but does not run, because of safe mode.
     Hold,
 }
 
@@ -44,7 +44,8 @@ impl Swap {
         Self::Install(Box::new(started))
     }
 
-    /// For what the node starts by itself, where there is nobody to return an error to.
+    /// Starts a stored version for the node itself. There is no caller to return an error to, so a
+    /// failure becomes [`Self::Fail`].
     pub(super) fn revive(
         node: &NodeState,
         policy: &rnshook_runtime::Policy,
@@ -86,7 +87,7 @@ impl Step {
         })
     }
 
-    /// Makes the live hook that of the record, or none if that has none.
+    /// Has the step start the record's live version, or remove the live hook if there is none.
     pub(super) fn revived(mut self, node: &NodeState, registry: &Registry) -> Self {
         let Self { name, record, .. } = &self;
         let revive = |version| Swap::revive(node, &registry.policy, name, (record, version));
@@ -115,7 +116,7 @@ impl Registry {
         written.and_then(|()| self.enact(call, steps))
     }
 
-    /// As `apply`, but a disk that cannot be written does not hold the node's own change up.
+    /// As `apply`, for the node's own changes, which take effect even if the write fails.
     pub(super) fn apply_anyway(&mut self, call: &mut Call, mut steps: Vec<Step>) {
         let mut batch = Batch::default();
         let written =
@@ -143,7 +144,8 @@ impl Registry {
             for (swap, version, is_fresh) in swaps {
                 let (Swap::Install(started), Some(version)) = (swap, version) else { continue };
                 let Started { hook, cost, .. } = &mut **started;
-                // What it is owed does not rise each time that the node starts it.
+                // When the node restarts a version, the stored size is kept. Otherwise
+                // `bytes_owed`, which adds a margin, could rise with each restart.
                 version.cost = match is_by_node && version.cost.bytes > 0 {
                     true => Cost { milliseconds: cost.milliseconds, ..version.cost },
                     false => *cost,
@@ -177,8 +179,8 @@ impl Registry {
         Ok(())
     }
 
-    /// Whether the step's files, and the room that it keeps for a return, fit in the budget once
-    /// the hooks that it replaces are gone.
+    /// Checks that the step's files, and the memory reserved for going back to an earlier version,
+    /// fit in the budget once the hooks that the step replaces are gone.
     fn check_room(&self, node: &NodeState, step: &Step) -> Result<()> {
         let room = &node.room;
         let kept = self.draft(&step.name).bytes_to_return();
@@ -244,7 +246,7 @@ impl Registry {
         }
         let after = self.points();
         node.driver.attach(&Vec::from_iter(&before | &after));
-        // The old hooks come back here to be freed.
+        // The replaced hooks are returned, so that the driver's thread need not free them.
         let old = node.on_driver(move |runtime, _| {
             work.into_iter().map(|step| step(runtime)).collect::<Vec<_>>()
         });
@@ -264,7 +266,7 @@ impl Registry {
         old.map(drop)
     }
 
-    /// Notes what will run.
+    /// Records the hook's new state, and returns what the driver is to do.
     fn note(&mut self, name: &Name, swap: Swap, shadow: bool) -> Order {
         let key = (name.to_string(), shadow);
         match swap {

@@ -1,7 +1,7 @@
 //! Hooks that a config file asks for, beside those that callers loaded.
 //!
 //! What a caller does to a config's hook lasts until that hook's section or module changes. Then
-//! the config has its way again.
+//! the config's version replaces it.
 
 use std::sync::Arc;
 
@@ -36,7 +36,8 @@ impl NodeState {
                 if steps.iter().any(|step| step.name == restart.name) {
                     continue;
                 }
-                // As at a start, the config's own version stands in for one that is now forbidden.
+                // If the stored version fails under the new policy, load the config's version
+                // instead, as the node does when it starts.
                 let section = hooks.iter().find(|hook| hook.name == restart.name);
                 match section.filter(|_| matches!(restart.live, Swap::Fail(_))) {
                     Some(hook) => steps.extend(planned(hook, false)?),
@@ -54,7 +55,7 @@ impl NodeState {
 }
 
 impl Registry {
-    /// Whether it runs or is about to, or was unloaded on purpose.
+    /// Whether the hook runs or is about to, or was unloaded on purpose.
     fn can_stay(&self, name: &Name, record: &StoredHook) -> bool {
         let state = self.state(name.as_str(), false);
         record.live.is_none() || matches!(state, Some(State::Running(_) | State::Starting))
@@ -78,7 +79,8 @@ pub(super) fn at_start(call: &Call, registry: &Registry, name: &Name) -> Option<
     })
 }
 
-/// Gives the config's stored version the protection that its section has come to ask for.
+/// For a section that does not load: if it now asks for protection or for dropping on failure,
+/// applies that to the version which the config loaded earlier.
 fn stand_in(
     call: &Call,
     registry: &Registry,
@@ -102,7 +104,7 @@ pub(super) fn afresh(
 ) -> Step {
     let planned =
         plan(&Call::by_node(node, CONFIG), &registry.policy, hook, record.clone(), |_| false);
-    // Only the owner can have protected it, and the end of a ticket does not take that back.
+    // Only the owner can have protected the hook, so the end of a ticket leaves it protected.
     let protected = record.protected || hook.is_protected();
     let reason = match planned {
         Ok(Some(step)) => {
@@ -131,7 +133,8 @@ pub(super) fn unloadable(hook: &ConfiguredHook, mut record: StoredHook) -> Store
     }
 }
 
-/// `None` if the hook is as the config last had it, and `stays`.
+/// The step that loads a section. `None` if the section and its module have not changed since they
+/// were last loaded, and `stays` accepts the record.
 fn plan(
     call: &Call,
     policy: &Policy,

@@ -14,8 +14,8 @@ use crate::registry::{Registry, StoredHook, Version};
 use crate::state::lock;
 
 impl NodeState {
-    /// Undoes each change whose time to be confirmed is over, and ends the leases that have run out.
-    /// Returns the time until the next of either.
+    /// Undoes each change whose time to be confirmed is over, and ends the leases that have run
+    /// out. Returns the time until the next of either.
     pub(crate) fn end_overdue(self: &Arc<Self>) -> Option<Duration> {
         let mut registry = lock(&self.registry);
         self.end_leases(&mut registry);
@@ -38,7 +38,8 @@ impl NodeState {
         Some(Duration::from_millis(next).saturating_sub(self.clock.precise()))
     }
 
-    /// Returns the hooks whose live version has gone, and whether another has taken its place.
+    /// Removes the versions whose leases have ended. Returns the hooks that lost their live
+    /// version, each with whether another version replaced it.
     pub(crate) fn end_leases(self: &Arc<Self>, registry: &mut Registry) -> Vec<(Name, bool)> {
         let has_ended = |version: &Version| self.has_lease_ended(version);
         let mut ended = Vec::new();
@@ -80,8 +81,9 @@ impl Registry {
 }
 
 impl Step {
-    /// Removes the versions that `is_gone` selects. If the live one is among them, the latest that is
-    /// left takes its place, provided that `returns`; or else the config's; or else none.
+    /// Removes the versions that `is_gone` selects. If the live one is among them, it is replaced
+    /// by the latest earlier version that is left (only if `returns` is set), or else by the
+    /// config's version. With neither, the hook is unloaded.
     pub(crate) fn without(
         node: &Arc<NodeState>,
         registry: &Registry,
@@ -91,12 +93,13 @@ impl Step {
         returns: bool,
     ) -> Self {
         let mut record = old.clone();
-        // An undo that loses its version must not land on an older one, whose role nobody checked.
+        // If the version that a pending undo would restore is removed, the undo must not restore an
+        // older one instead, since nobody checked that version's role.
         let stays = !record.live.as_ref().is_some_and(&is_gone);
         if stays && record.undo_at.is_some() && record.previous.first().is_some_and(&is_gone) {
             record.previous.clear();
         }
-        // Nor may a rollback or an undo bring such code back.
+        // A rollback or an undo must not bring a removed version back.
         record.previous.retain(|version| !is_gone(version));
         let lost_shadow = record.shadow.take_if(|shadow| is_gone(shadow)).is_some();
         let shadow = if lost_shadow { Swap::Remove } else { Swap::Keep };

@@ -12,7 +12,7 @@ use crate::node_state::NodeState;
 use crate::registry::Pin;
 
 impl Pin {
-    /// Fills the maps of a hook that takes over no others.
+    /// Puts the stored entries into a hook that inherits no maps from a running version.
     pub(super) fn restore(node: &NodeState, hook: &mut Hook) -> Result<()> {
         for (key, pin) in node.store.scan::<Self>(&Self::prefix(hook.name().as_str()))? {
             Entry::new(node, &key, Some(pin)).into_iter().for_each(|entry| entry.put_into(hook));
@@ -21,7 +21,7 @@ impl Pin {
     }
 }
 
-/// An operator's entry, or the lack of one, as the driver takes it.
+/// An operator's entry to set or remove, in the form that the driver needs.
 pub(super) struct Entry {
     map: Name,
     key: Vec<u8>,
@@ -29,7 +29,7 @@ pub(super) struct Entry {
 }
 
 impl Entry {
-    /// `key` is that in the store, or its last two parts.
+    /// `key` is the entry's key in the store, or just its last two parts, `MAP/KEY`.
     pub(super) fn new(node: &NodeState, key: &str, pin: Option<Pin>) -> Option<Self> {
         let mut parts = key.rsplit('/');
         let key = HEXLOWER.decode(parts.next()?.as_bytes()).ok()?;

@@ -1,5 +1,5 @@
-//! From a request to a version of a hook: find the module, verify it, and judge the request. None of
-//! this changes anything.
+//! From a request to a version of a hook: find the module, verify it, and judge the request. None
+//! of this changes anything.
 
 use std::collections::BTreeMap;
 use std::io::Read;
@@ -15,7 +15,8 @@ use crate::registry::{Lease, Loaded, Origin, Version, distinct};
 use crate::{Call, compile};
 
 impl NodeState {
-    /// The module that a request means. With none named: that of `old`, read again if it can be.
+    /// The module that a request names. If it names none, this is `old`'s module, read again from
+    /// its path or from the stock hooks if it came from there.
     pub(crate) fn fetch(&self, spec: &HookSpec, old: Option<&Version>) -> Result<(Module, Origin)> {
         if spec.path.as_ref().is_some_and(|path| path.len() > 4096) {
             return Err(invalid("a path may have 4,096 bytes"));
@@ -77,12 +78,14 @@ impl Call {
         version.change_params(&spec.params, &spec.secrets, &spec.unset)?;
         let is_given =
             |key: &String| spec.params.contains_key(key) || spec.secrets.contains_key(key);
-        // Or whoever may replace the module could have the new one give them away.
+        // A ticket that replaces the module must give the secrets again. Otherwise its holder could
+        // load a module that reveals them.
         if is_new && self.authority().is_some() {
             let secrets = &version.secrets;
             version.params.retain(|key, _| !secrets.contains(key) || is_given(key));
         }
-        // What the old module was given need not be given again, nor trip up a module without it.
+        // A new module inherits the old parameters, except that if it declares its parameters,
+        // those it does not declare are dropped so that they cause no error.
         let applies =
             |key: &String| known.is_empty() || known.iter().any(|param| param.name.as_str() == key);
         version.params.retain(|key, _| !is_new || applies(key) || is_given(key));
@@ -110,7 +113,7 @@ impl Call {
         version.about.clone_from(&module.manifest().about);
         version.module = module.hash().to_string();
         version.origin = origin.clone();
-        // The same code stays on the account of whoever brought it.
+        // If the module is unchanged, whoever first loaded it stays recorded as its loader.
         if is_new && (spec.module.is_some() || spec.path.is_some()) {
             version.loaded = self.signature();
         }
@@ -121,7 +124,8 @@ impl Call {
         Ok((version, terms))
     }
 
-    /// Only `load` may give a hook more than it has, since only `load` could have loaded it so.
+    /// Checks that the caller may replace `old` with `new`. Raising a hook's role or limits takes
+    /// the scope `load`, as loading such a hook would.
     pub(crate) fn check_replacement(
         &self,
         policy: &Policy,
@@ -159,7 +163,7 @@ impl Call {
     pub(crate) fn lease(&self) -> Result<Lease> {
         let authority = self.authority();
         let authority = authority.ok_or_else(|| invalid("a lease needs a ticket to end with"))?;
-        // Or the node could not tell when it is revoked.
+        // The ticket must be in the ledger, or the node could not tell when it is revoked.
         if !self.node.ledger.read(|book| book.knows(authority.grants())) {
             return Err(busy("the node has no room to record this ticket, which a lease needs"));
         }

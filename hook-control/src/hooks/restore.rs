@@ -36,8 +36,9 @@ impl NodeState {
         Ok(())
     }
 
-    /// Gives each hook its place in the chains, and returns the order in which they are to start:
-    /// the protected ones, the config's, and then the quickest.
+    /// Tells the runtime which hooks are protected or drop on failure, before any has started.
+    /// Returns the order in which to start them: the protected ones, the config's, and then the
+    /// rest, quickest first.
     fn line_up(self: &Arc<Self>) -> Vec<Name> {
         let mut registry = lock(&self.registry);
         let mut call = Call::by_node(self, CONFIG);
@@ -62,7 +63,8 @@ impl NodeState {
             if !registry.records.get(section.name.as_str()).is_some_and(StoredHook::is_loaded) {
                 turns.push((section.name.clone(), false, 0));
             }
-            // A section that is new, or newly asks for this, guards from the start too.
+            // A section that asks to drop on failure does so from the start, even if the stored
+            // record is missing or does not ask for that yet.
             let is_unloaded =
                 registry.records.get(section.name.as_str()).is_some_and(|own| !own.is_loaded());
             if section.drops_on_failure() && section.enabled && !is_unloaded {
@@ -83,7 +85,8 @@ impl NodeState {
         turns.into_iter().map(|(name, ..)| name).collect()
     }
 
-    /// The slow part is done on a copy of the registry, so that callers can go on changing hooks.
+    /// Starts one hook. The slow part is done on a copy of the registry, so that callers can go on
+    /// changing hooks.
     fn restore(self: &Arc<Self>, name: &Name) {
         if lock(&self.registry).records.get(name.as_str()).is_some_and(|own| self.has_overdue(own))
         {
@@ -141,7 +144,7 @@ impl NodeState {
 }
 
 impl Registry {
-    /// For a step that leaves the record as it is.
+    /// Carries out a step that leaves the record as it is, and so needs no commit.
     fn enact_unwritten(&mut self, call: &Call, name: &Name, fill: impl FnOnce(Step) -> Step) {
         let record = self.records.get(name.as_str()).cloned().unwrap_or_default();
         let mut steps = vec![fill(Step::new(name, record, ""))];

@@ -59,7 +59,8 @@ impl NodeState {
         Ok(Compiled { module, code })
     }
 
-    /// It gets `assured` bytes however little of the budget is free.
+    /// Runs a hook's start-up. The hook may take `assured` bytes however little of the memory
+    /// budget is free.
     pub(crate) fn start(
         &self,
         name: &Name,
@@ -112,7 +113,8 @@ impl NodeState {
 }
 
 impl Version {
-    /// What it is owed for having been let in once: a little more, as releases differ.
+    /// The memory that a version which was once accepted is sure to get when it restarts: what it
+    /// took then, and a little more, since another release may need more.
     pub(crate) fn bytes_owed(&self) -> u64 {
         match self.cost.bytes {
             0 => u64::MAX,
@@ -122,8 +124,8 @@ impl Version {
 }
 
 impl Call {
-    /// Words the outcome of a start for the caller. The start-up could read the version's
-    /// parameters, of which the caller knows only those that it has `given`.
+    /// Turns the outcome of a start into the caller's result. A hook's error message could reveal
+    /// its parameters, so unless the caller has `given` them all, seeing it takes the scope `read`.
     pub(crate) fn judge_start(
         &mut self,
         outcome: std::result::Result<Started, Unstarted>,
@@ -131,7 +133,8 @@ impl Call {
         given: &[&String],
     ) -> Result<Started> {
         let has_run = outcome.as_ref().err().is_none_or(|unstarted| unstarted.has_run);
-        // Even whether it starts can tell one bit of them, whatever becomes of the request.
+        // Even success or failure can reveal one bit of a parameter that the caller did not give,
+        // so the call costs a use either way.
         self.keeps_use = has_run && version.params.keys().any(|key| !given.contains(&key));
         outcome.map_err(|Unstarted { failure, .. }| {
             if !has_run || version.params.is_empty() {

@@ -11,8 +11,8 @@ pub struct ConfiguredHook {
     pub spec: std::result::Result<HookSpec, String>,
     /// Whether it is switched on.
     pub enabled: bool,
-    /// If `spec` is an error: as much of it as could be read. A hook that is to drop on failure
-    /// then does.
+    /// If `spec` is an error: as much of the section as could be read. A hook that is to drop on
+    /// failure then drops packets even though its section is broken.
     pub readable: HookSpec,
 }
 

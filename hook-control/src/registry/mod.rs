@@ -29,7 +29,7 @@ pub(crate) struct Registry {
 
 #[derive(Clone, PartialEq)]
 pub(crate) enum State {
-    /// It is stored, and waits for its turn since the node's start.
+    /// It is stored, and the node has not got to starting it yet.
     Starting,
     /// At these points.
     Running(Vec<Point>),
@@ -96,7 +96,8 @@ impl Registry {
         matches!(self.state(name, shadow), Some(State::Running(_)))
     }
 
-    /// What the running version took to start, which its successor can have in any case.
+    /// The bytes that the running version took to start. A version that replaces it is sure to get
+    /// as many, even if the budget is full.
     pub(crate) fn bytes_of(&self, name: &Name, shadow: bool) -> u64 {
         let record =
             self.records.get(name.as_str()).filter(|_| self.is_running(name.as_str(), shadow));

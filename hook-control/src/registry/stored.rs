@@ -28,7 +28,8 @@ pub(crate) struct StoredHook {
     pub(crate) protected: bool,
     /// What `protected` was before the change that waits to be confirmed.
     pub(crate) was_protected: Option<bool>,
-    /// The hash of the config section that it began as. With no version, it was unloaded since.
+    /// The hash of the config section that it was loaded from, if any. If this is set and there is
+    /// no version, the hook has been unloaded since.
     pub(crate) configured: Option<String>,
 }
 
@@ -43,15 +44,15 @@ pub(crate) struct Version {
     pub(crate) role: String,
     pub(crate) priority: i32,
     pub(crate) params: BTreeMap<String, String>,
-    /// The names of those that nothing shows.
+    /// The names of the parameters that are secret, whose values are never shown.
     pub(crate) secrets: BTreeSet<String>,
     /// As asked for.
     pub(crate) limits: BTreeMap<String, u64>,
-    /// As they came out.
+    /// The limits in force, with those that were not asked for filled in.
     pub(crate) effective_limits: BTreeMap<String, u64>,
     pub(crate) about: String,
     pub(crate) loaded: Loaded,
-    /// The points as they came out.
+    /// The points that it is in fact attached to.
     pub(crate) attached: Vec<String>,
     pub(crate) drops_on_failure: bool,
     pub(crate) lease: Option<Lease>,
@@ -71,7 +72,7 @@ pub(crate) struct Lease {
 #[serde(default)]
 pub(crate) struct Cost {
     pub(crate) bytes: u64,
-    /// How many of those are machine code.
+    /// How many of `bytes` are machine code.
     pub(crate) code: u64,
     pub(crate) milliseconds: u64,
 }
@@ -94,7 +95,8 @@ pub(crate) struct Loaded {
     /// The ids of all the grants of the ticket.
     pub(crate) grants: Vec<String>,
     pub(crate) at: u64,
-    /// Those of the ticket that made the latest change to the terms of a config's module.
+    /// For a module that the config loaded: the grant ids of the ticket that last changed its
+    /// settings.
     pub(crate) changed_by: Vec<String>,
 }
 
@@ -103,14 +105,14 @@ impl Loaded {
         self.by == Author::Config
     }
 
-    /// The grants whose revocation takes the version away, if it is to unload.
+    /// The grants whose revocation with `--unload` removes this version.
     pub(crate) fn answerable(&self) -> &[String] {
         if self.is_by_config() { &self.changed_by } else { &self.grants }
     }
 }
 
 impl Version {
-    /// Whether they differ in no more than who brought them, and what their start has shown.
+    /// Whether two versions are equal, apart from `loaded`, `attached` and `cost`.
     pub(crate) fn is_same(one: Option<&Self>, other: Option<&Self>) -> bool {
         let terms = |version: &Self| {
             let (loaded, attached, cost) = Default::default();
@@ -137,7 +139,8 @@ impl StoredHook {
 
     pub(crate) fn remember(&mut self, old: Version) {
         self.previous.insert(0, old);
-        // Leases do not push out the version that their end returns to.
+        // Keep the latest version without a lease, since the hook returns to it when the leases
+        // end.
         let lasting = self.previous.iter().position(|version| version.lease.is_none());
         if lasting == Some(KEPT_VERSIONS) {
             self.previous.remove(KEPT_VERSIONS - 1);
@@ -154,7 +157,7 @@ impl StoredHook {
         record
     }
 
-    /// A record of nothing but that the config's hook was unloaded, if it was the config's.
+    /// The record after an unload. It keeps `configured`, so that a config's hook stays unloaded.
     pub(crate) fn emptied(&self) -> Self {
         Self { order: self.order, configured: self.configured.clone(), ..Self::default() }
     }
@@ -179,7 +182,8 @@ impl StoredHook {
         u64::from_le_bytes(std::array::from_fn(|index| hash.as_bytes()[index]))
     }
 
-    /// The bytes that the node would need, beyond the live version's, to return to an earlier version by itself.
+    /// The bytes beyond the live version's that the node would need to return to an earlier
+    /// version, when a lease ends or a change is not confirmed.
     pub(crate) fn bytes_to_return(&self) -> u64 {
         let is_leased = self.live.as_ref().is_some_and(|live| live.lease.is_some());
         let reach = if is_leased { KEPT_VERSIONS } else { usize::from(self.undo_at.is_some()) };
@@ -187,7 +191,8 @@ impl StoredHook {
         most.unwrap_or(0).saturating_sub(self.live.as_ref().map_or(0, |live| live.cost.bytes))
     }
 
-    /// `is_off` says that the live hook is not meant to run.
+    /// What the runtime must know of this name even while no hook runs under it. `is_off` says that
+    /// the live hook is not meant to run.
     pub(crate) fn post(&self, is_off: bool) -> Option<Post> {
         let mut post = Post::default();
         post.protected = self.protected;
@@ -195,7 +200,8 @@ impl StoredHook {
             post.priority = live.priority;
             post.drops_at =
                 live.attached.iter().filter_map(|name| point_named(name).ok()).collect();
-            // Of a hook that has never loaded, it may not be known what it would judge.
+            // The points of a hook that has never loaded may be unknown. It then drops at
+            // PreIngress.
             post.drops_at.extend(post.drops_at.is_empty().then_some(Point::PreIngress));
         }
         self.is_loaded().then_some(post)

@@ -17,8 +17,9 @@ use crate::state::lock;
 
 pub(crate) struct Admission {
     requests_per_second: f64,
-    /// By transport, so that a fast one's do not push out a slow one's; oldest first. Dropping one
-    /// ends its connection.
+    /// The connections that have shown no ticket yet, oldest first. Each transport has its own
+    /// queue, so that a fast transport cannot crowd out a slow one. Dropping an entry ends its
+    /// connection.
     strangers: Mutex<HashMap<TypeId, VecDeque<Stranger>>>,
     connections: Arc<Semaphore>,
     shares: Mutex<HashMap<Option<TicketId>, Weak<Share>>>,
@@ -68,10 +69,11 @@ impl Admission {
         }
     }
 
-    /// A place among those who have shown no ticket yet. It resolves when the place is lost.
+    /// Registers a connection that has shown no ticket yet. The receiver resolves if the connection
+    /// is evicted.
     ///
-    /// The oldest of the source that has most makes room for the newest. So neither idle strangers
-    /// nor one busy host can keep others out.
+    /// When the queue is full, the oldest connection of the source that has the most is evicted. So
+    /// neither idle strangers nor one busy host can keep others out.
     pub(crate) fn enter<Transport: 'static>(
         &self,
         source: Option<IpAddr>,
@@ -163,7 +165,8 @@ impl Admission {
         Ok(())
     }
 
-    /// Last grant first, so that waiting in one's own queue holds nothing of a parent's.
+    /// The shares of the caller's grants, last grant first. A call that waits for its own grant's
+    /// share then holds none of a parent's.
     fn shares_of(&self, caller: &Caller) -> Vec<Arc<Share>> {
         let grants = caller.authority().map_or(&[][..], Authority::grants);
         grants

@@ -17,7 +17,7 @@ impl Control {
     /// Serves the node's owner, who needs no ticket, at [`Self::socket_path`].
     pub fn serve_local(&self) -> io::Result<()> {
         let path = Self::socket_path(self.0.store.folder());
-        // The folder's lock shows that no node listens on what is there.
+        // This node holds the folder's lock, so any socket that is there is stale.
         let _ = std::fs::remove_file(&path);
         let short = SocketPath::new(&path)?;
         let listener = UnixListener::bind(&short)?;
@@ -45,7 +45,7 @@ impl Control {
                         node.spawn(line.clone().serve((Box::new(read), Box::new(write))));
                     }
                     Ok(_) => {}
-                    // Most likely there are no descriptors left, which takes time to pass.
+                    // Most likely the process is out of file descriptors, so wait for some.
                     Err(_) => tokio::time::sleep(Duration::from_millis(100)).await,
                 }
             }

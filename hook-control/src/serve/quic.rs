@@ -23,7 +23,7 @@ use crate::{Control, Reach, Relay};
 pub(crate) struct Listener {
     pub(crate) endpoint: Endpoint,
     pub(crate) reach: Reach,
-    /// Where it takes TLS.
+    /// The address at which the node listens for TLS.
     tls: Option<SocketAddr>,
 }
 
@@ -82,7 +82,8 @@ impl Control {
         let control = self.clone();
         node.spawn(async move {
             while let Some(incoming) = endpoint.accept().await {
-                // Forged source addresses then cannot take the places of real callers.
+                // When crowded, have callers prove their address first, so that forged source
+                // addresses cannot evict real callers.
                 if !incoming.remote_addr_validated() && control.0.admission.is_crowded::<Quic>() {
                     let _ = incoming.retry();
                     continue;
@@ -111,13 +112,15 @@ impl Control {
 }
 
 impl Listener {
-    /// Those that outlast a change of address come first, since a ticket has room for only so many.
+    /// The node's routes. Those that outlast a change of address come first, since a ticket has
+    /// room for only so many.
     pub(crate) fn routes(&self) -> Vec<Route> {
         let address = self.endpoint.addr();
         let reach = &self.reach;
         let relays = match &reach.relay {
             Some(Relay::Url(url)) => vec![url.clone()],
-            // Which is nearest may change, and a client must try the one that the node is at.
+            // List all public relays: the nearest may change, and a client must try the one that
+            // the node is connected to.
             Some(Relay::Public) => RelayMode::Default.relay_map().urls(),
             None => Vec::new(),
         };
@@ -153,7 +156,8 @@ impl Listener {
         } else if !bound.ip().is_unspecified() {
             return vec![Route::Tls(bound.into())];
         }
-        // QUIC may be bound to loopback alone, where UDP is of no use.
+        // Where UDP is of no use, QUIC may be bound to loopback alone. So the addresses of the
+        // network devices are considered too.
         let devices = netdev::get_interfaces().into_iter().filter(|device| device.is_up());
         let of_devices = devices.flat_map(|device| device.ip_addrs());
         let is_usable = |ip: &IpAddr| match ip {
@@ -183,14 +187,15 @@ impl Listener {
 }
 
 fn builder(key: &SecretKey, reach: &Reach, relays: &RelayMap, port: u16) -> io::Result<Builder> {
-    // These hold until the connection has shown a ticket.
+    // These limits apply until the connection has shown a ticket.
     let transport = QuicTransportConfig::builder()
         .max_concurrent_bidi_streams(2u8.into())
         .max_concurrent_uni_streams(0u8.into())
         .receive_window((2 * STRANGER_BYTES as u32).into())
         .datagram_receive_buffer_size(None)
         .send_window(256 << 10);
-    // iroh's refusal of an ALPN leaves the client waiting, so later versions are let in to be told.
+    // When iroh refuses an ALPN, the client is left waiting. So later protocol versions are
+    // accepted, and then closed with a reason.
     let later = (2..=9).flat_map(|n| [format!("rnshook/{n}"), format!("rnshook-json/{n}")]);
     let spoken = CODECS.into_iter().map(|codec| codec.alpn().to_vec());
     let for_fellows = (!reach.hubs.is_empty()).then(|| hub::ALPN.to_vec());
@@ -241,7 +246,7 @@ fn builder(key: &SecretKey, reach: &Reach, relays: &RelayMap, port: u16) -> io::
     Ok(builder)
 }
 
-/// Below the range from which the system hands out ports, so that it is still free after a reboot.
+/// A port below the system's ephemeral range, so that it is still free after a reboot.
 fn random_port() -> u16 {
     let [high, low, ..] = *SecretKey::generate().public().as_bytes();
     20_000 + u16::from_be_bytes([high, low]) % 12_000

@@ -25,17 +25,18 @@ pub struct Reach {
     pub mdns: bool,
     /// Proxy and look-up settings.
     pub network: Network,
-    /// The hubs to join. The node trusts the admin key of each invitation for as long as it is here.
+    /// The hubs to join. The node trusts the admin key of each invitation for as long as it is
+    /// here.
     pub hubs: Vec<Invitation>,
-    /// Do not trust those keys.
+    /// Do not trust the admin keys of the invitations in `hubs`.
     pub distrusts_inviters: bool,
     /// Do not tell the hubs of hooks that have stopped and interfaces that are down.
     pub hides_health: bool,
     /// Where to take TLS connections too.
     pub tls: Option<SocketAddr>,
-    /// What tickets should carry for that, in place of the node's own addresses.
+    /// The TLS addresses that tickets should carry, in place of the node's own.
     pub tls_advertise: Vec<HostPort>,
-    /// Have that port pass for a web server's to whoever does not know the node's id.
+    /// Make the TLS port look like a web server to whoever does not know the node's id.
     pub stealth: bool,
     /// How `ssh` reaches the node's machine, for tickets to carry.
     pub ssh_advertise: Option<SshHost>,

@@ -107,7 +107,7 @@ async fn admit(
     }
 }
 
-/// Without what the client knows or takes for granted.
+/// The node's info for a slow link: without the id, the hubs, and fields at their defaults.
 fn terse(info: &NodeInfo) -> Option<serde_json::Value> {
     let mut fields = serde_json::to_value(info).ok()?;
     fields.as_object_mut()?.retain(|name, value| match name.as_str() {
@@ -160,7 +160,7 @@ pub(crate) fn record_ticket(node: &NodeState, authority: &Authority) {
         |edit| edit.record(authority.grants(), issuer, authority.issued()),
         |batch, ()| node.commit(batch, None),
     );
-    // Without a record it still works, unless it counts uses: then each call is refused.
+    // An unrecorded ticket still works, unless it counts uses: then each call is refused.
     if let Err(failure) = record {
         tracing::debug!("ticket {} was not recorded: {failure}", authority.id());
     }
@@ -178,7 +178,8 @@ async fn serve(node: Arc<NodeState>, caller: Caller, channel: Arc<dyn Channel>, 
         channel: Some(Arc::downgrade(&channel)),
     };
     let calls = async {
-        // A stream that its caller has reset no longer counts for the transport, and may still wait here.
+        // The transport's limit on streams is not enough: it stops counting a stream that the
+        // caller has reset, while that stream's call may still be waiting here.
         let places = Arc::new(Semaphore::new(MOST_CALLS));
         while let Ok(place) = places.clone().acquire_owned().await
             && let Ok(stream) = channel.stream().await
@@ -197,7 +198,7 @@ async fn serve(node: Arc<NodeState>, caller: Caller, channel: Arc<dyn Channel>, 
             let worker = node.clone();
             tokio::task::spawn_blocking(move || remember_expiry(&worker, &authority));
         }
-        // New calls are refused already. This lets out the answers to those that were not.
+        // New calls are refused already. The pause lets earlier calls send their answers.
         tokio::time::sleep(Duration::from_secs(1) + channel.slowness()).await;
         channel.close(Some(&failure.message)).await;
     };

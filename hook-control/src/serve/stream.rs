@@ -72,7 +72,8 @@ impl Line {
             id: String::new(),
             patience: PATIENCE + self.slowness,
         };
-        // What is held until the answer is out bounds the memory of a caller who does not read.
+        // The permits are kept until the answer has been sent, which bounds the memory that a
+        // caller who does not read can tie up.
         let Ok(place) = self.wait_for(Resource::Stream).await else { return };
         match self.answer(&mut read, &mut reply).await {
             Ok((Answer::One(output), turn)) => {
@@ -97,7 +98,8 @@ impl Line {
         }
     }
 
-    /// Gives up when the connection ends, so that no call is left waiting outside the caller's share.
+    /// Waits for a resource from the caller's share. It gives up when the connection ends, so that
+    /// waiting calls cannot pile up from closed connections.
     async fn wait_for(&self, resource: Resource) -> Result<Held> {
         let mut connection = self.ended.clone();
         tokio::select! {
@@ -152,7 +154,7 @@ impl Line {
             .authority()
             .map_or(Ok(()), |authority| node.admission.count_request(authority))
             .inspect_err(|failure| {
-                // A flood is all of one kind, so it goes where it pushes out nothing else.
+                // Rate refusals have their own ring, so that a flood pushes out no other entries.
                 node.note(Ring::Floods, unsuccessful(audit_entry(node, caller, &path), failure));
             })?;
         let entry = node.operations.find(&path)?;
@@ -190,7 +192,7 @@ impl Line {
         mut read: impl AsyncRead + Unpin,
         mut reply: Reply,
     ) {
-        // A reader may pause for as long as it likes. Only its own window is held meanwhile.
+        // A reader may pause for up to a day, which ties up only its own flow-control window.
         reply.patience = Duration::from_secs(24 * 60 * 60);
         let codec = self.codec;
         let aborted = async {

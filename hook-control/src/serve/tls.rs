@@ -55,10 +55,10 @@ pub(super) async fn listen(
                 Ok((socket, caller)) => {
                     let _ = socket.set_nodelay(true);
                     door.serve(socket, Some(caller));
-                    // Or a flood would be accepted faster than it is turned away.
+                    // Without yielding, a flood would be accepted faster than it is turned away.
                     tokio::task::yield_now().await;
                 }
-                // Most likely there are no descriptors left, which takes time to pass.
+                // Most likely the process is out of file descriptors, so wait for some.
                 Err(_) => tokio::time::sleep(Duration::from_millis(100)).await,
             }
         }
@@ -66,7 +66,7 @@ pub(super) async fn listen(
     Ok(bound)
 }
 
-/// The handler of `/session/tunnel`. Whoever is at its far end is a stranger.
+/// The handler of `/session/tunnel`. The client at the tunnel's far end must still show a ticket.
 pub(crate) fn tunnel(call: &mut Call, _: SessionTunnel) -> Result<(Done, Carrier)> {
     let door = Door::new(Control(call.node.clone()), false)?;
     let carrier: Carrier = Box::new(move |(read, write)| {
@@ -98,7 +98,7 @@ impl Door {
         });
     }
 
-    /// Acts as a web server until a request knocks.
+    /// Acts as a web server until a request asks for an upgrade at the path that [`Knock`] expects.
     async fn greet(&self, pipe: impl Pipe, caller: Option<SocketAddr>) -> Option<(Mux, Codec)> {
         let tls = self.acceptor.accept(pipe).await.ok()?;
         let binding = tls.get_ref().1.export_keying_material([0; 32], Knock::EXPORTER_LABEL, None);
@@ -157,7 +157,7 @@ fn certificate(node: &NodeState) -> Result<(Vec<u8>, Vec<u8>)> {
     let mut parameters = rcgen::CertificateParams::new(["localhost".into()]).map_err(failed)?;
     parameters.distinguished_name = rcgen::DistinguishedName::new();
     parameters.distinguished_name.push(rcgen::DnType::CommonName, "localhost");
-    // The library's own dates would set it apart.
+    // rcgen's default dates would make the certificate easy to recognise.
     let year = 1970 + (node.clock.now().as_secs() / SECONDS_A_YEAR).min(5000) as i32;
     let month = fastrand::u8(1..=12);
     let day = fastrand::u8(1..=28);

@@ -1,4 +1,5 @@
-//! Judging one letter and carrying it out, as its ticket allows at this moment. All of it may block.
+//! Judging one letter and carrying it out, as its ticket allows at this moment. All of it may
+//! block.
 
 use std::fmt::Display;
 use std::sync::Arc;
@@ -39,7 +40,8 @@ struct Subject {
 }
 
 impl Opened {
-    /// An error is the answer. It needs no receipt, since it is the same every time.
+    /// Decrypts a letter and verifies its ticket. The error is the answer to send back. It needs no
+    /// receipt, since the same letter would fail in the same way again.
     pub(super) fn new(
         node: &NodeState,
         envelope: &Envelope,
@@ -49,7 +51,8 @@ impl Opened {
         let read = envelope.read(&node.key, body);
         let (shown, binding, request) =
             read.map_err(|_| fail(Outcome::Failed, &"the letter cannot be decrypted"))?;
-        // Whether the node trusts the issuer is asked with all else that can change.
+        // Trust in the issuer can change, so `authorise` checks it later, with revocation and
+        // expiry.
         let authority = Authority::verify(&shown, &node.key.public(), &binding, |_| true);
         let authority = authority.map_err(|refusal| fail(Outcome::Refused, &refusal))?;
         if authority.grants().last().map(Grant::holder) != Some(&envelope.sender) {
@@ -57,7 +60,8 @@ impl Opened {
         }
         let request = Codec::Binary.decode_body(&request);
         let request = request.map_err(|error| fail(Outcome::Failed, &error))?;
-        // A node that has slept may be days behind, and an admin's revocation is not to wait for that.
+        // The clock of a node that has slept may be days behind. An admin's revocation must not
+        // wait for it to catch up, so the ticket's start time is ignored.
         let is_urgent = revokes(&request, &authority);
         let authority = if is_urgent { authority.without_start() } else { authority };
         Ok(Self { authority: Arc::new(authority), request })
@@ -92,8 +96,8 @@ impl Opened {
         } else if request.input.len() > SMALL_FRAME && !call.allows(Scope::Reload) {
             call.require(Scope::Load)?;
         }
-        // Or a confirmation that was written in advance, or held back, would keep a change that
-        // its sender has not seen work.
+        // A confirmation must name the change that is waiting. Otherwise one that was written in
+        // advance, or delayed, could keep a change that its sender has not seen work.
         let is_confirmation = [HookConfirm::PATH, InterfaceConfirm::PATH].contains(&entry.path);
         let waiting = || self.deadline(node).map(|deadline| deadline.mark);
         match (is_confirmation, request.confirms) {
@@ -196,7 +200,7 @@ fn try_deliver(
         Err((outcome, failure)) => {
             let refusal = answer(node, outcome, &failure);
             let receipt = Receipt { kind: ReceiptKind::Refused, ..receipt };
-            // Without one, the letter is judged again if a hub offers it again.
+            // If no receipt is written, the letter is judged again when a hub offers it again.
             if receipts.has_room_for(&receipt, now) && written <= now.after(Authority::SKEW) {
                 let _ = receipts.write(node, envelope, (&receipt, &refusal), false);
             }

@@ -16,7 +16,8 @@ use super::{Link, Spoke};
 use crate::node_state::NodeState;
 use crate::sharing::{TIME_TO_GREET, next_call, share_with};
 
-/// Serves the connection in the background if its first call shows a membership. Any other gets no word.
+/// Serves the connection in the background if its first call shows that the same admin has invited
+/// the caller to one of this node's hubs. Others get no answer.
 pub(crate) async fn greet_fellow(node: Arc<NodeState>, channel: Quic) -> Option<()> {
     let spoke = node.spoke.get()?;
     let (request, replies) = timeout(TIME_TO_GREET, next_call(&channel)).await.ok()??;
@@ -34,7 +35,8 @@ pub(crate) async fn greet_fellow(node: Arc<NodeState>, channel: Quic) -> Option<
 }
 
 impl Spoke {
-    /// Only to a node that the same admin has invited, at the addresses that it has signed.
+    /// Connects to `holder` if the same admin has invited it: at the addresses that `holder` has
+    /// signed, or through the hub.
     pub(crate) async fn connect_to_fellow(
         &self,
         link: &Link,

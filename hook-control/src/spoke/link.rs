@@ -48,13 +48,13 @@ impl Link {
         }
     }
 
-    /// It never returns.
+    /// Connects to the hub, and again after each failure, with a growing pause. It never returns.
     pub(super) async fn keep(&self, node: &NodeState, spoke: &Spoke) {
         let mut pause = SHORTEST_PAUSE;
         loop {
             let began = Instant::now();
             let Err(error) = self.attend(node, spoke).await;
-            // Or iroh might make a relay that will not have the node the one at which it waits.
+            // Otherwise iroh might choose as its home relay one that refuses this node.
             spoke.endpoint.remove_relay(self.invitation.hub().url()).await;
             let is_refused = matches!(error, Error::NotAllowed(_));
             let was_joined = self.note_failure(error);
@@ -62,7 +62,7 @@ impl Link {
                 true => SHORTEST_PAUSE,
                 false => (2 * pause).min(if is_refused { AFTER_REFUSALS } else { LONGEST_PAUSE }),
             };
-            // So that a hub's members do not all come back in the same moment.
+            // The pause is random, so that a hub's members do not all reconnect at once.
             let [chance, ..] = SecretKey::generate().to_bytes();
             tokio::time::sleep(pause.mul_f32(0.5 + f32::from(chance) / 512.0)).await;
         }
@@ -75,8 +75,9 @@ impl Link {
         spoke.relays.insert(address.url().clone(), relay.clone());
         let from = (&spoke.endpoint, &spoke.reach.network);
         let client = hub::connect(from, address, &credential, &node.key, PATIENCE).await?;
-        // iroh waits at only one of the relays in its list. Where the config names one, it must be
-        // that, for the tickets that name no other. Talking to the hub keeps the node on this one.
+        // iroh listens at only one relay of its list, the home relay. If the config names a relay,
+        // that must be the home relay, since some tickets name no other. The traffic with the hub
+        // keeps the node connected to the hub's relay anyway.
         match spoke.reach.relay {
             Some(_) => drop(spoke.endpoint.remove_relay(address.url()).await),
             None => drop(spoke.endpoint.insert_relay(address.url().clone(), relay).await),
@@ -129,7 +130,8 @@ impl Link {
         client.call(report.unwrap_or_default().for_hub(node, self)).await.map(drop)
     }
 
-    /// A hub that restarts has forgotten the connection, which would take long to time out.
+    /// Returns when the connection to the hub's relay drops. That reveals a restart of the hub much
+    /// sooner than the QUIC connection would by timing out.
     async fn relay_lost(&self, spoke: &Spoke) {
         let mut statuses = spoke.endpoint.home_relay_status().stream();
         let mut was_connected = false;

@@ -27,13 +27,13 @@ use crate::node_state::NodeState;
 
 pub(crate) struct Spoke {
     endpoint: Endpoint,
-    /// The endpoint's own list.
+    /// The relay list that the endpoint uses, shared with it.
     relays: RelayMap,
     reach: Reach,
     links: Vec<Link>,
     /// `None` until it has first been gathered.
     report: watch::Sender<Option<Report>>,
-    /// Rings when a hub may have a new letter.
+    /// Notified when a hub may have a new letter.
     bell: Notify,
     /// Whether the revocations that waited when the node started have been carried out.
     has_read_revocations: watch::Sender<bool>,
@@ -93,5 +93,5 @@ impl Spoke {
     }
 }
 
-/// Less than a caller waits for its session.
+/// Shorter than the time for which a caller waits for its session to open.
 const HEAD_START: Duration = Duration::from_secs(4);

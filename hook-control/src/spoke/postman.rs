@@ -26,7 +26,8 @@ pub(super) async fn run(node: Arc<NodeState>, spoke: Arc<Spoke>) {
         Ok(Err(failure)) => return tracing::error!("the node takes no mail, as {failure}"),
         Err(_) => return,
     };
-    // A revocation at one hub is to come before the letters at another.
+    // Wait briefly for all hubs, so that a revocation at one is carried out before the letters at
+    // another.
     for link in &spoke.links {
         let mut standing = link.standing.subscribe();
         let tried = standing.wait_for(|own| !matches!(own, Standing::Connecting));
@@ -35,7 +36,7 @@ pub(super) async fn run(node: Arc<NodeState>, spoke: Arc<Spoke>) {
     let mut retry = FIRST_RETRY;
     loop {
         let is_finished = Round::new(&node, &spoke, &receipts).run().await;
-        // No hub can keep the node busy by ringing.
+        // The pause stops a hub from keeping the node busy with notifications.
         tokio::time::sleep(Duration::from_millis(100)).await;
         if is_finished {
             retry = FIRST_RETRY;
@@ -47,23 +48,23 @@ pub(super) async fn run(node: Arc<NodeState>, spoke: Arc<Spoke>) {
     }
 }
 
-/// One pass through all that waits.
+/// One pass through all letters that wait at the hubs.
 struct Round<'a> {
     node: &'a Arc<NodeState>,
     spoke: &'a Spoke,
     receipts: &'a Arc<Mutex<Receipts>>,
     hubs: Vec<Office>,
-    /// In the order in which they were written.
+    /// The letters still to handle, in the order in which they were written.
     pile: BTreeMap<(u64, LetterId), Waiting>,
     handled: HashSet<LetterId>,
-    /// Senders with a letter that has to wait, and so their later ones too.
+    /// Senders with a letter that could not be handled yet. Their later letters must wait too.
     held_up: HashSet<PublicKey>,
     has_lost_answers: bool,
 }
 
 struct Office {
     client: Client,
-    /// What is left of the time for which it may keep the node waiting for letters in this round.
+    /// How much longer this hub may keep the node waiting in this round.
     allowance: Duration,
     has_failed: bool,
     /// How many letters it has added to the pile.
@@ -72,12 +73,12 @@ struct Office {
 
 struct Waiting {
     envelope: Envelope,
-    /// Those that hold it, by their place in [`Round::hubs`].
+    /// The hubs that have the letter, as indexes into [`Round::hubs`].
     hubs: Vec<usize>,
-    /// Its place in the list of the hub that first named it.
+    /// Its position in the list of the hub that first named it.
     arrival: usize,
     may_be_revocation: bool,
-    /// A short one that has been fetched already.
+    /// The body, if it is short and has been fetched already.
     body: Option<Vec<u8>>,
 }
 
@@ -114,7 +115,8 @@ impl<'a> Round<'a> {
             }
         }
         if has_rung {
-            // It may have been a hub that has joined since the round began.
+            // The notification may have come from a hub that joined after this round began, so ask
+            // for another round.
             self.spoke.bell.notify_one();
         }
         self.held_up.is_empty()
@@ -155,7 +157,8 @@ impl<'a> Round<'a> {
         }
     }
 
-    /// Only the node can tell which they are, so it looks into each letter that is short enough.
+    /// Carries out revocations ahead of other letters. Hubs cannot read letters, so the node opens
+    /// each that is short enough to be a revocation.
     ///
     /// Two tickets may revoke each other, and a sender can give a letter any date. So admin keys
     /// come first, and then the senders in the order in which they came to the hub.
@@ -188,7 +191,7 @@ impl<'a> Round<'a> {
     async fn deliver_in_turn(&mut self, mut letter: Waiting) {
         self.handled.insert(letter.envelope.id());
         if lock(self.receipts).has(&letter.envelope) {
-            // It has been here before, and only its answer is wanted.
+            // The letter has been handled before, so only its stored answer is sent again.
             return self.deliver(&letter, Vec::new()).await;
         } else if self.held_up.contains(&letter.envelope.sender) {
             let why = "it waits for an earlier letter of its sender";
@@ -219,9 +222,11 @@ impl<'a> Round<'a> {
         self.answer(letter, &answer).await;
     }
 
-    /// Every hub that holds it is asked, so that none of them still lets it be withdrawn.
+    /// Fetches a letter's body. Every hub that has the letter is asked, so that none of them still
+    /// lets it be withdrawn.
     async fn fetch(&mut self, letter: &mut Waiting) -> Fetched {
-        // A hub that has failed may hold a revocation that the node has not seen.
+        // A hub that has failed may hold a revocation that the node has not seen. So a body fetched
+        // earlier is used only if one of the letter's hubs still works.
         let has_sound_hub = letter.hubs.iter().any(|hub| !self.hubs[*hub].has_failed);
         if let Some(body) = letter.body.take().filter(|_| has_sound_hub) {
             return Fetched::Body(body);
@@ -254,7 +259,8 @@ impl<'a> Round<'a> {
         }
     }
 
-    /// `bytes` is how long the answer should be. A slow hub holds up the others only for so long.
+    /// Calls a hub. `bytes` is the expected length of the reply, and extends the timeout. A hub
+    /// that has used up its allowance counts as failed, so that it cannot delay the others further.
     async fn ask<O: Operation>(
         &mut self,
         hub: usize,

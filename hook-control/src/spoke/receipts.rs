@@ -13,16 +13,17 @@ use crate::failure::Result;
 use crate::node_state::NodeState;
 use crate::state::{Batch, Store};
 
-/// All but the answers, which stay on disk.
+/// The receipts, in memory. The letters' answers stay on disk.
 pub(super) struct Receipts {
     by_letter: HashMap<String, Receipt>,
-    /// The highest number among those that were dropped. A clock that is reset revives none of them.
+    /// The highest letter number among the receipts that were dropped. No letter up to this number
+    /// runs, even if the clock is reset.
     forgotten_until: u64,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Receipt {
-    /// Whose share of the room it takes.
+    /// Whose quota of receipts it counts against.
     pub(super) account: Account,
     pub(super) sender: String,
     pub(super) number: u64,
@@ -40,11 +41,11 @@ pub(super) enum Account {
     Narrowed(String),
 }
 
-/// Each has room of its own, so that no other mail can keep a revocation out.
+/// Each kind has its own quota, so that no other mail can keep a revocation out.
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(super) enum Kind {
-    /// It goes ahead of other letters, and does not overtake them.
+    /// It is carried out before other letters, but does not make earlier ones count as overtaken.
     Revocation,
     Change,
     /// It was not carried out.

@@ -22,9 +22,9 @@ pub(super) struct Report {
     troubles: Vec<Trouble>,
     passes: BTreeSet<Pass>,
     ended_passes: BTreeSet<Pass>,
-    /// Their ids.
+    /// The ids of the modules that the node holds.
     modules: BTreeSet<String>,
-    /// If the node publishes it in the DHT.
+    /// The record that names the node's mailbox, if the node publishes in the DHT.
     mailbox: Option<MailboxRecord>,
 }
 
@@ -38,7 +38,7 @@ impl Report {
             operations: node.operations.paths().map(Into::into).collect(),
             troubles: self.troubles.clone(),
         });
-        // A program that embeds the endpoint may have added any number.
+        // A program that embeds the endpoint may have added more operations than fit in a status.
         while status.sign(&node.key).len() > Status::MAX_LEN && !status.operations.is_empty() {
             status.operations.truncate(status.operations.len() / 2);
         }
@@ -110,7 +110,8 @@ fn troubles(node: &NodeState) -> Result<Vec<Trouble>> {
     Ok(troubles)
 }
 
-/// Publishes the first hub that has not turned the node away as its mailbox, anew each day.
+/// Publishes a record that names the node's mailbox: the first hub that has not refused the node.
+/// The record is renewed each day.
 fn renew_mailbox(
     node: &NodeState,
     spoke: &Spoke,

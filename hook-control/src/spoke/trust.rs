@@ -13,7 +13,8 @@ use crate::state::{Batch, Edit};
 use crate::{Call, Reach};
 
 /// Trusts the admin of each invitation that is new in the config, and ends the trust that came with
-/// one which has gone. In between, the owner's `key trust` and `key untrust` stand.
+/// an invitation which has been removed. While the invitations stay the same, it does not override
+/// the owner's `key trust` and `key untrust`.
 pub(crate) fn follow_invitations(node: &Arc<NodeState>, reach: &Reach) -> Result<()> {
     let offers = reach.hubs.iter().filter(|_| !reach.distrusts_inviters).map(|own| own.offer());
     let present: BTreeMap<String, PublicKey> =

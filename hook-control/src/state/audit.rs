@@ -21,7 +21,7 @@ pub(crate) enum Ring {
     Strangers,
     /// Tickets that were tried though revoked or out of their time.
     Ended,
-    /// Tickets that asked too often.
+    /// Requests over a ticket's rate limit, and peers' connections.
     Floods,
 }
 
@@ -61,7 +61,8 @@ impl Audit {
         log.waiting.insert(key, entry);
     }
 
-    /// Runs `commit` on `batch` with `change` and all waiting entries added. Callers take turns.
+    /// Runs `commit` on `batch` with `change` and all waiting entries added. The caller must hold
+    /// `NodeState::writing`.
     pub(crate) fn write(
         &self,
         batch: &mut Batch,

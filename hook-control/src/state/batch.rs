@@ -4,11 +4,12 @@ use serde::Serialize;
 #[derive(Default)]
 pub(crate) struct Batch {
     pub(super) changes: Vec<(String, Change)>,
-    /// Whether damage to the disk must not be able to undo it unnoticed.
+    /// Whether it is followed by an empty commit, so that damage to the disk cannot silently bring
+    /// back the state before it.
     pub(crate) is_vital: bool,
-    /// Whether it ends something, and so may use the reserve when the disk is full.
+    /// Whether it revokes or stops something, and so may use the reserve when the disk is full.
     pub(crate) is_urgent: bool,
-    /// Whether it did, once it is committed.
+    /// Set by the commit: whether it went into the reserve instead of the database.
     pub(super) is_in_reserve: bool,
 }
 

@@ -1,4 +1,4 @@
-//! Counts the runs in a row that did not end in order.
+//! Counts the node's runs in a row that did not end with a clean shutdown.
 
 use std::fs::{self, OpenOptions};
 use std::os::unix::fs::{FileExt, OpenOptionsExt};
@@ -7,15 +7,16 @@ use std::sync::atomic::{AtomicU8, Ordering};
 
 pub(crate) struct Crashes {
     path: PathBuf,
-    /// A run that ended with the machine, as in a power cut, was no crash of the node's.
+    /// The kernel's boot id. A count from another boot is ignored, since a run that ended with the
+    /// machine, as in a power cut, was not a crash of the node.
     boot: String,
-    /// Before this run.
+    /// The crashes in a row before this run.
     pub(crate) in_a_row: u8,
     written: AtomicU8,
 }
 
 impl Crashes {
-    /// Counts this run as one, until [`Self::note_end`].
+    /// Counts this run as a crash, until [`Self::note_end`] clears the count.
     pub(crate) fn note_start(folder: &Path) -> Self {
         let boot = fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap_or_default();
         let path = folder.join("crashes");
@@ -27,7 +28,7 @@ impl Crashes {
         crashes
     }
 
-    /// A crash from now on is the first of a new row.
+    /// Forgets the earlier crashes, so that a crash of this run counts as the first.
     pub(crate) fn start_anew(&self) {
         if self.written.load(Ordering::Relaxed) > 1 {
             self.write(1);
@@ -38,7 +39,8 @@ impl Crashes {
         self.write(0);
     }
 
-    /// In place, which works on a full disk. A count that is lost only puts safe mode off.
+    /// Overwrites the file in place, which works on a full disk. Errors are ignored, since a lost
+    /// count only delays safe mode.
     fn write(&self, count: u8) {
         self.written.store(count, Ordering::Relaxed);
         let mut options = OpenOptions::new();

@@ -54,7 +54,8 @@ pub enum StateError {
     Io(PathBuf, io::Error),
 }
 
-/// State changes only after its write has succeeded, so a panic leaves none half changed.
+/// Locks, ignoring poison. State changes only after its write has succeeded, so a panic leaves none
+/// half changed.
 pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

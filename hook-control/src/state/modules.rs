@@ -14,7 +14,7 @@ use crate::failure::{Result, failed};
 
 pub(crate) struct Modules {
     folder: PathBuf,
-    /// Of the compiler: another's code is stale.
+    /// The compiler's fingerprint. Code that was cached under another fingerprint is stale.
     fingerprint: u64,
     /// The files count against the hooks' budget.
     claim: Mutex<Claim>,

@@ -12,7 +12,8 @@ use crate::failure::{Result, busy};
 pub(crate) struct Requests<'a> {
     store: &'a Store,
     family: String,
-    /// Those under one narrowed grant, which may take only a part of the room.
+    /// The key prefix of the caller's first narrowed grant, which may use only half of the family's
+    /// quota of ids.
     branch: Option<String>,
     key: String,
 }
@@ -72,7 +73,7 @@ impl<'a> Requests<'a> {
     }
 }
 
-/// Returns how many are left.
+/// Deletes the expired requests under `prefix`, and returns how many are left.
 fn forget_below(store: &Store, prefix: &str, batch: &mut Batch, now: Timestamp) -> Result<usize> {
     #[derive(Deserialize)]
     struct Stamp {

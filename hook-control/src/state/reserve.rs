@@ -1,4 +1,4 @@
-//! Room on the disk that is set aside, so that things can be ended when the disk is full.
+//! A file that sets room aside, so that revoking and stopping things work when the disk is full.
 //!
 //! It holds the changes that the database has not taken yet. They count for every read, and go into
 //! the database with its next write.
@@ -22,7 +22,7 @@ pub(super) struct Reserve {
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 struct Held {
-    /// It rises with each write. The database notes the last that it has taken.
+    /// Counts the writes to the reserve. The database stores the last number that it has taken in.
     number: u64,
     /// Prefixes whose records are gone, unless `records` has them.
     cleared: Vec<String>,
@@ -48,18 +48,19 @@ impl Reserve {
         Ok(Some(Self { path, held: held.unwrap_or(Held { number: taken, ..Held::default() }) }))
     }
 
-    /// Takes its room on the disk, unless it has.
+    /// Writes the file at its full size, unless it has that size already.
     pub(super) fn set_aside(&self) -> io::Result<()> {
         if self.path.metadata().is_ok_and(|file| file.len() == 2 * COPY as u64) {
             return Ok(());
         }
         let mut copy = sealed(&self.held)?;
-        // Not zeros, which a file system might not give any room.
+        // Pad with 0xff, since a file system might allocate no blocks for zeros.
         copy.resize(COPY, 0xff);
         write_file(&self.path, &[&copy, &copy])
     }
 
-    /// Adds a batch. Of its audit entries only that of its own change is kept, while there is room.
+    /// Adds a batch. Only its first audit entry is kept, which is that of its own change if it has
+    /// one, and only while the reserve is less than a quarter full.
     pub(super) fn write(&mut self, batch: &Batch) -> io::Result<()> {
         let mut held = Held { number: self.held.number + 1, ..self.held.clone() };
         let mut takes_entry = sealed(&held)?.len() < COPY / 4;
@@ -80,7 +81,7 @@ impl Reserve {
         }
         let copy = sealed(&held)?;
         let file = OpenOptions::new().write(true).open(&self.path)?;
-        // One after the other, so that one is whole whenever the power fails.
+        // The two copies are written one after the other, so that one is intact if the power fails.
         for start in [0, COPY as u64] {
             file.write_all_at(&copy, start)?;
             file.sync_data()?;
@@ -89,7 +90,7 @@ impl Reserve {
         Ok(())
     }
 
-    /// What the database has yet to take, with the number that says it has.
+    /// The changes that the database lacks, with the number that marks them as taken.
     pub(super) fn changes(&self) -> Batch {
         let mut batch = Batch::default();
         let Held { number, cleared, records } = &self.held;

@@ -30,7 +30,7 @@ pub(crate) struct Store {
 
 struct Opened {
     database: Database,
-    /// A copy in memory serves only reads.
+    /// Whether this is a copy in memory, which serves only reads.
     is_copy: bool,
 }
 
@@ -114,7 +114,7 @@ impl Store {
         let marker = self.folder.join("format");
         let text = format!("{FORMAT}\n");
         if fs::read(&marker)? != text.as_bytes() {
-            // In place, which takes no room.
+            // Overwrite it in place, which works on a full disk.
             let mut file = fs::OpenOptions::new().write(true).open(marker)?;
             file.write_all(text.as_bytes())?;
             file.set_len(text.len() as u64)?;
@@ -173,7 +173,8 @@ impl Store {
             return if batch.is_in_reserve { Ok(()) } else { Err(failure) };
         }
         reserve.iter_mut().for_each(Reserve::forget_changes);
-        // No checksum covers the bit that says which of redb's last two commits counts.
+        // No checksum covers the bit that says which of redb's last two commits counts. After an
+        // extra, empty commit, both of them contain this change.
         if batch.is_vital || !earlier.is_empty() {
             let _ = self.with("write", |database| commit(database, &[]));
         }
@@ -208,7 +209,8 @@ impl Store {
     }
 }
 
-/// Opening takes a write, so on a disk that is full or read-only it is a copy that is opened.
+/// Opens the database. That takes a write, so on a full or read-only disk it opens a copy in memory
+/// instead.
 fn open_or_copy(
     builder: &redb::Builder,
     path: &Path,

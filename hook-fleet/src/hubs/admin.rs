@@ -31,7 +31,7 @@ pub struct Admin {
     key: SecretKey,
     options: Options,
     endpoint: OnceCell<Endpoint>,
-    /// Handshakes share a thread, and too many at once would run into each other's time limit.
+    /// Limits concurrent handshakes. They share a thread, so too many at once would time out.
     connecting: Semaphore,
 }
 
@@ -63,7 +63,7 @@ impl Admin {
         self.hubs.iter().map(|(hub, _)| hub)
     }
 
-    /// A connection to one of them, for its own operations.
+    /// The connection to one of its hubs, for calling the hub's own operations.
     pub async fn client(&self, hub: &SavedHub) -> Result<Client, Error> {
         let mut kept = self.connection(hub)?.lock().await;
         if let Some(client) = &*kept {
@@ -78,7 +78,7 @@ impl Admin {
         Ok(kept.insert(connected.map_err(of_hub(address))?).clone())
     }
 
-    /// Drops that connection, so that the next is made anew.
+    /// Drops the connection to a hub, so that the next call connects anew.
     pub async fn disconnect(&self, hub: &SavedHub) {
         if let Ok(kept) = self.connection(hub) {
             kept.lock().await.take();
@@ -122,8 +122,8 @@ impl Admin {
         })
     }
 
-    /// The names that a pattern matches, or all. Also returns those that were members when they
-    /// were last listed, and now are not.
+    /// Lists the hub's entries that a pattern matches, or all if there is no pattern. Also returns
+    /// the names that were members at the last listing, and no longer are.
     pub async fn list(
         &self,
         hub: &SavedHub,
@@ -167,7 +167,8 @@ impl Admin {
                 Default::default()
             });
             for member in listed {
-                // Other admins' nodes are no news in a club, unless one is asked for by its name.
+                // On a shared hub, other admins' nodes are expected. Warn of one only if it was
+                // asked for by name.
                 let is_news = |doubt: &Doubt| {
                     !matches!(doubt, Doubt::OtherAdmin(_)) || patterns.contains(&member.name)
                 };
@@ -192,7 +193,8 @@ impl Admin {
             for (name, pin) in Known::read(&self.file.members_file(hub))?.names {
                 let Holder::Node { id, admin, routes, is_listed } = pin.holder else { continue };
                 if !is_listed || !self.trusts(hub, &admin) {
-                    // Or a hub could pass the name on to another hub's node by leaving this one out.
+                    // The name stays reserved. Otherwise a hub could, by leaving this node out,
+                    // make the name refer to a node at another hub.
                     taken.entry(name).or_insert(id);
                     continue;
                 }
@@ -201,14 +203,15 @@ impl Admin {
                     let routes = routes.iter().filter_map(|route| route.parse().ok()).collect();
                     (if is_free { name } else { format!("{name}@{}", hub.name) }, routes)
                 });
-                // The hub's URL as it is saved here counts, and not as the node knows it.
+                // Use the hub's URL as it is saved here, not the one that the node reports.
                 own.retain(
                     |route| !matches!(route, Route::Hub(own) if own.id() == hub.address.id()),
                 );
                 own.insert(0, Route::Hub(hub.address.clone()));
             }
         }
-        // One ticket serves for a whole day, so that a node writes down one and not one a command.
+        // The ticket is dated to the start of the day, so that a node records one ticket a day and
+        // not one for each command.
         let today = Timestamp::from_secs(now().as_secs() / DAY * DAY);
         let target =
             |(id, (name, routes))| Target::member(name, self.ticket(Node::new(id, routes), today));
@@ -217,7 +220,7 @@ impl Admin {
         Ok(targets)
     }
 
-    /// The same, brought up to date in the background for as long as the receiver exists.
+    /// As [`Self::targets`], kept up to date in the background for as long as the receiver exists.
     pub fn follow(self: Arc<Self>) -> watch::Receiver<Vec<Target>> {
         let (sender, receiver) = watch::channel(self.targets().unwrap_or_default());
         tokio::spawn(async move {
@@ -236,7 +239,8 @@ impl Admin {
     pub async fn connect(&self, node: &Node, ticket: &Ticket) -> Result<Client, ClientError> {
         let _turn = self.connecting.acquire().await;
         match self.connect_with(node, ticket).await {
-            // Today's ticket has been revoked, as by `ticket revoke --all`. The key has not.
+            // Today's ticket has been revoked, as by `ticket revoke --all`. The key may still be
+            // trusted, so try a ticket that is dated now.
             Err(ClientError::NotAllowed(why)) if why.contains("revoked") => {
                 self.connect_with(node, &self.ticket(node.clone(), now())).await
             }
@@ -368,7 +372,8 @@ impl Admin {
             .iter()
             .any(|route| !is_usable(&route) && !matches!(route, Route::Reticulum(_)));
         match through_hubs {
-            // Another node may be at one of its addresses, which this way does not spoil the rest.
+            // Another node may have answered at one of the addresses. An ordinary connection can
+            // still succeed by the other routes.
             Ok(Err(ClientError::Unreachable(_))) => {
                 Client::connect_with(ticket, &self.options).await
             }
@@ -401,7 +406,7 @@ impl fmt::Debug for Admin {
     }
 }
 
-/// They outlast any letter.
+/// The terms of the admin's own tickets, which last longer than any letter can wait.
 fn own_terms(issued: Timestamp) -> Terms {
     let mut terms = Terms::new(Scope::Admin.into(), issued, issued.after(TICKET_LIFE));
     terms.label = "admin key".into();

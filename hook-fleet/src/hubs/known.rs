@@ -21,7 +21,8 @@ use crate::{Error, files};
 pub struct Listed {
     /// The name.
     pub name: String,
-    /// The node that has it, and its word on itself. `None` if it has not joined, or is in doubt.
+    /// The node with this name, and its signed status. `None` if none has joined, or there is a
+    /// doubt.
     pub node: Option<(PublicKey, Status)>,
     /// Why the hub's entry is not believed.
     pub doubt: Option<Doubt>,
@@ -70,7 +71,7 @@ pub(super) struct Known {
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(super) struct Pin {
-    /// Of the latest offer.
+    /// The serial number of the latest offer of this name.
     pub(super) serial: u64,
     pub(super) holder: Holder,
 }
@@ -105,7 +106,7 @@ impl Known {
         Ok(result)
     }
 
-    /// Checks an entry, and remembers its node if it holds. `own` is the reader's admin key.
+    /// Checks an entry, and remembers its node if the checks pass. `own` is the reader's admin key.
     pub(super) fn judge(&mut self, hub: &SavedHub, own: &PublicKey, member: &Member) -> Listed {
         let checked = (!member.membership.is_empty()).then(|| self.check(hub, own, member));
         Listed {

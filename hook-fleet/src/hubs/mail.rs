@@ -15,7 +15,7 @@ use crate::Error;
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct Mail {
-    /// Its outside, whose signature has been checked.
+    /// Its envelope, whose signature has been checked.
     pub envelope: Envelope,
     /// What it asks, if it is the reader's own.
     pub memo: Option<String>,
@@ -46,7 +46,7 @@ pub enum Stage {
 }
 
 impl Mail {
-    /// The node's word on it if that is known, and else the hub's.
+    /// The outcome in the node's answer if that is known, or else the stage that the hub reports.
     pub fn status(&self) -> String {
         match &self.answer {
             Some(answer) if self.stage >= Stage::Waiting => answer.outcome.to_string(),

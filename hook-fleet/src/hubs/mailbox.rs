@@ -25,7 +25,7 @@ pub struct Mailbox {
     hubs: Vec<(HubAddress, Client)>,
     /// Why each of the node's other hubs was not reached.
     problems: Vec<Error>,
-    /// Unless the connections are an admin's.
+    /// The endpoints to close. Empty if the connections belong to an [`Admin`].
     endpoints: Vec<Endpoint>,
 }
 
@@ -56,7 +56,7 @@ struct Subject {
 }
 
 impl Mailbox {
-    /// That of a member, for its admin.
+    /// The mailbox of a hub's member, for its admin.
     pub async fn of_member(admin: &Admin, node: &Node) -> Result<Self, Error> {
         let is_own =
             |hub: &&super::SavedHub| node.routes.contains(&Route::Hub(hub.address.clone()));
@@ -70,7 +70,8 @@ impl Mailbox {
         mailbox.if_reached()
     }
 
-    /// That of a ticket's node: at the hubs among its routes, or else where its look-ups say.
+    /// The mailbox of a ticket's node: at the hubs among its routes or, if none of those is
+    /// reached, at the hub that the node has published in the DHT, DNS or mDNS.
     pub async fn of_ticket(ticket: &Ticket, options: &Options) -> Result<Self, Error> {
         let node = options.target(ticket).map_err(Error::Node)?;
         if !ticket.is_intact() {
@@ -132,7 +133,7 @@ impl Mailbox {
         let confirms =
             confirms.then(|| change_to_confirm(&earlier, operation, &subject)).transpose()?;
 
-        // Above the sender's earlier letters, even if they were written by a clock that is ahead.
+        // Number it above the sender's earlier letters, even if their clock was ahead of this one.
         let number =
             micros().max(earlier.last().map_or(0, |last| last.envelope.number.saturating_add(1)));
         let written = Timestamp::from_secs(number / 1_000_000).min(now());
@@ -213,7 +214,7 @@ impl Mailbox {
         self.endpoints.push(endpoint);
     }
 
-    /// At the same time, so that no hub holds up another.
+    /// Calls all hubs at the same time, so that no hub holds up another.
     async fn call_all<O: Operation + Clone + Sync>(
         &self,
         input: &O,
@@ -243,7 +244,8 @@ impl Mailbox {
         Err(self.problems.pop().unwrap_or(Error::Request(none.into())))
     }
 
-    /// What the node would refuse, as far as can be told now. The sender need not wait days to hear it.
+    /// Refuses now what the node is known to refuse, so that the sender need not wait days to hear
+    /// it.
     fn check(&self, operation: &str, lifetime: Duration) -> Result<(), Error> {
         let terms = self.ticket.terms_to_narrow();
         let refuse = |why: String| Err(Error::Node(ClientError::NotAllowed(why)));
@@ -269,7 +271,8 @@ impl Mailbox {
     }
 }
 
-/// The mark in the node's latest answer about that hook or interface.
+/// The mark that identifies the change to confirm, from the node's latest answer about that hook or
+/// interface.
 fn change_to_confirm(earlier: &[Mail], operation: &str, name: &str) -> Result<u64, Error> {
     let deadlines = earlier.iter().filter_map(|letter| letter.answer.as_ref()?.deadline.as_ref());
     let latest = deadlines.rev().find(|own| own.confirmed_by == operation && own.name == name);

@@ -19,7 +19,7 @@ use std::time::Duration;
 use rnshook_client::Error as ClientError;
 use rnshook_ticket::HubAddress;
 
-/// Words a failed call for a hub, where the client's own words are for a node.
+/// Wraps a client's error so that its message speaks of the hub, and not of a node.
 fn of_hub(hub: &HubAddress) -> impl Fn(ClientError) -> crate::Error {
     move |error| crate::Error::Hub(hub.url().to_string(), error)
 }
@@ -33,7 +33,8 @@ fn now() -> rnshook_ticket::Timestamp {
     std::time::SystemTime::now().into()
 }
 
-/// A client's own time limit is for a call that makes no progress, and a hub could make just enough.
+/// Limits the total time of `work`. The client's own timeout fires only when a call makes no
+/// progress, and a hub could avoid it by answering very slowly.
 async fn within<T>(
     hub: &HubAddress,
     limit: Duration,
@@ -59,5 +60,5 @@ fn oversized(hub: &HubAddress) -> crate::Error {
 const TIME_TO_ANSWER: Duration = Duration::from_secs(20);
 /// For all members, or all letters.
 const TIME_TO_LIST: Duration = Duration::from_secs(60);
-/// No honest hub has more of members.
+/// More pages than an honest hub's list of members can fill.
 const MOST_PAGES: usize = 101;

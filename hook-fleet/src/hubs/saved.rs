@@ -25,7 +25,7 @@ pub struct SavedHub {
     pub address: HubAddress,
     /// Who vouches for its certificate, if no public authority does: `system`, or PEM files.
     pub authorities: Vec<PathBuf>,
-    /// Other admins, whose word on a node's name counts as one's own does.
+    /// Other admins whose invitations are trusted like this admin's own.
     pub fellow_admins: Vec<PublicKey>,
 }
 

@@ -1,7 +1,7 @@
-//! A group of 1,000, a minute at a time.
+//! Simulates a group of 1,000 members, a minute at a time.
 //!
-//! False members are as tempting as can be: each claims to be a root, is near, never fails, and takes
-//! every call. They pass nothing on.
+//! False members are as tempting as can be: each claims to be a root, is near, never fails, and
+//! takes every call. They pass nothing on.
 
 use std::collections::BTreeSet;
 
@@ -21,7 +21,7 @@ struct World {
     rules: Rules,
     honest: BTreeMap<Id, Honest>,
     false_ones: Vec<Sighting>,
-    /// How many of those call each honest member in a minute.
+    /// How many false members call each honest member in a minute.
     false_calls: usize,
     /// What the DHT lists, with those who have left in the last half hour.
     listed: Vec<(Sighting, Duration)>,

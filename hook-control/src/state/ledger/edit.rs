@@ -75,7 +75,7 @@ impl Edit<'_> {
         Ok(())
     }
 
-    /// Returns whether the ticket is one that the node has never seen.
+    /// Revokes a ticket, and returns whether it is one that the node has never seen.
     pub(crate) fn revoke(&mut self, id: &str, by_owner: bool) -> Result<bool> {
         self.ends_tickets = true;
         if let Some(record) = self.ticket(id) {
@@ -96,7 +96,8 @@ impl Edit<'_> {
         Ok(true)
     }
 
-    /// Ends every ticket issued so far, and returns the ids of the known ones that were not ended yet.
+    /// Ends every ticket issued so far, and returns the ids of the known ones that were not ended
+    /// yet.
     pub(crate) fn void(&mut self, now: Timestamp) -> Vec<String> {
         self.marks.void_until = self.marks.void_until.max(now.as_secs());
         self.revoke_roots(|_| true)
@@ -114,10 +115,12 @@ impl Edit<'_> {
 
     /// Prepares for the clock going back to `now`.
     pub(crate) fn rewind(&mut self, now: Timestamp) {
-        // These would otherwise come to life when the true time gets there.
+        // Revoke the tickets dated after `now`, which would otherwise become valid again when the
+        // clock gets there.
         self.revoke_roots(|record| record.issued > now.after(Authority::SKEW).as_secs());
         self.marks.void_until = self.marks.void_until.min(now.as_secs());
-        // Revocations and counts of tickets that are valid again may have been dropped.
+        // Tickets whose records were dropped as expired would be valid again, without their
+        // revocations and counts of uses. So all tickets are voided.
         if self.marks.forgotten_until > now.as_secs() {
             self.marks.forgotten_until = now.as_secs();
             self.void(now);

@@ -54,7 +54,7 @@ struct GrantRecord {
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 #[serde(default)]
 struct Marks {
-    /// Admin keys' tickets that were issued until then are void.
+    /// Admin keys' tickets that were issued up to this time are void.
     void_until: u64,
     /// The latest expiry among the records that were dropped.
     forgotten_until: u64,
@@ -104,8 +104,8 @@ impl Ledger {
         }
     }
 
-    /// The passes of all that may call the node, and those of its tickets that have ended and have
-    /// not been expired for a week.
+    /// Two sets of passes for the hubs: those of the admin keys and valid tickets, and those of
+    /// revoked or expired tickets, until a week after their expiry.
     pub(crate) fn passes(&self, now: Timestamp) -> (BTreeSet<Pass>, BTreeSet<Pass>) {
         let book = lock(&self.book);
         let admins = book.keys.keys().filter_map(|key| key.parse().ok());
@@ -261,7 +261,8 @@ impl Book {
             .min()
     }
 
-    /// Anybody can narrow a ticket without end, so each grant has half the room of its parent.
+    /// Whether another grant can be recorded below these. Any holder can narrow a ticket any number
+    /// of times, so each grant may have only half as many recorded descendants as its parent.
     fn has_room_below(&self, ancestors: &[Grant]) -> bool {
         let Some(root) = ancestors.first().map(|root| root.id().to_string()) else {
             return self.tickets.values().filter(|record| record.info.parent.is_none()).count()
