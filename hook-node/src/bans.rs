@@ -1,4 +1,4 @@
-//! The addresses that no listener takes.
+//! Bans: the addresses that every listener refuses.
 
 use std::cell::Cell;
 use std::collections::{BTreeMap, BTreeSet};
@@ -8,10 +8,10 @@ use std::str::FromStr;
 
 use rnshook_client::ops::BanInfo;
 
-/// What a ban is of.
+/// The addresses that a ban covers.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Range {
-    /// The first address in its IPv6 form, and how many of its bits the others share.
+    /// The first address, in its IPv6 form, and the length of the prefix in bits.
     Ip(u128, u8),
     /// One I2P address, Weave endpoint or peer over iroh.
     Named(String),
@@ -31,7 +31,8 @@ impl Range {
         matches!(self, Self::Ip(_, bits) if Self::holding(address, *bits).as_ref() == Some(self))
     }
 
-    /// The range of this length that has the address. No range of IPv6 has one of IPv4.
+    /// The range with this prefix length that contains the address. `None` for an IPv4 address and
+    /// a prefix under 96 bits, so that IPv6 ranges never cover IPv4 addresses.
     fn holding(address: IpAddr, bits: u8) -> Option<Self> {
         (bits >= 96 || address.to_canonical().is_ipv6()).then(|| Self::around(address, bits))
     }
@@ -76,11 +77,11 @@ impl fmt::Display for Range {
 
 #[derive(Default)]
 pub(crate) struct Bans {
-    /// Each with how much it has turned away.
+    /// Each ban, with the number of times that it has refused an address.
     table: BTreeMap<Range, (BanInfo, Cell<u64>)>,
-    /// The lengths of the ranges, so that an address takes one look-up for each.
+    /// The prefix lengths in use. Checking an address takes one look-up for each length.
     lengths: BTreeSet<u8>,
-    /// The time by which they end, in seconds since 1970.
+    /// The current time, in seconds since 1970, which decides whether a ban has ended.
     now: u64,
 }
 
@@ -132,7 +133,7 @@ impl Bans {
         self.count_of(address).is_some()
     }
 
-    /// As [`Self::covers`], and it counts.
+    /// As [`Self::covers`], but also adds one to the ban's count of refusals.
     pub(crate) fn refuses(&self, address: IpAddr) -> bool {
         self.count_of(address).map(|count| count.update(|count| count + 1)).is_some()
     }

@@ -35,7 +35,7 @@ pub use node::{Node, Options, StartError};
 pub use services::link::{Attach, connect_over_reticulum};
 pub use stock::STOCK;
 
-/// Nothing that is behind a lock here is left half changed by a panic.
+/// Locks a mutex and ignores poisoning: no panic leaves the data behind a lock here half changed.
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -80,7 +80,8 @@ impl Node {
         let control = blocking(move || Control::open(&state, settings, driver)).await??;
         control.hold_mail(true);
         let started = async {
-            // Before any interface, so that a port that is taken stops a node that has done nothing yet.
+            // Serve control before any interface starts, so that if its port is in use the node
+            // stops before it has done anything.
             stack.0.harbour.open(control.clone(), reach.network.clone());
             control.serve_quic(reach).await?;
             let starting = stack.0.clone();
@@ -91,7 +92,7 @@ impl Node {
         let tasks = match started.await {
             Ok(tasks) => tasks,
             Err(error) => {
-                // So that it does not count as a crash.
+                // Close cleanly, so that the failed start does not count as a crash.
                 control.close().await;
                 return Err(error);
             }
@@ -110,7 +111,7 @@ impl Node {
         &self.control
     }
 
-    /// Reads the config again, and takes its hooks and its policy. If either is bad, nothing changes.
+    /// Reads the config again, and applies its hooks and policy. If either is bad, nothing changes.
     pub async fn reload(&self) -> Result<(), StartError> {
         let control = self.control.clone();
         let folder = self.stack.0.folder.clone();

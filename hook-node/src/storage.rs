@@ -40,14 +40,15 @@ impl Storage {
         }
     }
 
-    /// The one file that the node shares with Python. It is made if there is none.
+    /// Reads the transport identity from the file that Python uses too, making it if there is none.
     pub(crate) fn transport_identity(&self) -> io::Result<Identity> {
         // rns-rs keeps it elsewhere.
         let of_rns_rs = || format::load_identity(&self.python.join("identities/identity")).ok();
         identity_at(&self.python.join("transport_identity"), of_rns_rs)
     }
 
-    /// All of it can be learnt again, so what cannot be read is left out with a warning.
+    /// Loads the saved tables. All of it can be learnt again, so what cannot be read is left out
+    /// with a warning.
     pub(crate) fn load(&self) -> Saved {
         let saved_at = |folder: &Path| folder.join("destination_table").metadata()?.modified();
         let (tables, announces) = match saved_at(&self.python).ok() > saved_at(&self.own).ok() {
@@ -108,7 +109,7 @@ impl Storage {
         self.empty_cache()
     }
 
-    /// Only once the tables have been saved.
+    /// Deletes the cached announces. Call it only once the tables have been saved.
     pub(crate) fn empty_cache(&self) -> io::Result<()> {
         match std::fs::remove_dir_all(&self.announces) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
@@ -123,7 +124,8 @@ impl Storage {
     }
 }
 
-/// Reads an identity. If there is none, that which `earlier` finds is put there, or else a new one.
+/// Reads the identity at `path`. If there is no file, first writes the identity that `earlier`
+/// finds, or else a new one.
 pub(crate) fn identity_at(
     path: &Path,
     earlier: impl Fn() -> Option<Identity>,
@@ -156,7 +158,7 @@ fn draft(path: &Path, bytes: &[u8]) -> io::Result<tempfile::NamedTempFile> {
     Ok(file)
 }
 
-/// Each is its length in two bytes, big-endian, and then the packet.
+/// Packs the paths' announces, each as its length in two bytes, big-endian, and then the packet.
 fn pack_announces(saved: &Saved) -> Vec<u8> {
     let mut bytes = Vec::new();
     let mut packed = HashSet::new();
@@ -169,7 +171,7 @@ fn pack_announces(saved: &Saved) -> Vec<u8> {
     bytes
 }
 
-/// By their hashes. One that is damaged has a hash that no path names.
+/// Reads the announces, by their hashes. A damaged one is harmless, as no path names its hash.
 fn read_announces(file: &Path) -> HashMap<[u8; 32], Arc<Announce>> {
     let bytes = std::fs::read(file).unwrap_or_else(|error| {
         if error.kind() != io::ErrorKind::NotFound {

@@ -3,7 +3,7 @@
 use std::ops::{Add, Sub};
 use std::time::{Duration, Instant, SystemTime};
 
-/// A moment, to the microsecond. Adding seconds gives a later one, and two differ by seconds.
+/// A moment, to the microsecond. Adding and subtracting work in seconds.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Time(i64);
 
@@ -76,5 +76,5 @@ pub(crate) fn unix_now() -> f64 {
 pub(crate) const MINUTE: f64 = 60.0;
 pub(crate) const HOUR: f64 = 60.0 * MINUTE;
 pub(crate) const DAY: f64 = 24.0 * HOUR;
-/// A year, so that the default time is long ago.
+/// The clock starts at one year, so that the default time is long ago.
 const START: i64 = 365 * 86_400 * 1_000_000;

@@ -6,12 +6,12 @@ use super::reader::{Reader, Unusable};
 #[derive(Clone)]
 pub(crate) struct Common {
     pub(crate) mode: Mode,
-    /// Of two equally new paths, that through the interface with more of this is taken.
+    /// Of two equally new paths, the node takes the one whose interface has the higher gravity.
     pub(crate) gravity: i64,
     pub(crate) outgoing: bool,
     pub(crate) bitrate: Option<u64>,
     pub(crate) access: Option<AccessCode>,
-    /// The share of its time that announces of other nodes may take.
+    /// The share of the interface's time that other nodes' announces may take.
     pub(crate) announce_cap: f64,
     pub(crate) announce_rate: Option<AnnounceRate>,
     pub(crate) bursts: Bursts,
@@ -46,9 +46,9 @@ pub(crate) struct AccessCode {
 pub(crate) struct AnnounceRate {
     /// Seconds between announces.
     pub(crate) target: u64,
-    /// How many may come sooner.
+    /// How many announces may come sooner than `target` allows.
     pub(crate) grace: u64,
-    /// The seconds added to the wait after that.
+    /// The seconds added to the wait once `grace` is used up.
     pub(crate) penalty: u64,
 }
 
@@ -57,13 +57,13 @@ pub(crate) struct AnnounceRate {
 pub(crate) struct Bursts {
     pub(crate) limits_ingress: bool,
     pub(crate) most_held: usize,
-    /// While the interface is new, and after that.
+    /// The rate that starts a burst: first while the interface is new, then once it is not.
     pub(crate) announce_rates: [f64; 2],
     pub(crate) request_rates: [f64; 2],
     pub(crate) new_for: f64,
     /// How long the rate must stay low for a burst to end.
     pub(crate) hold: f64,
-    /// The wait for the first release of a held announce.
+    /// The wait between the start of a burst and the release of the first announce held back.
     pub(crate) penalty: f64,
     pub(crate) release_interval: f64,
     pub(crate) limits_egress: bool,
@@ -97,7 +97,8 @@ impl Common {
         announces_to_internal: None,
     };
 
-    /// What `[reticulum]` gives the interfaces that do not say otherwise. Zero means unset there.
+    /// Reads the defaults that `[reticulum]` sets for all interfaces. There, a zero counts as
+    /// unset.
     pub(super) fn read_defaults(read: &mut Reader<'_>, transport: bool) -> Result<Self, Problem> {
         let mut own = Self::PLAIN;
         own.gravity = read.integer("default_gravity")?.unwrap_or(0);
@@ -127,7 +128,7 @@ impl Common {
         let target = read.at_least("announce_rate_target", 1)?;
         let grace = read.at_least("announce_rate_grace", 0)?;
         let penalty = read.at_least("announce_rate_penalty", 0)?;
-        // A target of its own is strict unless it says otherwise.
+        // An interface that sets its own target inherits no default grace or penalty.
         let strict = target.map(|target| AnnounceRate { target, grace: 0, penalty: 0 });
         own.announce_rate = strict.or(own.announce_rate).map(|rate| AnnounceRate {
             target: rate.target,
@@ -144,7 +145,7 @@ impl Common {
         Ok(own)
     }
 
-    /// Those that it reads only to start the interface.
+    /// Reads the settings that Python reads only when it starts the interface.
     pub(super) fn read_rest(&mut self, read: &mut Reader<'_>) -> Result<(), Unusable> {
         self.outgoing = read.boolean("outgoing")?.unwrap_or(true);
         let mut either = |first, second| {

@@ -19,10 +19,10 @@ pub(crate) struct Discoverable {
     pub(crate) reachable_on: Option<String>,
     /// Latitude, longitude and height.
     pub(crate) position: [Option<f64>; 3],
-    /// A program that prints those.
+    /// A program that prints the position.
     pub(crate) locator: Option<String>,
     pub(crate) operator: Option<[u8; 16]>,
-    /// Of a radio that the node does not tune itself.
+    /// The frequency to announce for a radio that the node does not tune itself.
     pub(crate) frequency: Option<i64>,
     pub(crate) bandwidth: Option<i64>,
     pub(crate) modulation: Option<String>,
@@ -31,7 +31,8 @@ pub(crate) struct Discoverable {
 impl Discoverable {
     pub(super) fn read(read: &mut Reader<'_>) -> Result<Option<Self>, Problem> {
         let is_on = read.flag("discoverable")?;
-        // While it is off, the rest is known but not judged.
+        // If discovery is off, its other settings are still read, so that they are not reported as
+        // unknown. Their errors and notes are discarded.
         let notes = read.notes.len();
         let settings = Self::read_all(read);
         if !is_on {
@@ -85,7 +86,7 @@ impl Discoverable {
 pub(crate) struct Discovery {
     /// The bits of work that a stamp must have.
     pub(crate) least_value: u32,
-    /// The identities that are listened to. If there are none, all are.
+    /// The identities whose discovery announces are accepted. If it is empty, all are accepted.
     pub(crate) sources: Vec<[u8; 16]>,
     pub(crate) autoconnect: Option<Autoconnect>,
 }

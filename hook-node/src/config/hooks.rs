@@ -136,7 +136,7 @@ fn read_entry(entry: &Entry, folder: &Path, spec: &mut HookSpec) -> Result<(), P
     Ok(())
 }
 
-/// Without the line break at its end.
+/// Reads a secret from a file, without the line breaks at its end.
 fn read_secret(path: &Path) -> std::io::Result<String> {
     let mut bytes = Vec::new();
     std::fs::File::open(path)?.take(64 << 10).read_to_end(&mut bytes)?;

@@ -17,17 +17,17 @@ use super::syntax::Section;
 
 #[derive(Clone)]
 pub(crate) struct InterfaceSettings {
-    /// As hooks, rules and tickets know it.
+    /// The name that hooks, rules and tickets use.
     pub(crate) name: String,
-    /// As the config has it.
+    /// The name as it is written in the config.
     pub(crate) written_name: String,
     pub(crate) type_name: String,
     pub(crate) enabled: bool,
     pub(crate) common: Arc<Common>,
-    /// Or why it cannot run.
+    /// The settings of its type, or the reason why it cannot run.
     pub(crate) kind: Result<Kind, String>,
     pub(crate) discoverable: Option<Discoverable>,
-    /// Whether it rests while enough discovered interfaces are up.
+    /// Whether the interface is stopped while enough discovered interfaces are up.
     pub(crate) is_bootstrap: bool,
     /// The identity that announced it, if the node has discovered it.
     pub(crate) discovered_from: Option<[u8; 16]>,
@@ -48,7 +48,7 @@ pub(crate) enum Kind {
     Weave(SerialPort),
     /// Where local programs connect.
     SharedInstance(SharedAddress),
-    /// Our own connection, as such a program, to another instance.
+    /// The node's own connection to another shared instance, as one of its local programs.
     SharedClient(SharedAddress),
 }
 
@@ -68,12 +68,12 @@ impl InterfaceSettings {
         }
     }
 
-    /// Whether it is where the holders of `peer` tickets arrive.
+    /// Whether this interface accepts connections from the holders of `peer` tickets.
     pub(crate) fn takes_tickets(&self) -> bool {
         matches!(self.kind, Ok(Kind::Iroh(IrohSettings::Take { .. })))
     }
 
-    /// Stored rules and switches know a name with a full-width sign in the place of each `#`.
+    /// Replaces each `#` with a full-width `＃`, which is how stored rules and switches spell it.
     pub(crate) fn name_for(written_name: &str) -> String {
         written_name.replace('#', "＃")
     }
@@ -123,7 +123,8 @@ fn interface(
     {
         Ok(kind) => Ok(kind),
         Err(Unusable::Unreadable(problem)) if enabled => return Err(problem),
-        // Python reads the rest of an interface's settings only to start it.
+        // The interface is disabled, so this is not fatal: Python reads these settings only when it
+        // starts the interface.
         Err(Unusable::Unreadable(problem)) => Err(problem.to_string()),
         Err(Unusable::Obstacle(obstacle)) => Err(obstacle),
     };
@@ -166,7 +167,7 @@ fn interface(
 }
 
 fn kind(type_name: &str, read: &mut Reader<'_>, folder: &Path) -> Result<Kind, Unusable> {
-    // The config entries that `rnstatus -D` prints have it, and Python does not read it.
+    // The config entries that `rnstatus -D` prints include this key. Python ignores it too.
     read.pass_over(&["transport_identity"]);
     let calls = ["remote", "target_host"].iter().any(|key| read.section.get(key).is_some());
     Ok(match type_name {

@@ -13,7 +13,7 @@ use super::values::resolve;
 pub(crate) enum IrohSettings {
     /// It calls the node of this ticket.
     Call(Box<Ticket>),
-    /// It takes those who call with a ticket.
+    /// It accepts connections from nodes that have a ticket.
     Take {
         most_peers: Option<u64>,
     },
@@ -21,7 +21,8 @@ pub(crate) enum IrohSettings {
 }
 
 impl IrohSettings {
-    /// No error repeats any of the ticket.
+    /// The settings for calling the node of a ticket. Errors never quote the ticket, as it is
+    /// secret.
     pub(crate) fn calling(text: &str) -> Result<Self, String> {
         let ticket: Ticket = text.parse().map_err(|error| format!("{error}"))?;
         if !ticket.is_intact() {
@@ -69,7 +70,7 @@ fn group(read: &mut Reader<'_>, mut group: GroupSettings) -> Result<GroupSetting
     Ok(group)
 }
 
-/// A setting's text, or with `@` that of a file, less the lines that start with `#`.
+/// A setting's text. For `@FILE`, the file's lines joined, without those that start with `#`.
 fn secret(
     read: &mut Reader<'_>,
     key: &'static str,

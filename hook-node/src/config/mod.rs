@@ -79,7 +79,7 @@ impl Config {
         let file = folder.join("config");
         match read(&file) {
             Ok(bytes) => Self::parse(&bytes, &folder),
-            // A link to nothing is a config that has gone missing, not the lack of one.
+            // A dangling symlink means that a config has gone missing, so it is an error.
             Err(error) if error.kind() == io::ErrorKind::NotFound && !file.is_symlink() => {
                 Ok(Self { is_default: true, ..Self::parse(Self::DEFAULT.as_bytes(), &folder)? })
             }
@@ -151,7 +151,7 @@ impl Config {
         self.is_default
     }
 
-    /// What it asks for that will not be done as written.
+    /// What the config asks for that will not be done as written.
     pub fn warnings(&self) -> &[String] {
         &self.warnings
     }
@@ -172,7 +172,7 @@ impl Config {
     }
 }
 
-/// It holds passphrases, so it shows only where it is.
+/// Shows only the folder, because the config contains passphrases.
 impl fmt::Debug for Config {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "Config({})", self.folder.display())

@@ -48,7 +48,7 @@ pub(crate) struct Flapping {
     pub(crate) shortest: f64,
     /// How many flaps are forgiven.
     pub(crate) grace: i64,
-    /// Seconds after its last flap.
+    /// For how many seconds after its last flap the address is barred.
     pub(crate) barred_for: f64,
 }
 
@@ -200,7 +200,7 @@ pub(super) fn auto(read: &mut Reader<'_>) -> Result<AutoSettings, Unusable> {
         is_temporary: read.choice("multicast_address_type", &lifetimes).unwrap_or(true),
         discovery_port: read.integer("discovery_port")?.unwrap_or(29716),
         data_port: read.integer("data_port")?.unwrap_or(42671),
-        // The second of each is what rns-rs calls it.
+        // The second key of each pair is the name that rns-rs uses.
         devices: [read.list("devices"), read.list("allowed_interfaces")].concat(),
         ignored_devices: [read.list("ignored_devices"), read.list("ignored_interfaces")].concat(),
         most_peers: read.at_least("max_peers", 1)?.unwrap_or(512),
@@ -237,7 +237,7 @@ pub(super) fn pipe(read: &mut Reader<'_>) -> Result<PipeSettings, Unusable> {
     Ok(PipeSettings { program: program.clone(), arguments: arguments.into(), respawn_delay })
 }
 
-/// As Python's `shlex.split` does, which unlike a shell knows no comments.
+/// Splits a command into words as Python's `shlex.split` does: `#` does not start a comment.
 fn split_command(command: &str) -> Option<Vec<String>> {
     let mut words = Vec::new();
     let mut word = None::<String>;
@@ -264,8 +264,8 @@ fn split_command(command: &str) -> Option<Vec<String>> {
     quote.is_none().then_some(words)
 }
 
-/// What a link's request has room to say.
+/// The largest MTU that fits the 21 bits that a link request has for it.
 const LONGEST_MTU: i64 = (1 << 21) - 1;
-/// The seconds for which a backbone peer may read nothing.
+/// After this many seconds without reading what is sent, a backbone peer counts as stalled.
 const BACKBONE_STALL: f64 = 12.0;
 const SHORTEST_RESPAWN: f64 = 0.1;

@@ -1,4 +1,5 @@
-//! The settings of serial lines, modems and radios. A radio never runs on a default of ours.
+//! The settings of serial lines, modems and radios. A radio's channel must be given in full: the
+//! node has no defaults for it.
 
 use std::ops::RangeInclusive;
 
@@ -32,7 +33,7 @@ pub(crate) struct TncSettings {
     pub(crate) ax25: Option<Callsign>,
 }
 
-/// A station that has transmitted says who it is this many seconds later.
+/// A station sends its callsign `interval` seconds after it has transmitted.
 #[derive(Clone)]
 pub(crate) struct Beacon {
     pub(crate) callsign: Vec<u8>,
@@ -69,7 +70,7 @@ pub(crate) struct RadioSettings {
     pub(crate) power: i8,
     pub(crate) spreading_factor: u8,
     pub(crate) coding_rate: u8,
-    /// Percentages of 15 seconds and of an hour.
+    /// The percentage of time that the radio may transmit: in any 15 seconds, and in an hour.
     pub(crate) airtime_limits: [Option<f64>; 2],
     pub(crate) flow_control: bool,
     pub(crate) outgoing: bool,
@@ -82,7 +83,7 @@ impl RadioSettings {
     pub(crate) fn airtime(&self, len: usize) -> f64 {
         let factor = f64::from(self.spreading_factor);
         let symbol = factor.exp2() / f64::from(self.bandwidth);
-        // It chooses the mode for low data rates by whole milliseconds and kilohertz.
+        // The RNode decides on low data rate mode in whole milliseconds and kilohertz.
         let is_slow = (factor.exp2() / f64::from(self.bandwidth / 1000)).floor() > 16.0;
         let bits_a_symbol = if is_slow { factor - 2.0 } else { factor };
         let (sync, overhead) = if self.spreading_factor < 7 { (6.25, 20.0) } else { (4.25, 28.0) };
@@ -212,7 +213,7 @@ fn radio(
     powers: RangeInclusive<i64>,
     default_power: Option<i64>,
 ) -> Result<RadioSettings, Unusable> {
-    // The second spelling is that of rns-rs. A limit that the law sets must not be lost over it.
+    // rns-rs's spelling is read too, so that a legal airtime limit is not lost to a key's name.
     let mut limit = |key, other_spelling| match read.float(key)?.or(read.float(other_spelling)?) {
         Some(percent) if !(0.0..=100.0).contains(&percent) => {
             Err(Unusable::Obstacle(format!("`{key}` must be from 0 to 100")))
@@ -236,7 +237,7 @@ fn radio(
 }
 
 fn beacon(read: &mut Reader<'_>, longest: usize) -> Result<Option<Beacon>, Unusable> {
-    // The second of each is what rns-rs calls it.
+    // The second key of each pair is the name that rns-rs uses.
     let callsign = read.text("id_callsign")?.or(read.text("beacon_data")?);
     let interval = read.integer::<i64>("id_interval")?.or(read.integer("beacon_interval")?);
     match (callsign.filter(|callsign| !callsign.is_empty()), interval) {

@@ -1,4 +1,4 @@
-//! Reads a section's settings, and afterwards names those that nobody asked for.
+//! Reads a section's settings, and afterwards reports the keys that were never read.
 
 use std::collections::BTreeSet;
 use std::fmt::Display;
@@ -72,7 +72,7 @@ impl<'a> Reader<'a> {
         self.entry(key).map(Entry::float).transpose()
     }
 
-    /// Python passes over a number that is too small, and so this does, with a note.
+    /// Reads an integer. One below `least` is ignored, as in Python, and a note says so.
     pub(super) fn at_least(&mut self, key: &'static str, least: u64) -> Read<u64> {
         let Some(given) = self.integer::<i64>(key)? else { return Ok(None) };
         let taken = u64::try_from(given).ok().filter(|given| *given >= least);
@@ -92,7 +92,7 @@ impl<'a> Reader<'a> {
         Ok(taken)
     }
 
-    /// One of some words, in any case. Python passes over any other, and so this does, with a note.
+    /// Reads one of `words`, ignoring case. Any other word is ignored, as in Python, with a note.
     pub(super) fn choice<T: Copy>(&mut self, key: &'static str, words: &[(&str, T)]) -> Option<T> {
         let given = self.entry(key)?.text().unwrap_or_default();
         let found = words.iter().find(|(word, _)| word.eq_ignore_ascii_case(given));
@@ -110,13 +110,13 @@ impl<'a> Reader<'a> {
         entry.items().into_iter().map(|item| hash(item).ok_or_else(problem)).collect()
     }
 
-    /// Says something of a setting, if it is set.
+    /// Adds a note about a setting, if it is set.
     pub(super) fn note(&mut self, key: &'static str, remark: impl Display) {
         let entry = self.entry(key);
         self.notes.extend(entry.map(|entry| entry.problem(remark)));
     }
 
-    /// Settings that rightly do nothing here.
+    /// Marks keys as known though they have no effect, so that they get no note.
     pub(super) fn pass_over(&mut self, keys: &[&'static str]) {
         self.asked.extend(keys);
     }

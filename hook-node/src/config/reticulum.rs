@@ -21,7 +21,7 @@ pub(crate) struct Reticulum {
     pub(crate) network_identity: Option<PathBuf>,
     pub(crate) answers_probes: bool,
     pub(crate) proves_implicitly: bool,
-    /// The identities that may ask, if remote management is on.
+    /// The identities that may make remote management requests. `None` if that is off.
     pub(crate) remote_managers: Option<Vec<[u8; 16]>>,
     pub(crate) publishes_blackholes: bool,
     pub(crate) blackhole_sources: Vec<[u8; 16]>,

@@ -147,7 +147,8 @@ fn value(written: &str) -> Option<Value> {
 
 /// Splits a value into the items that a comma follows, and the last.
 fn split_last(written: &str) -> Option<(&str, &str)> {
-    // Depth first, without recursion: each place is tried for more items, and then as the last.
+    // A depth-first search without recursion. Each position is first tried as the start of an item
+    // that a comma follows, and then as the start of the last item.
     let mut stack = vec![(written, false)];
     let mut seen = HashSet::new();
     while let Some((rest, exhausted)) = stack.pop() {

@@ -1,9 +1,10 @@
 //! Interfaces whose packets keep the hooks busy.
 //!
-//! One that uses up its slice of the hooks' time joins a line, and each turn of the driver serves
-//! only the first in that line. So the line, however long, delays other interfaces by one slice. An
-//! interface is not read while its packets wait. One that stays behind loses those that do not fit
-//! its slice, so that what it sends next is not late too. No other interface loses anything.
+//! An interface that uses up its slice of hook time joins a line, and each pass of the driver's
+//! loop serves only the first in that line. So the line, however long, delays other interfaces by
+//! one slice. An interface is not read while packets from it wait. If it stays behind, the packets
+//! that do not fit its slice are dropped, so that its later packets are not late too. No other
+//! interface loses anything.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
@@ -18,9 +19,9 @@ pub(super) struct Arrears {
     behind: BTreeMap<InterfaceId, Behind>,
 }
 
-/// Each with the interface or peer that it came from.
+/// Frames that wait, each with the interface or peer that it came from.
 pub(super) type Packets = VecDeque<(InterfaceId, Waiting)>;
-/// A frame, and how a radio heard it.
+/// A frame, and the signal readings if a radio received it.
 pub(super) type Waiting = (Vec<u8>, Option<Box<crate::interfaces::Readings>>);
 
 struct Behind {
@@ -53,7 +54,8 @@ impl Arrears {
         self.behind.get_mut(&wire)?.packets.pop_front()
     }
 
-    /// Takes what was left of a read, and returns the packets that are shed.
+    /// Queues the packets of a read that did not fit the slice. If the interface has been behind
+    /// for too long, returns them instead, to be dropped.
     pub(super) fn note_read(&mut self, wire: InterfaceId, mut left: Packets, now: Time) -> Packets {
         if left.is_empty() {
             self.behind.remove(&wire);
@@ -68,7 +70,7 @@ impl Arrears {
         left
     }
 
-    /// Returns the packets that waited.
+    /// Forgets an interface's backlog, and returns the packets that were in it.
     pub(super) fn forget(&mut self, wire: InterfaceId) -> Packets {
         self.behind.remove(&wire).map(|behind| behind.packets).unwrap_or_default()
     }

@@ -23,13 +23,14 @@ impl Reactor {
         meant.len() as u64
     }
 
-    /// Returns how many connections that has closed.
+    /// Adds a ban, closes the connections that it covers, and returns how many those were.
     pub(crate) fn ban(&mut self, range: Range, ban: BanInfo) -> Result<u64, &'static str> {
         self.pipeline.bans().add(range.clone(), ban)?;
         Ok(self.kick(|_, place| place.is_in(&range)))
     }
 
-    /// Those that follow from these wait for the next turn.
+    /// Carries out what hooks have asked for. Whatever they ask for meanwhile waits for the next
+    /// pass of the driver's loop.
     pub(super) fn do_deeds(&mut self) {
         for (hook, deed) in self.pipeline.take_deeds() {
             match deed {

@@ -1,4 +1,4 @@
-//! Whom a listener lets in.
+//! Which peers a listener accepts: its limit on connections, and the addresses that it has barred.
 
 use std::net::IpAddr;
 
@@ -13,7 +13,7 @@ pub(super) struct Gate {
     flapping: Option<Flapping>,
     /// How often each address has left too soon, and when it last did.
     flaps: LruCache<IpAddr, (i64, Time)>,
-    /// Until when.
+    /// The barred addresses, each with the time at which its bar ends.
     barred: LruCache<IpAddr, Time>,
 }
 
@@ -55,7 +55,8 @@ impl Gate {
             .collect()
     }
 
-    /// A peer has left after `seconds`. Returns for how long that bars it, if it was not barred.
+    /// Records that a peer has left after `seconds`. If that newly bars its address, returns the
+    /// length of the bar in seconds.
     pub(super) fn judge_stay(&mut self, address: IpAddr, seconds: f64, now: Time) -> Option<f64> {
         let Flapping { grace, barred_for, .. } =
             self.flapping.filter(|own| seconds < own.shortest)?;

@@ -33,9 +33,9 @@ pub(super) struct Member {
     phase: Phase,
     /// The attempts that have failed since it was last up.
     failures: u64,
-    /// What the log last said was wrong. The same is not said again.
+    /// The last trouble that was logged, so that it is not logged again.
     logged: Option<String>,
-    /// Hears how the first attempt to open it went.
+    /// Is sent the result of the first attempt to open the interface.
     starter: Option<mpsc::SyncSender<Result<(), String>>>,
 }
 
@@ -109,8 +109,8 @@ impl Member {
 }
 
 impl Reactor {
-    /// The receiver hears whether it could be opened at the first attempt. Either way, it is kept
-    /// running from now on.
+    /// Starts an interface. The receiver gets the result of the first attempt to open it. If that
+    /// attempt fails, the node keeps trying.
     pub(crate) fn start_interface(
         &mut self,
         settings: &InterfaceSettings,
@@ -154,7 +154,7 @@ impl Reactor {
         true
     }
 
-    /// Stops an interface that has no section in the config, and lets go of its id.
+    /// Stops an interface that has no section in the config, and frees its id.
     pub(crate) fn forget_interface(&mut self, name: &str) {
         self.stop_interface(name);
         self.roster.ids.remove(name);
@@ -288,5 +288,5 @@ impl Reactor {
 
 const RETRY_AFTER: f64 = 5.0;
 const RETRY_AFTER_REFUSAL: f64 = 120.0;
-/// Peers count from here.
+/// The ids of peers start here.
 pub(super) const FIRST_PEER: u64 = 10_000;

@@ -4,7 +4,8 @@ use super::pipeline::{Address, Page, PathStatus, Pipeline, Status};
 use super::{Driver, Reactor, Stopped};
 
 impl Driver {
-    /// All the pages. An entry that comes or goes meanwhile may be in them or not. It blocks.
+    /// Fetches all pages of a table, blocking. An entry that is added or removed meanwhile may or
+    /// may not be included.
     pub(crate) fn list_blocking<K: Send + 'static, T: Send + 'static>(
         &self,
         page: fn(&Pipeline, Option<K>) -> Page<K, T>,
@@ -19,7 +20,7 @@ impl Driver {
         self.on_another_thread(move |driver| driver.list_blocking(page)).await
     }
 
-    /// In Python's order: that in which they were learnt.
+    /// All paths, in the order in which they were learnt, as Python lists them.
     pub(crate) async fn paths(&self) -> Result<Vec<PathStatus>, Stopped> {
         self.on_another_thread(|driver| {
             let mut paths = driver.list_blocking(Pipeline::paths)?;

@@ -47,8 +47,9 @@ impl From<Stopped> for io::Error {
 }
 
 impl Driver {
-    /// Starts one without interfaces. It runs until [`Reactor::stop`]. Without `is_instance` it is a
-    /// program on another's shared instance. `listener` is called on its thread.
+    /// Starts a driver with no interfaces, which runs until [`Reactor::stop`]. If `is_instance` is
+    /// false, the node is a local program of another shared instance. `listener` is called on the
+    /// driver's thread.
     pub(crate) fn spawn(
         settings: &Reticulum,
         identity: Arc<Identity>,

@@ -25,9 +25,10 @@ pub(super) struct Peers {
 struct Present {
     parent: InterfaceId,
     since: Time,
-    /// Of a backbone listener's peer, for the points that tell of those.
+    /// The address of a backbone listener's peer, which the BackbonePeer points show to hooks.
     backbone_address: Option<SocketAddr>,
-    /// Of a peer that the parent calls. It stays between connections, and so do its paths.
+    /// The address of a peer that the parent connects out to. Such a peer and its paths are kept
+    /// between connections.
     called: Option<String>,
 }
 
@@ -70,7 +71,7 @@ impl Reactor {
         }
     }
 
-    /// Takes a new connection, or closes it.
+    /// Adds a new connection as a peer, or closes it if it is refused.
     pub(super) fn admit(&mut self, parent: InterfaceId, arrival: Arrival) {
         let now = self.pipeline.now();
         if !self.is_welcome(parent, &arrival.peer) {
@@ -109,7 +110,7 @@ impl Reactor {
         }
     }
 
-    /// A TCP listener has turned away banned IP addresses already.
+    /// Whether bans and hooks allow a peer. A TCP listener has already refused banned IP addresses.
     fn is_welcome(&mut self, parent: InterfaceId, peer: &Peer) -> bool {
         match Place::of(peer) {
             Some(Place::Ip(address)) => self.pipeline.admits_peer(parent, address),
@@ -125,7 +126,7 @@ impl Reactor {
         }
     }
 
-    /// Takes a peer that shares its parent's socket or device.
+    /// Adds a peer that shares its parent's socket or device.
     pub(super) fn join(&mut self, parent: InterfaceId, lane: Lane, peer: &Peer) {
         if !self.is_welcome(parent, peer) {
             return self.wires.drop_lane(parent, lane);
@@ -143,7 +144,8 @@ impl Reactor {
         self.pipeline.interface_up(id);
     }
 
-    /// `cause` is `None` if it is not the peer's own connection that has ended.
+    /// `cause` says why the peer's connection ended. It is `None` if the peer is removed for
+    /// another reason, such as a kick or the closing of its parent.
     pub(super) fn remove_peer(&mut self, id: InterfaceId, cause: Option<&Down>) {
         self.shed_arrears(id);
         if let Some(cause) = cause.filter(|_| self.peers.is_called(id)) {

@@ -1,4 +1,5 @@
-//! The driver's loop. Each turn does a little of everything, so that nothing waits long.
+//! The driver's loop. Each pass, or "turn", does a little of everything, so that nothing waits
+//! long.
 
 use std::io;
 use std::sync::mpsc;
@@ -27,7 +28,7 @@ pub(crate) struct Reactor {
     pub(super) is_running: bool,
 }
 
-/// No interface has this id.
+/// The token that signals queued tasks. No interface has this id.
 pub(super) const TASKS: Token = Token(0);
 
 impl Reactor {
@@ -44,7 +45,7 @@ impl Reactor {
         Self { pipeline, wires, roster, peers, arrears, clock, listener, is_running: true }
     }
 
-    /// Ends the thread after this turn.
+    /// Ends the thread after this pass of the loop.
     pub(crate) fn stop(&mut self) {
         self.is_running = false;
     }
@@ -73,7 +74,7 @@ impl Reactor {
             self.retry_due();
             self.pipeline.work();
             self.do_deeds();
-            // Before any task, as the pipeline has a limit on the frames of one turn.
+            // Deliver before running a task, as the pipeline limits how many frames may be pending.
             self.deliver();
             if has_tasks {
                 has_tasks = tasks.try_recv().map(|task| task(&mut self)).is_ok();
@@ -95,7 +96,8 @@ impl Reactor {
         self.wires.wait(events, timeout)
     }
 
-    /// Reads the interfaces that are ready and not in the line, until one has used up its slice.
+    /// Reads the interfaces that are ready and not waiting in [`Arrears`]. Stops when one uses up
+    /// its slice of hook time, and puts that one in the line.
     fn read_ready(&mut self) {
         for _ in 0..self.wires.readable_count().min(READS_A_TURN) {
             let Some(id) = self.wires.next_readable() else { continue };
@@ -110,7 +112,8 @@ impl Reactor {
         }
     }
 
-    /// Gives a slice to the first in the line: for its packets that wait, or else for a read.
+    /// Gives a slice of hook time to the first interface in the line of [`Arrears`]: for its
+    /// waiting packets, or else for a read.
     fn serve_line(&mut self) {
         let Some(wire) = self.arrears.take_first() else { return };
         let end = self.pipeline.hook_time() + SLICE;
@@ -152,7 +155,7 @@ impl Reactor {
         }
     }
 
-    /// Returns the packets for which the interface's slice of the hooks' time was too short.
+    /// Acts on an interface's reports. Returns the packets that did not fit its slice of hook time.
     fn follow_reports(&mut self, id: InterfaceId) -> Packets {
         let mut reports = std::mem::take(&mut self.wires.reports);
         let mut left = Packets::new();
@@ -184,7 +187,7 @@ impl Reactor {
                 Report::Trouble(trouble) => self.roster.warn(id, &trouble),
             }
         }
-        // Kept for its room.
+        // Put the empty vector back, to reuse its allocation.
         self.wires.reports = reports;
         for arrival in std::mem::take(&mut self.wires.arrivals) {
             self.admit(id, arrival);
@@ -192,8 +195,8 @@ impl Reactor {
         left
     }
 
-    /// Passes on all that the pipeline has decided. An interface that fails meanwhile may lead
-    /// hooks to send more.
+    /// Sends the pipeline's frames, and passes on its notices. It loops because an interface that
+    /// fails meanwhile may lead hooks to send more.
     pub(super) fn deliver(&mut self) {
         while !self.pipeline.frames.is_empty() || self.wires.has_unflushed() {
             let mut frames = std::mem::take(&mut self.pipeline.frames);

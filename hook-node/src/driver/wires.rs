@@ -1,5 +1,5 @@
-//! The interfaces that are open: which are ready, whose timer is due, and how much each may keep
-//! waiting.
+//! The open interfaces: which are ready, whose timer is due, and how many unsent bytes each may
+//! queue.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::io;
@@ -21,10 +21,10 @@ pub(super) struct Wires {
     readable: VecDeque<InterfaceId>,
     unflushed: Vec<InterfaceId>,
     timers: BTreeSet<(Time, InterfaceId)>,
-    /// The backlogs of all together.
+    /// The sum of all interfaces' backlogs, in bytes.
     backlog: usize,
     buffer: Box<[u8]>,
-    /// From the last call.
+    /// What an interface reported during the last call.
     pub(super) reports: Vec<Report>,
     pub(super) arrivals: Vec<Arrival>,
 }
@@ -33,7 +33,8 @@ struct Wire {
     interface: Box<dyn Interface>,
     is_readable: bool,
     is_unflushed: bool,
-    /// Whether it was out of room in this turn, and has been flushed early for that.
+    /// Whether its backlog was still full after an early flush. If so, it is not flushed early
+    /// again before the regular flush.
     was_squeezed: bool,
     timer: Option<Time>,
     backlog: usize,
@@ -101,7 +102,7 @@ impl Wires {
         self.carriers.get(&id).copied()
     }
 
-    /// Closes it, if it is open.
+    /// Closes an interface, if it is open.
     pub(super) fn remove(&mut self, id: InterfaceId) {
         if let Some(lane) = self.carriers.remove(&id) {
             self.lanes.remove(&lane);
@@ -120,7 +121,8 @@ impl Wires {
     }
 
     pub(super) fn wait(&mut self, events: &mut Events, mut timeout: Duration) -> io::Result<()> {
-        // After a pause of the process, what has arrived must be seen before any timer.
+        // Poll again if interrupted: after the process has been paused, what has arrived must be
+        // seen before any timer fires.
         while let Err(error) = self.poll.poll(events, Some(timeout)) {
             if error.kind() != io::ErrorKind::Interrupted {
                 return Err(error);
@@ -141,7 +143,7 @@ impl Wires {
         Ok(())
     }
 
-    /// The bytes that wait to be written, and whether they leave no room for more.
+    /// The bytes that wait to be written, and whether the backlog is full.
     pub(super) fn backlog(&self, id: InterfaceId) -> (usize, bool) {
         self.open
             .get(&id)
@@ -164,7 +166,8 @@ impl Wires {
         self.timers.first().map(|(due, _)| *due)
     }
 
-    /// `None` if the next has nothing to read any more. It does not come up again before it is read.
+    /// Takes the next interface off the queue of readable ones. `None` if it has nothing to read
+    /// any more. It is not queued again until it has been read.
     pub(super) fn next_readable(&mut self) -> Option<InterfaceId> {
         self.readable.pop_front().filter(|id| self.is_readable(*id))
     }
@@ -232,7 +235,8 @@ impl Wires {
             needs_flush = !std::mem::replace(&mut wire.is_unflushed, true);
             let mut backlog = wire.backlog;
             if backlog >= room && !wire.was_squeezed {
-                // The kernel may take it all. An error comes again at the turn's own flush.
+                // Flush early, as the kernel may take it all. An error will recur at the regular
+                // flush.
                 let _ = wire.interface.flush(io);
                 backlog = wire.interface.backlog();
                 wire.was_squeezed = backlog >= room;
@@ -268,10 +272,10 @@ impl Wires {
     }
 }
 
-/// What one interface may read in its turn.
+/// The most bytes that one read takes.
 const READ_SIZE: usize = 16 << 10;
-/// The bytes that may wait to be written: on one interface, and on all. However many wait on
-/// others, each can keep a few.
+/// The bytes that may wait to be written: on one interface, on all together, and on each interface
+/// however many wait on the others.
 const LONGEST_BACKLOG: usize = 4 << 20;
 const LONGEST_OF_ALL: usize = 32 << 20;
 const ALWAYS_TAKEN: usize = 16 << 10;

@@ -47,7 +47,7 @@ fn device(name: &str) -> io::Result<netdev::Interface> {
     found.ok_or_else(|| io::Error::other("this machine has no such `device`"))
 }
 
-/// A value that a thread looks up again and again, for as long as this is kept.
+/// A value that a background thread keeps looking up again, until this is dropped.
 pub(super) struct Refreshed<T>(Arc<Mutex<T>>);
 
 impl<T: Clone + Send + 'static> Refreshed<T> {
@@ -55,7 +55,7 @@ impl<T: Clone + Send + 'static> Refreshed<T> {
         Self(Arc::new(Mutex::new(value)))
     }
 
-    /// The last value stands while `look_up` finds none.
+    /// Refreshes the value every `period`. If `look_up` finds none, the last value is kept.
     pub(super) fn every(
         period: Duration,
         first: T,

@@ -1,6 +1,7 @@
 //! Finds peers on the local networks by IPv6 multicast, and sends to each by UDP.
 //!
-//! A peer shows that it is of the group with a hash of the group's name and its own address.
+//! A peer shows that it is in the group by sending a "call": a hash of the group's name and its own
+//! address.
 
 use std::collections::BTreeMap;
 use std::io;
@@ -98,7 +99,7 @@ impl Auto {
         io.reports.extend((!troubles.is_empty()).then(|| Report::Trouble(troubles.join("; "))));
     }
 
-    /// A call that is lost is made again soon, so errors are passed over.
+    /// Sends the calls that are due. Errors are ignored, as a lost call is soon repeated.
     fn call(&mut self, now: Time) {
         let AutoSettings { group, discovery_port, .. } = &self.settings;
         for Network { device, unicast, .. } in &self.networks {
@@ -134,7 +135,7 @@ impl Auto {
         }
     }
 
-    /// The lane of a neighbour, which has been heard again.
+    /// Records that a known neighbour was heard, and returns its lane.
     fn recognise(&mut self, address: Ipv6Addr, now: Time) -> Option<Lane> {
         let (lane, neighbour) =
             self.neighbours.iter_mut().find(|(_, own)| own.address == address)?;

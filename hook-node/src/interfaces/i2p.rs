@@ -29,7 +29,7 @@ pub(super) struct I2p {
     controls: Vec<TcpStream>,
     own_address: Option<String>,
     arrivals: mpsc::Receiver<Arrival>,
-    /// A thread writes a byte to its other end for each arrival.
+    /// Wakes the driver: a thread writes a byte to the other end for each arrival.
     bell: UnixStream,
     /// The threads end when this is gone.
     _session: Arc<Session>,
@@ -44,7 +44,7 @@ struct Session {
 
 pub(super) fn open(settings: &I2pSettings, name: &str, home: &Home) -> io::Result<I2p> {
     let bridge = address::resolve_one(&settings.bridge_host, settings.bridge_port, false)?;
-    // The router may still hold the sessions of an attempt before.
+    // A random id, as the router may still have the sessions of an earlier attempt.
     let id = format!("rnshook-{:016x}", fastrand::u64(..));
     let mut controls = Vec::new();
     let mut own_address = None;
@@ -55,7 +55,8 @@ pub(super) fn open(settings: &I2pSettings, name: &str, home: &Home) -> io::Resul
         own_address = sam.look_up("ME").ok().map(|me| me.base32_address());
         controls.push(sam.socket);
     }
-    // As in Python, those who are called do not learn the published address.
+    // As in Python, calls use a separate session, so called peers do not learn the published
+    // address.
     if !settings.peers.is_empty() || controls.is_empty() {
         let mut sam = Sam::greet(bridge)?;
         sam.open_session(&calling(&id), None)?;
@@ -173,7 +174,7 @@ fn keep_accepting(session: &Weak<Session>) {
     }
 }
 
-/// The private key, in I2P's base 64. One that `rnsd` made is used, so that the address stays.
+/// The private key, in I2P's base 64. A key that `rnsd` made is reused, to keep the same address.
 fn key(bridge: SocketAddr, name: &str, home: &Home) -> io::Result<String> {
     let is_plain = |letter: char| letter.is_alphanumeric() || letter == '-';
     let file_name = format!("i2p_{}.key", name.replace(|letter| !is_plain(letter), "_"));

@@ -125,7 +125,8 @@ impl Interface for Line {
             self.written += len;
             self.blocked_since = None;
         }
-        // Only once half is gone, so that moving the rest costs no more than writing did.
+        // Discard written bytes only once they are half the buffer, so that moving the rest costs
+        // no more than writing did.
         if self.written >= self.outgoing.len() / 2 {
             self.outgoing.drain(..std::mem::take(&mut self.written));
             self.outgoing.shrink_to(KEPT_ROOM.max(2 * self.outgoing.len()));
@@ -147,7 +148,8 @@ impl Interface for Line {
 
     fn wake(&mut self, io: &mut Io<'_>) -> Result<(), Down> {
         self.talk(io, |protocol, effects, _| protocol.wake(effects))?;
-        // The kernel tells of room only when there is much of it, and any at all is progress.
+        // The kernel reports a socket as writable only when it has much room. Try a write anyway,
+        // as any progress means that the line has not stalled.
         self.flush(io)?;
         match [self.idle_at(), self.stalled_at()].map(|due| due.is_some_and(|due| due <= io.now)) {
             [true, _] => Err(Down::Idle),
@@ -162,5 +164,5 @@ impl Interface for Line {
     }
 }
 
-/// The room that an idle line keeps for writing.
+/// The capacity that an idle line keeps in its write buffer.
 const KEPT_ROOM: usize = 16 << 10;

@@ -50,7 +50,8 @@ pub(crate) fn is_shared_instance_running(address: &SharedAddress) -> bool {
     bind_shared(address).is_err_and(|error| error.kind() == io::ErrorKind::AddrInUse)
 }
 
-/// A program that is paused is never cut off. What it does not read in time is dropped.
+/// The line to a local program. It has no stall limit, so a paused program is never cut off. What
+/// it does not read in time is dropped.
 pub(super) fn program_line(socket: impl Into<OwnedFd>, protocol: Plain) -> Line {
     let socket = socket.into();
     // A Unix socket has no such option.
@@ -81,7 +82,7 @@ impl Interface for Listener {
                 return Ok(true);
             }
             Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => return Ok(true),
-            // Most often the process has run out of descriptors. The peers that it has can stay.
+            // Most often the process has run out of descriptors. Existing peers can stay.
             Err(error) => {
                 self.retry_at = Some(io.now + 1.0);
                 if !std::mem::replace(&mut self.is_short_of_room, true) {

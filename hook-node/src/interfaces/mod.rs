@@ -38,7 +38,8 @@ use crate::config::{Kind, RnodePort};
 use crate::time::Time;
 
 pub(crate) trait Interface: Send {
-    /// Has its sockets watched. It reports [`Report::Up`] then, or once its device is ready.
+    /// Registers its sockets for polling. It reports [`Report::Up`] then, or once its device is
+    /// ready.
     fn start(&mut self, io: &mut Io<'_>) -> Result<(), Down>;
 
     /// Reads a fair share of what has arrived. Returns whether there may be more.
@@ -54,7 +55,7 @@ pub(crate) trait Interface: Send {
         Ok(())
     }
 
-    /// Forgets a peer that shares its socket, until that is heard again.
+    /// Forgets a peer that shares the interface's socket, until that peer is heard again.
     fn drop_lane(&mut self, _: Lane) {}
 
     /// The bytes that it has taken and not yet written.
@@ -89,7 +90,7 @@ pub(crate) struct Io<'a> {
 }
 
 impl Io<'_> {
-    /// Has the interface read and flushed whenever this becomes ready, until it is closed.
+    /// Registers a socket, so that the driver reads and flushes the interface when it is ready.
     fn watch(&self, source: &impl AsFd, interest: Interest) -> io::Result<()> {
         rustix::io::ioctl_fionbio(source, true)?;
         self.registry.register(&mut SourceFd(&source.as_fd().as_raw_fd()), self.token, interest)
@@ -105,7 +106,7 @@ pub(crate) struct Arrival {
 }
 
 impl Arrival {
-    /// `kind` is that of the interface at which it arrived.
+    /// Makes the peer an interface. `kind` is that of the parent at which it arrived.
     pub(crate) fn connect(self, kind: &Kind, profile: &Profile) -> io::Result<Box<dyn Interface>> {
         let plain = Plain::hdlc(profile.longest_frame());
         if let Peer::Iroh { passage, .. } = self.peer {

@@ -16,17 +16,17 @@ use crate::config::{
 
 #[derive(Clone)]
 pub(crate) struct Profile {
-    /// As hooks, rules and tickets know it.
+    /// The name that hooks, rules and tickets use.
     pub(crate) name: String,
     pub(crate) kind: String,
     pub(crate) python: PythonNames,
     pub(crate) role: Role,
     pub(crate) parent: Option<InterfaceId>,
-    /// Of a peer that has come to the node.
+    /// The address of a peer that has connected to the node.
     pub(crate) place: Option<Place>,
-    /// Of an interface or peer over iroh.
+    /// The state of the connection, for an interface or peer over iroh.
     pub(crate) passage: Option<Arc<Passage>>,
-    /// Of a LoRa radio.
+    /// The radio's settings, for a LoRa radio.
     pub(crate) radio: Option<Arc<RadioSettings>>,
     pub(crate) common: Arc<Common>,
     pub(crate) access: Option<Arc<IfacState>>,
@@ -40,7 +40,7 @@ pub(crate) struct Profile {
     pub(crate) holds_bursts: bool,
     /// Whether it asks the far end for a tunnel each time it comes up.
     pub(crate) wants_tunnel: bool,
-    /// Whether its name means the same far end after a restart, so that its paths still hold.
+    /// Whether its name means the same far end after a restart, so that saved paths stay valid.
     pub(crate) has_lasting_name: bool,
     /// Whether it is an I2P interface that takes callers.
     pub(crate) is_connectable: bool,
@@ -48,13 +48,13 @@ pub(crate) struct Profile {
     pub(crate) discovered_from: Option<[u8; 16]>,
 }
 
-/// Where a peer is.
+/// A peer's address, as bans and kicks match it.
 #[derive(Clone)]
 pub(crate) enum Place {
     Ip(SocketAddr),
     /// An I2P address, or a Weave endpoint.
     Named(String),
-    /// It has a name, and an IP address too while its connection is direct.
+    /// A peer over iroh. It has a name, and an IP address too while its connection is direct.
     Iroh(String, Arc<Passage>),
 }
 
@@ -95,7 +95,7 @@ impl fmt::Display for Place {
     }
 }
 
-/// As Python's programs show it.
+/// An interface's names, as Python's programs show them.
 #[derive(Clone)]
 pub(crate) struct PythonNames {
     pub(crate) class: &'static str,
@@ -172,7 +172,8 @@ impl Profile {
         }
     }
 
-    /// That of a peer with the id `id`, whose parent is this, of this kind and with the id `parent`.
+    /// The profile of a peer of this interface. `kind` and `parent` are this interface's kind and
+    /// id, and `id` is the peer's.
     pub(crate) fn of_peer(
         &self,
         kind: &Kind,
@@ -215,7 +216,7 @@ impl Profile {
             }
             Peer::I2p { address, is_called } => {
                 own.wants_tunnel = *is_called;
-                // The limit is for strangers, and not for a hub that the operator chose.
+                // The announce rate limit is for strangers, not for a peer that the operator chose.
                 Arc::make_mut(&mut own.common).announce_rate.take_if(|_| *is_called);
                 let short = match is_called {
                     true => format!("{} to {address}", self.name),
@@ -314,5 +315,5 @@ fn python_names(name: &str, kind: &Kind) -> PythonNames {
     PythonNames { class, short: name.into(), full: format!("{prefix}[{details}]") }
 }
 
-/// The longest packet on a connection whose speed is too low to have a size of its own.
+/// The MTU of a connection that is too slow for [`mtu_for`] to give it one.
 const SLOW_MTU: usize = 1024;

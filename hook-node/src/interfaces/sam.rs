@@ -1,6 +1,7 @@
 //! The few commands of an I2P router's SAM bridge that the node needs. All of them block.
 //!
-//! i2pd takes its first read for the whole greeting, so each command goes out in one write.
+//! i2pd assumes that its first read holds the whole greeting, so each command goes out in one
+//! write.
 
 use std::io::{self, Read, Write};
 use std::net::{SocketAddr, TcpStream};
@@ -23,7 +24,7 @@ impl Sam {
         socket.set_read_timeout(Some(Duration::from_secs(30)))?;
         let mut sam = Self { bridge, socket };
         sam.ask("HELLO VERSION MIN=3.1 MAX=3.1")?;
-        // Giving up would discard the tunnels that the router has half built.
+        // A long timeout, as giving up would discard the tunnels that the router has half built.
         sam.socket.set_read_timeout(Some(Duration::from_secs(15 * 60)))?;
         Ok(sam)
     }
@@ -60,7 +61,8 @@ impl Sam {
         Ok((self.socket, caller))
     }
 
-    /// A reply may hold a private key, so no more than its result is ever repeated.
+    /// Sends a command and returns the reply. Errors quote only its result, as a reply may contain
+    /// a private key.
     fn ask(&mut self, command: &str) -> io::Result<String> {
         self.socket.write_all(format!("{command}\n").as_bytes())?;
         let reply = self.line()?;

@@ -26,7 +26,7 @@ pub(super) fn rnode(host: &str, protocol: Rnode) -> io::Result<Line> {
     Ok(Line::new(socket, protocol))
 }
 
-/// Has the kernel end a connection whose far end has vanished, as soon as Python's would end.
+/// Has the kernel end a connection whose far end has vanished, with the same timeouts as Python.
 pub(super) fn tune(socket: &impl AsFd, over_i2p: bool) -> io::Result<()> {
     let (give_up, first_probe, between_probes, probes) =
         if over_i2p { (45, 10, 9, 5) } else { (24, 5, 2, 12) };

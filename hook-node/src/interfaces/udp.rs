@@ -16,7 +16,8 @@ pub(super) struct Udp {
     /// A socket of its own, as one that is bound to a broadcast address cannot send.
     output: Option<(UdpSocket, Refreshed<Option<SocketAddr>>)>,
     is_failing: bool,
-    /// When to ask the system what it has dropped. That is done only after a rush.
+    /// When to ask the system how many datagrams it has dropped. Set only after a read that reached
+    /// [`DATAGRAMS_A_TURN`].
     count_at: Option<Time>,
     missed: u64,
 }
@@ -37,7 +38,7 @@ pub(super) fn open(settings: &UdpSettings) -> io::Result<Udp> {
 
 fn output(to: ListenOn, port: u16) -> io::Result<(UdpSocket, Refreshed<Option<SocketAddr>>)> {
     let is_name = matches!(&to, ListenOn::Host(name) if name.parse::<IpAddr>().is_err());
-    // A name that is not found yet must not keep it from listening.
+    // A host name that does not resolve yet must not keep the interface from listening.
     let first = if is_name { find(&to, port).ok() } else { Some(find(&to, port)?) };
     let any: IpAddr = match first {
         Some(SocketAddr::V6(_)) => Ipv6Addr::UNSPECIFIED.into(),

@@ -100,7 +100,7 @@ impl Weave {
         effects.reports.push(Report::Readings(Lane::OWN, self.readings.clone().into()));
     }
 
-    /// The lane of an endpoint that has just been heard.
+    /// Records that an endpoint was heard, adding it as a peer if it is new, and returns its lane.
     fn greet(&mut self, address: [u8; 8], effects: &mut Effects<'_>) -> Option<Lane> {
         let leaves_at = effects.now + wire::WEAVE_PEERING_TIMEOUT;
         if !self.endpoints.contains_key(&address) && self.endpoints.len() < MOST_ENDPOINTS {

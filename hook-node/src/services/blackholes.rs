@@ -74,7 +74,7 @@ impl Blackholes {
         Ok(was_listed)
     }
 
-    /// Takes a source's list in place of its last.
+    /// Replaces a source's list with the one just fetched.
     fn update(&self, source: Address, bytes: &[u8]) -> io::Result<()> {
         let list = parse(bytes, source).ok_or_else(|| io::Error::other("its answer is no list"))?;
         let mut lists = lock(&self.lists);
@@ -99,7 +99,8 @@ impl Blackholes {
         Ok(())
     }
 
-    /// Where lists share an identity, the entry that lasts longest counts, or else the node's own.
+    /// Merges the lists and gives the result to the driver. Where lists share an identity, the
+    /// entry that lasts longest wins, and on a tie the node's own.
     fn enforce(&self, lists: &BTreeMap<Source, List>) {
         let mut all = List::new();
         let end = |entry: &Blackhole| entry.until.unwrap_or(f64::INFINITY);
@@ -131,7 +132,8 @@ impl Blackholes {
 }
 
 impl Services {
-    /// A source that cannot be reached is tried again each minute, and its last list stands.
+    /// Keeps fetching a source's list. If it cannot be reached, it is tried again each minute, and
+    /// its last list stays in force.
     pub(super) async fn follow_blackhole_source(self: Arc<Self>, source: Address) {
         let mut has_complained = false;
         while let Ok(fetched) = self.fetch_list(source).await {
@@ -171,7 +173,8 @@ fn current(lists: &BTreeMap<Source, List>, source: Source) -> List {
     list
 }
 
-/// Python's programs print a reason as it is.
+/// Makes an entry with the reason shortened and made printable, as Python's programs print it as
+/// is.
 fn entry(source: Address, until: Option<f64>, reason: Option<&str>) -> Blackhole {
     let reason = reason.map(|reason| excerpt(reason.as_bytes(), LONGEST_REASON));
     Blackhole { source, until, reason }

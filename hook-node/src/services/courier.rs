@@ -24,7 +24,7 @@ use crate::time::unix_now;
 
 pub(super) struct Courier {
     stack: Arc<Stack>,
-    /// When each hook's address was last announced for the sake of a receiver.
+    /// When each hook's address was last announced so that a given receiver would know it.
     announced: Mutex<HashMap<(Name, Address), Instant>>,
     /// The packets that wait for each path, in order.
     packets: Mutex<HashMap<Address, Vec<Vec<u8>>>>,
@@ -61,7 +61,7 @@ impl Courier {
         }
     }
 
-    /// Returns whether it is the first to wait for that path.
+    /// Queues a packet. Returns whether it is the first to wait for that destination.
     fn queue_packet(&self, to: Address, data: Vec<u8>) -> bool {
         let mut waiting = lock(&self.packets);
         if waiting.values().map(Vec::len).sum::<usize>() >= MOST_PACKETS {
@@ -73,7 +73,7 @@ impl Courier {
         is_first
     }
 
-    /// Returns whether there is room for another of the hook's messages.
+    /// Counts another of the hook's messages as waiting. Returns `false` if too many wait already.
     fn count_in(&self, hook: &Name) -> bool {
         let mut waiting = lock(&self.messages);
         let mut counts = lock(&self.stack.sending);
@@ -179,7 +179,8 @@ impl Courier {
         Ok(Err("it has not answered"))
     }
 
-    /// A receiver can check a signature only once it has heard the sender's announce.
+    /// Announces the hook's address unless that was done recently, and waits for it to spread. A
+    /// receiver can check a signature only once it has heard the sender's announce.
     async fn introduce(&self, hook: &Name, to: Address, hops: u32) -> Result<(), Stopped> {
         let now = Instant::now();
         let name = hook.clone();
@@ -221,7 +222,7 @@ impl Message {
         })
     }
 
-    /// Adds the proof of work, unless it has one. One search runs at a time.
+    /// Adds the proof of work, unless the message has one. Only one search runs at a time.
     async fn stamp(&mut self, cost: u8) {
         static TURN: tokio::sync::Mutex<()> = tokio::sync::Mutex::const_new(());
         if self.fields.len() > 4 {
@@ -233,7 +234,7 @@ impl Message {
         self.fields.extend(stamp.map(|stamp| Value::Bin(stamp.into())));
     }
 
-    /// In a packet of its own, a message goes without its destination.
+    /// The message as it is sent in a single packet, which leaves out its destination.
     fn packed(&self) -> Vec<u8> {
         let fields = msgpack::pack(&Value::Array(self.fields.clone()));
         [&self.source[..], &self.signature, &fields].concat()
@@ -247,11 +248,11 @@ fn stamp_cost(app_data: &[u8]) -> Option<u64> {
 
 const DELIVERY: &str = "lxmf.delivery";
 const TOO_COSTLY: &str = "it asks for too costly a stamp";
-// That may wait.
+// How many packets and messages may wait.
 const MOST_PACKETS: usize = 64;
 const MOST_MESSAGES: u64 = 256;
 const MOST_OF_A_HOOK: usize = 32;
-/// For a path.
+/// How long to wait for a path.
 const PATIENCE: Duration = Duration::from_secs(20);
 /// The seconds before each further try.
 const PAUSES: [u64; 7] = [5, 30, 120, 600, 1800, 3600, 3 * 3600];

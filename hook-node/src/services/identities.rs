@@ -21,17 +21,18 @@ use crate::time::{DAY, MINUTE, unix_now};
 
 pub(crate) struct Identities {
     stack: Arc<Stack>,
-    /// Those that are to outlast their paths. All others are taken from the paths when they are written.
+    /// The entries that are to outlast their paths. All others are read from the path table when
+    /// the list is written.
     kept: Mutex<HashMap<Address, Known>>,
-    /// Held while the files are being written.
+    /// Locked while the files are being written.
     written: Mutex<Written>,
 }
 
 #[derive(Default)]
 struct Written {
-    /// When the ratchets last were, in seconds since 1970.
+    /// When the ratchets were last written, in seconds since 1970.
     at: f64,
-    /// Of the list's entries, so that a quiet node leaves its disk alone.
+    /// A digest of the list's entries, so that an unchanged list is not written again.
     digest: u64,
 }
 
@@ -50,7 +51,7 @@ struct Known {
     packet_hash: Value,
     public_key: Vec<u8>,
     app_data: Value,
-    /// Or [`NEVER`], or [`RETAINED`].
+    /// When a program last used the destination, or [`NEVER`], or [`RETAINED`].
     used: f64,
 }
 
@@ -244,7 +245,8 @@ impl Identities {
     }
 }
 
-/// Puts a file in its place. It holds only what was announced, and other users' programs may read it.
+/// Moves a draft to `path`, readable by all. Other users' programs need it, and it contains only
+/// what was announced in public.
 fn publish(draft: tempfile::NamedTempFile, path: PathBuf) -> io::Result<()> {
     use std::os::unix::fs::PermissionsExt;
     draft.as_file().set_permissions(std::fs::Permissions::from_mode(0o644))?;

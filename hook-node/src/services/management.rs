@@ -24,7 +24,8 @@ impl Services {
         });
     }
 
-    /// Soon after the start, when most interfaces are up, and then every two hours.
+    /// Announces these destinations soon after the start, when most interfaces are up, and then
+    /// every two hours.
     pub(super) async fn keep_announcing(self: Arc<Self>) {
         let hashes: Arc<[_]> = self.destinations().iter().map(|own| own.hash).collect();
         let mut pause = Duration::from_secs(15);
@@ -57,14 +58,16 @@ impl Services {
         own.chain(of_network).collect()
     }
 
-    /// One at a time, so that however many ask, the driver has time for packets.
+    /// Answers requests one at a time and with pauses, so that however many ask, the driver has
+    /// time for packets.
     pub(super) async fn answer_requests(self: Arc<Self>, mut requests: mpsc::Receiver<Request>) {
         while let Some(request) = requests.recv().await {
             let started = std::time::Instant::now();
             if let Ok(Some(answer)) = self.answer(&request).await {
                 let answer = msgpack::pack(&answer);
                 let work = started.elapsed();
-                // Python notes a request only after sending it, and misses an answer that is quicker.
+                // Python records a request only after sending it, and misses an answer that comes
+                // sooner.
                 tokio::time::sleep(SOONEST_ANSWER.saturating_sub(work)).await;
                 let resumed = std::time::Instant::now();
                 let _ = self
@@ -101,7 +104,7 @@ impl Services {
                         driver.ask(|pipeline| pipeline.transit_links()[0]).await?.into_value(),
                     );
                 }
-                // There are no results of Python's profiler.
+                // The caller may ask for the results of Python's profiler. This node has none.
                 answer.extend((argument(1).as_bool() == Some(true)).then_some(Value::Nil));
                 Value::Array(answer)
             }

@@ -38,14 +38,14 @@ pub(crate) struct Services {
     identities: Arc<Identities>,
     network_identity: Option<Arc<Identity>>,
     discoveries: Option<Discoveries>,
-    /// The turns for callers' probes and path requests.
+    /// Limits how many of the callers' probes and path requests are under way at once.
     errands: Semaphore,
     saving_bans: Mutex<()>,
     started: Instant,
 }
 
 impl Services {
-    /// Reads what they keep on disk. It blocks, and comes before any interface starts.
+    /// Loads what the services keep on disk. It blocks, and must run before any interface starts.
     pub(crate) fn prepare(stack: Arc<Stack>) -> io::Result<Self> {
         let network_identity = stack.settings.network_identity.as_ref();
         let network_identity =
@@ -75,7 +75,7 @@ impl Services {
         }
     }
 
-    /// They run until the returned tasks are dropped.
+    /// Starts the services. They run until the returned tasks are dropped.
     pub(crate) fn start(
         self: Arc<Self>,
         inbox: Inbox,
@@ -122,5 +122,5 @@ async fn keep_saving(stack: Arc<Stack>, mut to_cache: mpsc::Receiver<Announce>) 
     }
 }
 
-/// In an hour.
+/// The most announces that are cached for hooks in an hour.
 const MOST_CACHED: usize = 1024;

@@ -23,7 +23,7 @@ use crate::time::unix_now;
 pub(super) type Result<T> = std::result::Result<T, Failure>;
 
 impl Services {
-    /// An embedding program's own operation of the same path stays.
+    /// Registers the node's operations, except at paths where an embedding program has its own.
     pub(crate) fn register(self: &Arc<Self>, operations: &mut Operations) {
         macro_rules! serve {
             ($($input:ident => $handler:ident,)*) => {$(
@@ -114,7 +114,7 @@ impl Services {
         Ok(answer)
     }
 
-    /// No answer is a result and no failure, since the node has sent all the same.
+    /// A probe that gets no answer is a result, not a failure, since the node did send it.
     fn probe(&self, call: &mut Call, input: ops::Probe) -> Result<ops::Probed> {
         let destination = aimed_at(call, Scope::Paths, &input.destination)?;
         let size = input.size.unwrap_or(16) as usize;
@@ -137,7 +137,7 @@ impl Services {
         })
     }
 
-    /// How long to wait, and one of the few turns to do so, as each takes a thread.
+    /// How long to wait, and a permit to do so. Permits are few, as each wait occupies a thread.
     fn patience(&self, seconds: Option<u64>) -> Result<(Duration, SemaphorePermit<'_>)> {
         let seconds = seconds.unwrap_or(15);
         if !(1..=300).contains(&seconds) {
@@ -237,7 +237,8 @@ fn describe_discovered(entry: &Entry, with_section: bool) -> ops::DiscoveredInte
     info
 }
 
-/// For a change to the whole node, whose scope a ticket with a hook pattern must name.
+/// Checks a ticket for a change to the whole node. A ticket that is confined to some hooks must
+/// name the scope explicitly.
 pub(super) fn require_named(call: &Call, scope: Scope) -> Result<()> {
     let mut grants = call.authority().into_iter().flat_map(Authority::grants);
     if grants.all(|grant| grant.terms().allows(scope)) {
@@ -248,7 +249,7 @@ pub(super) fn require_named(call: &Call, scope: Scope) -> Result<()> {
     Err(Failure::new(Code::NotAllowed, why))
 }
 
-/// The hash that such a change is about.
+/// Checks the scope as [`require_named`] does, and parses the hash that the call is about.
 fn aimed_at(call: &mut Call, scope: Scope, text: &str) -> Result<Address> {
     call.describe(text);
     require_named(call, scope)?;

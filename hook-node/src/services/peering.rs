@@ -25,7 +25,8 @@ impl Services {
             invalid("this is for an IrohInterface, with a ticket and `framing` hdlc")
         })?;
         let passage = Arc::<Passage>::default();
-        // By its first grant, since a holder can make any number of narrower tickets.
+        // The peer is named by the ticket's first grant, since a holder can make any number of
+        // narrower tickets.
         passage.begin(authority.grants()[0].id(), &*channel, Some(authority.expires()));
         let seen = passage.seen();
         let is_banned = self.stack.driver.ask_blocking(move |reactor| {

@@ -108,11 +108,11 @@ impl Services {
         self.save_bans().map(|()| Done::default()).map_err(unsaved)
     }
 
-    /// It blocks, and comes before any interface starts.
+    /// Loads the saved bans. It blocks, and must run before any interface starts.
     pub(super) fn load_bans(&self) {
         let path = self.stack.storage.own.join(FILE);
         let read = std::fs::read(&path).and_then(|json| Ok(serde_json::from_slice(&json)?));
-        // What cannot be taken would be gone with the next save.
+        // Keep a copy of a damaged file, as the next save would lose the bans that were not loaded.
         let keep_copy = move |trouble: String| {
             let copy = path.with_extension("json.damaged");
             let path = &path;
@@ -143,7 +143,7 @@ impl Services {
         }
     }
 
-    /// Saves the bans that hooks make, and spares the disk when they are many.
+    /// Saves the bans that hooks make, at most once in ten seconds to spare the disk.
     pub(super) async fn keep_saving_bans(self: Arc<Self>, changed: Arc<Notify>) {
         loop {
             changed.notified().await;

@@ -1,4 +1,4 @@
-//! Takes notices off the driver's thread, which never waits for their readers.
+//! Passes the driver's notices to the services, without ever making the driver wait.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -31,7 +31,7 @@ pub(super) struct Link {
     pub(super) messages: mpsc::Receiver<Message>,
 }
 
-/// The driver's listener, and where what it hears arrives.
+/// Returns the listener to give to the driver, and the inbox in which its notices arrive.
 pub(crate) fn switchboard() -> (impl FnMut(Notice) + Send + 'static, Inbox) {
     let (new_links, links) = mpsc::channel(64);
     let (new_requests, requests) = mpsc::channel(64);
@@ -60,7 +60,7 @@ pub(crate) fn switchboard() -> (impl FnMut(Notice) + Send + 'static, Inbox) {
         Notice::Cache(announce) => _ = new_to_cache.try_send(announce),
         Notice::LinkUp { link: id, destination, round_trip } => {
             let (sender, messages) = mpsc::channel(QUEUED_MESSAGES);
-            // The other end reports the round trip, so it is not believed without bound.
+            // The other end reports the round trip, so it is capped rather than trusted.
             let round_trip = Duration::try_from_secs_f64(round_trip).unwrap_or_default();
             let round_trip = round_trip.min(Duration::from_secs(30));
             if new_links.try_send(Link { id, destination, round_trip, messages }).is_ok() {

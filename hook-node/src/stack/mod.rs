@@ -32,19 +32,23 @@ pub(crate) struct Stack {
     pub(crate) folder: std::path::PathBuf,
     /// The one in `storage/transport_identity`.
     pub(crate) stored_identity: Arc<Identity>,
-    /// That by which the mesh knows the node. Only a transport node needs a lasting one.
+    /// The identity by which the mesh knows the node: the stored one on a transport node or if the
+    /// config asks for that, and else a new one at each start.
     pub(crate) identity: Arc<Identity>,
     pub(crate) sending: Mutex<SendingStats>,
     pub(crate) harbour: Arc<Harbour>,
     /// The interfaces of `peer add`, or why their file cannot be read.
     added: Mutex<Result<Vec<PeerAdd>, String>>,
-    /// The config's and those, each as it was when it last started.
+    /// The config's interfaces and the added ones, each with the settings that it last started
+    /// with.
     interfaces: Mutex<Vec<InterfaceSettings>>,
-    /// Each as it was before its last change.
+    /// Each interface's settings before its last change, for reverting it.
     earlier: Mutex<BTreeMap<String, InterfaceSettings>>,
-    /// The `bootstrap_only` interfaces that rest. It is held while an interface is being changed.
+    /// The `bootstrap_only` interfaces that are stopped because enough discovered ones are up. This
+    /// lock is also held during any change to an interface.
     resting: Mutex<BTreeSet<String>>,
-    /// The count of the tables' changes when they were last saved. It is held while they are.
+    /// The count of the tables' changes when they were last saved. Locked while they are being
+    /// saved.
     saved_changes: Mutex<Option<u64>>,
     paths: Mutex<stats::Paths>,
     route: Mutex<Option<Route>>,
@@ -106,7 +110,8 @@ impl Stack {
         *lock(&self.route) = Some(route);
     }
 
-    /// Writes what has been learnt of the mesh, unless the node runs on and nothing is new. It blocks.
+    /// Saves what has been learnt of the mesh, if it has changed or the node is stopping. It
+    /// blocks.
     pub(crate) fn save(&self, and_stop: bool) -> Result<(), Stopped> {
         let mut saved_changes = lock(&self.saved_changes);
         let changes = self.driver.ask_blocking(|reactor| reactor.pipeline.changes())?;
@@ -187,7 +192,7 @@ struct Capture {
 impl Drop for Capture {
     fn drop(&mut self) {
         let id = self.id;
-        // The tap comes back here to be freed.
+        // The tap is returned, so that it is freed on this thread and not the driver's.
         let _ = self.driver.ask_blocking(move |reactor| {
             reactor.pipeline.taps.extract_if(.., |tap| tap.0 == id).collect::<Vec<_>>()
         });

@@ -20,7 +20,7 @@ pub(super) fn load(storage: &Storage) -> Result<Vec<PeerAdd>, String> {
     let why = match std::fs::read(&path) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Vec::new()),
         Err(error) => error.to_string(),
-        // The parser's own words could repeat a ticket.
+        // The parser's error message could quote a ticket, so only its line is given.
         Ok(json) => match serde_json::from_slice(&json) {
             Ok(added) => return Ok(added),
             Err(error) => format!("it is damaged in line {}", error.line()),
@@ -33,7 +33,8 @@ pub(super) fn load(storage: &Storage) -> Result<Vec<PeerAdd>, String> {
 }
 
 impl Stack {
-    /// A section of the same name hides one that was added.
+    /// Appends the interfaces of `peer add`, except where the config has a section of the same
+    /// name.
     pub(super) fn append_added(&self, interfaces: &mut Vec<InterfaceSettings>) {
         for added in lock(&self.added).iter().flatten() {
             let own = self.settings_of(added);
@@ -58,7 +59,8 @@ impl Stack {
         interfaces
     }
 
-    /// Starts the interface for ticket holders at the first of them, unless the operator has seen to it.
+    /// Starts the interface for ticket holders when the first one arrives, unless the operator has
+    /// configured such an interface or switched it off.
     pub(crate) fn prepare_for_arrival(&self) -> Result<(), Failure> {
         let is_off = self.is_switched_off(ARRIVALS);
         let _turn = lock(&self.resting);
@@ -71,7 +73,7 @@ impl Stack {
         Ok(())
     }
 
-    /// One of the same name that was added before is replaced, as for a new ticket.
+    /// Adds a peer. An added peer of the same name is replaced, which is how its ticket is renewed.
     pub(crate) fn add_peer(&self, mut input: PeerAdd) -> Result<PeerAdded, Failure> {
         let invalid = |why: &str| Failure::new(Code::Invalid, printable(why));
         let IrohSettings::Call(ticket) =
@@ -150,7 +152,7 @@ impl Stack {
         Ok(())
     }
 
-    /// Nothing changes unless it is on disk.
+    /// Changes the list of added peers. The change takes effect only once it is on disk.
     fn change_added(
         &self,
         change: impl FnOnce(&mut Vec<PeerAdd>) -> Result<(), Failure>,
@@ -169,7 +171,8 @@ impl Stack {
         Ok(())
     }
 
-    /// It takes a lock that is held around [`Self::change`], so it comes before that one's own.
+    /// Call this before locking `resting`. It takes a lock of the control endpoint that is held
+    /// around [`Self::change`], which locks `resting`, so the other order could deadlock.
     fn is_switched_off(&self, name: &str) -> bool {
         self.harbour
             .control()

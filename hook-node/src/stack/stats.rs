@@ -17,8 +17,8 @@ use crate::driver::pipeline::{
 use crate::interfaces::Role;
 use crate::lock;
 
-/// The driver copies its whole path table to answer. So an answer is used again for 50 times as
-/// long as it took, unless it was quick.
+/// A cached copy of the path table. Copying is costly for the driver, so the copy of a large table
+/// is reused for 50 times as long as it took to make.
 #[derive(Default)]
 pub(super) struct Paths {
     nearest_first: Arc<[PathStatus]>,
@@ -83,13 +83,13 @@ impl Stack {
         Ok(paths.nearest_first.clone())
     }
 
-    /// Has the next listing show a change that a caller has made.
+    /// Discards the cached paths, so that the next listing shows a change that a caller has made.
     pub(crate) fn forget_listed_paths(&self) {
         *lock(&self.paths) = Paths::default();
     }
 }
 
-/// The packets that the node dropped on it, by the reason.
+/// The packets that the node dropped on an interface, by reason.
 pub(crate) fn losses(interface: &InterfaceStatus) -> BTreeMap<String, u64> {
     let lost = Loss::ALL.map(|(loss, name)| (name, interface.traffic.lost[loss as usize].packets));
     lost.into_iter().filter(|own| own.1 > 0).map(|(name, count)| (name.into(), count)).collect()
@@ -117,7 +117,7 @@ fn describe_running(
 ) -> InterfaceInfo {
     let mut info = InterfaceInfo::default();
     let profile = &interface.profile;
-    // Of the parents, hooks meet only a backbone listener.
+    // Hooks see the id of no parent other than a backbone listener, so the others list none.
     let has_id = profile.role != Role::Parent || profile.python.class == "BackboneInterface";
     info.id = has_id.then_some(interface.id.0);
     info.name = printable(&profile.name);
@@ -140,7 +140,7 @@ fn describe_running(
     }
     info.mode = profile.common.mode.name().into();
     info.bitrate = Some(profile.bitrate as u64);
-    // A parent's traffic is that of its peers, and a sum over the list is to count it once.
+    // A parent's traffic is that of its peers. It is left out, so that a sum counts it once.
     if profile.role != Role::Parent {
         let traffic = &interface.traffic;
         info.rx_packets = traffic.all[IN].packets;
@@ -152,7 +152,7 @@ fn describe_running(
     info
 }
 
-/// One that is off, or cannot run.
+/// Describes an interface that is off, or cannot run.
 fn describe_idle(interface: &InterfaceSettings) -> InterfaceInfo {
     let mut info = InterfaceInfo::default();
     info.name = printable(&interface.name);

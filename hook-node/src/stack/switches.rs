@@ -15,12 +15,12 @@ use crate::driver::Stopped;
 use crate::interfaces::is_shared_instance_running;
 use crate::{Config, lock};
 
-/// Its name, which no section can have.
+/// The name of the shared instance's interface. Its line break means that no section can have it.
 pub(crate) const SHARED_INSTANCE: &str = "Shared\nInstance";
 
 impl Stack {
-    /// Starts those that are on, and waits a little for each to open. `switched` holds those that
-    /// are on or off against the config.
+    /// Starts the enabled interfaces, and waits a little for each to open. `switched` has the
+    /// interfaces that an operator has switched on or off, which overrides the config.
     pub(crate) fn start_interfaces(&self, switched: &BTreeMap<String, bool>) -> io::Result<()> {
         let is_on =
             |own: &InterfaceSettings| switched.get(&own.name).copied().unwrap_or(own.enabled);
@@ -88,7 +88,7 @@ impl Stack {
         let earlier = lock(&self.earlier).remove(&name);
         let change = match (change, earlier) {
             (InterfaceChange::Revert, Some(earlier)) => return Ok(self.revert(earlier)?),
-            // The node has restarted since, so the settings of before are gone.
+            // The node has restarted since the change, so the earlier settings are gone.
             (InterfaceChange::Revert, None) => InterfaceChange::Reload,
             (change, earlier) => {
                 lock(&self.earlier).extend(earlier.map(|own| (name.clone(), own)));
@@ -135,7 +135,8 @@ impl Stack {
             }
         }
         resting.remove(&name);
-        // Only a difference is kept, so that the config has the last word once it is changed.
+        // Keep an override only while it differs from the config, so that later edits to the config
+        // take effect.
         switched.remove(&name);
         switched.extend((is_on != interface.enabled || !is_read).then(|| (name.clone(), is_on)));
         let before = self.interfaces().into_iter().find(|own| own.name == name);
@@ -163,7 +164,7 @@ impl Stack {
         });
     }
 
-    /// Stops the `bootstrap_only` interfaces, or starts those again that it stopped. It blocks.
+    /// Stops the `bootstrap_only` interfaces, or restarts the ones that it stopped. It blocks.
     pub(crate) fn rest_bootstraps(&self, are_needless: bool) -> Result<(), Stopped> {
         let mut resting = lock(&self.resting);
         for interface in self.interfaces().into_iter().filter(|own| own.is_bootstrap) {
@@ -215,10 +216,11 @@ impl Stack {
     }
 }
 
-/// Whether it is usual for it to be down for a while: its hub or its device may come later.
+/// Whether it is normal for the interface to be down for a while, because the node that it calls,
+/// or its device, may appear later.
 fn waits_for_another(interface: &InterfaceSettings) -> bool {
     !matches!(interface.kind, Ok(Kind::Listener(_) | Kind::Udp(_) | Kind::Pipe(_)))
 }
 
-/// How long a first attempt is waited for. It goes on after that.
+/// How long to wait for the first attempt to open an interface. The attempt continues after that.
 pub(super) const PATIENCE: Duration = Duration::from_secs(2);

@@ -100,7 +100,7 @@ impl Pipeline {
         }
     }
 
-    /// Sends a packet as it is to the local programs, or to all the rest.
+    /// Sends a packet unchanged, either to the local programs or to all other interfaces.
     fn hand_over(&mut self, action: u8, packet: &[u8], to_programs: bool, except: Option<u64>) {
         let targets = self.tables.senders(|id, interface| {
             Some(id.0) != except && (interface.profile.role == Role::Program) == to_programs
@@ -109,7 +109,8 @@ impl Pipeline {
     }
 }
 
-/// Hooks that see an action of this depth can inject no more. What no hook injected has depth 0.
+/// An action injected for an original packet has depth 1, one injected for that action depth 2, and
+/// so on. Hooks that see an action of this depth can inject no more.
 const DEEPEST: u8 = 3;
 /// The most actions that can follow from one event.
 const MOST_ACTIONS: usize = 256;

@@ -16,7 +16,8 @@ impl Pipeline {
         self.watched = Some(super::destinations::name_hash(name));
     }
 
-    /// Takes an announce in, unless it is to be held until a burst has passed.
+    /// Processes an announce. During a burst, one for a destination that is neither known nor asked
+    /// for is held back until the burst has passed.
     pub(super) fn admit_announce(&mut self, from: InterfaceId, announce: Arc<Announce>) {
         let now = self.now();
         let destination = announce.destination;
@@ -47,7 +48,7 @@ impl Pipeline {
         }
     }
 
-    /// Whether an announce is to replace the path that there is.
+    /// Whether an announce should replace the existing path.
     fn beats(&self, old: &Path, announce: &Announce, hops: u8, from: InterfaceId) -> bool {
         let gravity = |id| self.tables.interfaces.get(&id).map(|own| own.profile.common.gravity);
         let is_replay = old.nonces.contains(&announce.nonce);
@@ -92,7 +93,8 @@ impl Pipeline {
 
         let is_from_program = self.tables.is_program(from);
         if announce.is_path_response() {
-            // A program answers for itself, and Python passes that on as an announce.
+            // A local program has answered a path request for its own destination. Python passes
+            // that answer on as an ordinary announce.
             if is_from_program && self.tables.requests.take_for_program(&destination) {
                 self.retransmit(announce.clone(), hops, from);
             }
@@ -124,7 +126,8 @@ impl Pipeline {
         }
     }
 
-    /// The rates of destinations without a path go once they are as many as the paths can be.
+    /// Once rates are tracked for more than twice as many destinations as the path table can hold,
+    /// forgets the rates of those without a path.
     fn bound_rates(&mut self) {
         if self.rates.len() > self.settings.most_paths.saturating_mul(2) {
             let kept = self.tables.paths.iter().map(|(destination, _)| *destination).collect();

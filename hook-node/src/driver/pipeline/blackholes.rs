@@ -1,4 +1,4 @@
-//! Identities whose announces are not taken.
+//! Identities whose announces are ignored.
 
 use std::collections::BTreeMap;
 

@@ -32,7 +32,8 @@ impl Meter {
         oldest.map_or(0.0, |oldest| (self.0.len() + extra) as f64 / (now - *oldest).max(1e-6))
     }
 
-    /// As in Python, each judgement lets go of one old sample, and no more.
+    /// Returns the rate, and then discards the oldest sample if it is stale. As in Python, one call
+    /// discards at most one.
     fn judge(&mut self, extra: usize, fewest: usize, now: Time) -> f64 {
         let rate = self.rate_with(extra, fewest, now);
         if self.0.len() >= fewest {
@@ -47,12 +48,13 @@ pub(super) struct Burst {
     pub(super) since: Option<Time>,
     /// When the rate was last too high.
     fed: Time,
-    /// How many calm judgements it still takes to end.
+    /// How many more checks must find the rate low before the burst can end.
     lingering: u8,
 }
 
 impl Burst {
-    /// Returns whether it is on. The judgement that ends it still says so.
+    /// Updates the burst from `excess`, the rate minus its limit, and returns whether it is on. The
+    /// call that ends a burst still returns `true`.
     fn judge(&mut self, excess: f64, hold: f64, lingering: u8, now: Time) -> bool {
         if self.since.is_none() && excess <= 0.0 {
             return false;
@@ -72,7 +74,7 @@ impl Burst {
     }
 }
 
-/// Announces of unknown destinations that came in a burst.
+/// Announces of unknown destinations that came in a burst, and wait to be released one by one.
 #[derive(Default)]
 pub(super) struct Held {
     pub(super) announces: LinkedHashMap<Address, Arc<Announce>>,
@@ -115,7 +117,8 @@ impl InterfaceState {
         }
     }
 
-    /// The nearest held announce, if it is time for one and the burst has calmed.
+    /// Takes the held announce with the fewest hops, if a release is due and the rate has fallen
+    /// below the limit.
     pub(super) fn release_held(&mut self, now: Time) -> Option<Arc<Announce>> {
         let limits = self.profile.common.bursts;
         let nearest = self.held.announces.values().min_by_key(|announce| announce.wire_hops());
@@ -131,7 +134,7 @@ impl InterfaceState {
         self.announces_in.judge(0, 3, now) - limits.announce_rates[self.age(limits, now)]
     }
 
-    /// 0 while it is new, and then 1.
+    /// The index into a pair of rate limits: 0 while the interface is new, and then 1.
     fn age(&self, limits: &Bursts, now: Time) -> usize {
         usize::from(now - self.added >= limits.new_for)
     }

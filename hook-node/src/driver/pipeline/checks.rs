@@ -1,7 +1,7 @@
 //! The packets that wait for a check of their signature: announces, and requests for tunnels.
 //!
-//! Each interface has a queue, and they take turns. One check is made for each turn of the reactor,
-//! so a flood delays only the flooded interface's own announces.
+//! Each interface has a queue, and the queues are served in rotation. Each pass of the reactor's
+//! loop checks one signature, so a flood delays only the flooded interface's own announces.
 
 use std::collections::hash_map::Entry;
 use std::collections::{HashMap, VecDeque};
@@ -17,7 +17,7 @@ use super::{Address, Announce, Loss, Pipeline};
 
 pub(super) struct Checks {
     queues: HashMap<InterfaceId, VecDeque<Unchecked>>,
-    /// The interfaces that have a queue, in the order of their turns.
+    /// The interfaces that have a queue, in the order in which they will be served.
     turns: VecDeque<InterfaceId>,
     waiting: usize,
     /// How many announces wait for each destination.
@@ -79,7 +79,8 @@ impl Checks {
         }
     }
 
-    /// Returns `false` if it is shed. When the room is used up, only a short queue still grows.
+    /// Queues a packet, or drops it and returns `false`. Once the limit for all queues together is
+    /// reached, only a short queue still grows.
     fn push(&mut self, from: InterfaceId, packet: Unchecked) -> bool {
         let len = self.queues.get(&from).map_or(0, VecDeque::len);
         if len >= self.most_in_one || (self.waiting >= self.room() && len >= ALWAYS_TAKEN) {
@@ -139,7 +140,7 @@ impl Pipeline {
         }
     }
 
-    /// Checks one signature. Announces that need none are dealt with on the way.
+    /// Checks one signature. Announces ahead of it that need no check are processed too.
     pub(super) fn check_next(&mut self) {
         for _ in 0..MOST_IN_A_TURN {
             let was_cheap = match self.checks.pop() {

@@ -36,7 +36,7 @@ pub(crate) enum Purpose {
     Announces,
     /// It proves each packet that it can decrypt.
     Probes,
-    /// It takes links, and on them requests for these paths.
+    /// It accepts links, and serves requests for these request paths on them.
     Links(&'static [&'static str]),
 }
 
@@ -63,7 +63,7 @@ impl Destination {
         Self { hash, name_hash, identity, purpose, app_data: Vec::new() }
     }
 
-    /// `name` is the application's, and its aspects, with dots between them.
+    /// `name` is the application's name and its aspects, joined by dots.
     pub(crate) fn hash_of(name: &str, identity: &Address) -> Address {
         truncated_hash(&[&name_hash(name)[..], identity].concat())
     }
@@ -170,14 +170,15 @@ impl Pipeline {
         self.originate(proof.concat(), Some(from));
     }
 
-    /// A path is served only on links to the destination that has it.
+    /// The request path with this hash, if the link's own destination serves it.
     pub(super) fn served_path(&self, link: &Address, hash: &[u8; 16]) -> Option<&'static str> {
         let own = self.destinations.table.get(&self.tables.links.get(link)?.destination)?;
         let Purpose::Links(paths) = own.purpose else { return None };
         paths.iter().find(|path| path_hash(path) == *hash).copied()
     }
 
-    /// Sends a packet of the node's own: on the given interface, its link's, or its path's.
+    /// Sends a packet of the node's own: on the interface `only` if that is given, else on the
+    /// interface of its link or path.
     pub(super) fn originate(&mut self, bytes: Vec<u8>, only: Option<InterfaceId>) {
         let Ok(packet) = RawPacket::unpack_outbound(bytes) else { return };
         let links = &mut self.tables.own_links;
@@ -195,7 +196,7 @@ impl Pipeline {
     }
 }
 
-/// An identity's keys are for encryption and then for signing.
+/// The signing key from an identity's pair of keys, in which it follows the encryption key.
 pub(super) fn signing_half(keys: &[u8; 64]) -> [u8; 32] {
     keys.as_chunks().0[1]
 }

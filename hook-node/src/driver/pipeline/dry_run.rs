@@ -8,7 +8,8 @@ use rnshook_runtime::{Action, Event, Point, packet};
 pub use super::stages::Hooks;
 use super::stages::{self, DELIVER, Stage};
 
-/// Has a packet come in on an interface. `signal` is its RSSI in dBm and its SNR in hundredths of a dB.
+/// Runs the hooks for a packet that arrives on an interface. `signal` is its RSSI in dBm and its
+/// SNR in hundredths of a dB.
 pub fn receive(packet: &[u8], interface: u64, signal: [i16; 2], hooks: &mut impl Hooks) {
     let Some(packet) = stages::INGRESS.pass(packet, interface, signal, hooks).apply(packet.into())
     else {
@@ -34,22 +35,23 @@ pub fn receive(packet: &[u8], interface: u64, signal: [i16; 2], hooks: &mut impl
     }
 }
 
-/// Has a packet leave on an interface.
+/// Runs the hooks for a packet that leaves on an interface.
 pub fn send(packet: &[u8], interface: u64, hooks: &mut impl Hooks) {
     dispatch(stages::SENDING, packet, interface, interface, hooks);
 }
 
-/// Has a packet be broadcast by a node with this one interface.
+/// Runs the hooks for a packet that is broadcast by a node with this one interface.
 pub fn broadcast(packet: &[u8], interface: u64, hooks: &mut impl Hooks) {
     dispatch(stages::BROADCASTING, packet, 0, interface, hooks);
 }
 
-/// Has a packet from an interface be delivered to the node itself.
+/// Runs the hooks for a packet from an interface that is delivered to the node itself.
 pub fn deliver(packet: &[u8], interface: u64, hooks: &mut impl Hooks) {
     dispatch(stages::DELIVERING, packet, interface, interface, hooks);
 }
 
-/// `named` is the interface that the stage names, and `out` that on which the packet leaves.
+/// `named` is the interface that the stage's hooks are shown, and `out` the one on which the packet
+/// leaves.
 fn dispatch(
     stage: Stage,
     packet: &[u8],

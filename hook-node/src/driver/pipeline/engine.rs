@@ -1,9 +1,9 @@
-//! `rns-core`'s transport engine, and all that keeps it to what Python does.
+//! `rns-core`'s transport engine, wrapped so that the node behaves as Python does.
 //!
-//! It filters duplicates, and forwards by its tables of paths, links and proofs. It is lent the
-//! paths that are in use, and never shown an announce or a path request, as it treats those
-//! differently from Python. `tests/engine.rs` has a test for each difference, which fails once that
-//! is gone.
+//! The engine filters duplicates, and forwards by its tables of paths, links and proofs. It is
+//! "lent" the paths that are in use: it gets short-lived copies from the pipeline's own table. It
+//! never routes an announce or a path request, as it treats those differently from Python.
+//! `tests/engine.rs` has a test for each difference, which fails once that difference is gone.
 
 use std::cmp::Reverse;
 use std::collections::{HashMap, VecDeque};
@@ -25,7 +25,8 @@ use crate::time::Time;
 
 pub(super) struct Engine {
     core: TransportEngine,
-    /// Interfaces that have left. Telling the engine takes a pass over all its tables for each.
+    /// Interfaces that have left but are still registered with the engine. They are deregistered
+    /// gradually, because each takes a pass over all the engine's tables.
     departed: VecDeque<InterfaceId>,
     /// Where a sample of the latest packets that await a proof came from.
     senders: VecDeque<InterfaceId>,
@@ -61,8 +62,8 @@ impl Engine {
         }
     }
 
-    /// Forgets at least one interface, and more while that takes no more than `entries` steps.
-    /// Returns whether any are left.
+    /// Deregisters one departed interface, and as many more as take `entries` table entries to
+    /// scan. Returns whether any are left.
     pub(super) fn forget_departed(&mut self, entries: usize) -> bool {
         let core = &mut self.core;
         let each =
@@ -85,8 +86,8 @@ impl Engine {
         self.core.has_path(destination)
     }
 
-    /// It holds few, and for seconds: its upkeep passes over all of them at once, and it would let
-    /// one expire while that is in use.
+    /// Gives the engine a copy of a path. The engine keeps few copies, and only for seconds,
+    /// because its upkeep scans all of them at once and would let a path expire while it is in use.
     pub(super) fn lend_path(&mut self, destination: Address, path: &Path) {
         if self.core.path_table_count() >= MOST_LENT {
             self.drop_paths();
@@ -148,8 +149,8 @@ impl Engine {
         actions.into_iter().filter_map(step)
     }
 
-    /// The engine keeps the way back for each packet's proof for minutes, however many they are.
-    /// Past a limit, those of the interfaces that sent most are forgotten.
+    /// For each forwarded packet, the engine remembers for minutes where to send its proof, with no
+    /// limit on their number. Past our limit, this drops the entries of the busiest interfaces.
     #[cold]
     fn bound_ways_back(&mut self, sender: InterfaceId) {
         if self.senders.len() > MOST_WAYS_BACK / SAMPLE_EVERY {
@@ -244,14 +245,14 @@ pub(super) fn config(
     }
 }
 
-/// All that forwarding needs to know is whether the interface counts as a hop.
+/// Describes an interface to the engine. Forwarding needs to know only whether it counts as a hop.
 pub(super) fn interface(id: InterfaceId, is_local_client: bool) -> InterfaceInfo {
     InterfaceInfo {
         id,
         is_local_client,
-        // So that it leaves a link request's MTU alone.
+        // So that the engine leaves a link request's MTU alone.
         mtu: u32::MAX,
-        // So that it waits for a link's proof at least as long as we do.
+        // So that the engine waits for a link's proof at least as long as we do.
         bitrate: Some(1),
         name: String::new(),
         mode: rns_net::MODE_FULL,

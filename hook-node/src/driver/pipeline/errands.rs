@@ -12,12 +12,12 @@ use tokio::sync::oneshot;
 use super::{Address, Pipeline};
 use crate::time::Time;
 
-/// Each lasts for as long as somebody waits for it.
+/// The probes and requests under way. Each is dropped once nobody waits for its result.
 #[derive(Default)]
 pub(super) struct Errands {
     /// By the start of the packet's hash, to which its proof is addressed.
     probes: HashMap<Address, Probe>,
-    /// By their links.
+    /// By the id of the link that each uses.
     fetches: HashMap<Address, Fetch>,
 }
 
@@ -51,8 +51,8 @@ impl Errands {
 impl Pipeline {
     pub(crate) const LONGEST_PROBE: usize = ENCRYPTED_MDU;
 
-    /// Sends random bytes. The receiver hears the seconds until they were proven. `None` if there
-    /// is no path.
+    /// Sends random bytes. The receiver gets the seconds that their proof took to come. `None` if
+    /// there is no path.
     pub(crate) fn probe(&mut self, to: &Address, size: usize) -> Option<oneshot::Receiver<f64>> {
         let mut payload = vec![0; size];
         OsRng.fill_bytes(&mut payload);
@@ -80,7 +80,8 @@ impl Pipeline {
         Some(proven)
     }
 
-    /// A proof is a signature, perhaps after the hash that it is of.
+    /// Completes a probe if the proof is valid. A proof is a signature, which the packet's hash may
+    /// precede.
     pub(super) fn hear_proof(&mut self, address: &Address, proof: &[u8]) {
         let is_proven = |probe: &Probe| {
             proof.last_chunk().is_some_and(|signature| probe.prover.verify(signature, &probe.hash))
@@ -106,7 +107,8 @@ impl Pipeline {
         Some(fetched)
     }
 
-    /// Returns whether the link that has come up is that of a fetch.
+    /// Sends a fetch's request on a link that has come up. Returns `false` if the link is for no
+    /// fetch.
     pub(super) fn start_fetch(&mut self, link: &Address) -> bool {
         let Some(Fetch { path, longest, .. }) = self.errands.fetches.get(link) else {
             return false;

@@ -32,7 +32,7 @@ impl Pipeline {
         self.settle();
     }
 
-    /// Its paths stay, since it may come back.
+    /// Marks an interface as down. Its paths are kept, since it may come back.
     pub(crate) fn interface_down(&mut self, id: InterfaceId, cause: String) {
         let Some(interface) = self.tables.interfaces.get_mut(&id) else { return };
         let before = std::mem::replace(&mut interface.condition, Condition::Down(cause));
@@ -42,7 +42,8 @@ impl Pipeline {
         }
     }
 
-    /// Its paths go a page at a time, and its links soon, with those of others that leave meanwhile.
+    /// Removes an interface. A peer's paths are dropped a page at a time, and its links in the next
+    /// sweep, together with those of other peers that leave meanwhile.
     pub(crate) fn remove_interface(&mut self, id: InterfaceId) {
         // First, so that a hook can still ask for the name of what went down.
         self.interface_down(id, String::new());
@@ -60,7 +61,7 @@ impl Pipeline {
         }
         let soon = self.now() + SWEEP_DELAY;
         self.tables.sweep_at.get_or_insert(soon);
-        // An interface of the config may be back under the same id at once.
+        // An interface of the config may be back under the same id at once, so clean up now.
         if parent.is_none() {
             self.drop_paths_behind(id, usize::MAX);
             self.sweep();
@@ -100,7 +101,7 @@ impl Pipeline {
         self.tables.interfaces.get(&id)?.readings.clone()
     }
 
-    /// Takes a frame that has waited, with the readings of when it came.
+    /// Receives a frame that has waited in a backlog, with the radio readings from when it arrived.
     pub(crate) fn receive_late(
         &mut self,
         from: InterfaceId,
@@ -138,7 +139,8 @@ impl Pipeline {
         }
     }
 
-    /// Takes the next page, while a round is under way.
+    /// Updates speeds, bursts and held announces for the next page of interfaces, if a round
+    /// through them is under way.
     pub(super) fn tend_interfaces(&mut self) {
         let Some(first) = self.next_to_tend else { return };
         let now = self.now();

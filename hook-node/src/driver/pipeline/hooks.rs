@@ -46,7 +46,8 @@ impl HookIdentities {
 }
 
 impl Pipeline {
-    /// So that hooks keep their addresses even on a node whose own identity changes at each start.
+    /// Derives the hooks' identities from the stored identity, so that hooks keep their addresses
+    /// even on a node whose own identity changes at each start.
     pub(crate) fn derive_hooks_from(&mut self, stored: &Identity) {
         if let Some(secret) = stored.get_private_key() {
             self.tables.hook_identities = HookIdentities::new(secret);
@@ -57,7 +58,7 @@ impl Pipeline {
         self.tables.hook_identities.of(hook)
     }
 
-    /// From then on the node answers requests for the path to it.
+    /// Announces a hook's destination. From then on the node answers path requests for it.
     pub(crate) fn announce_for_hook(&mut self, hook: &str, name: &str, app_data: Vec<u8>) {
         let mut destination =
             Destination::new(self.identity_of_hook(hook), name, Purpose::Announces);
@@ -74,7 +75,8 @@ impl Pipeline {
         self.announce(&hash, Some(&app_data));
     }
 
-    /// The same, but with the app data that the hook has announced there, if it has.
+    /// As [`Self::announce_for_hook`], but repeats the app data that the hook last announced for
+    /// this destination. `otherwise` is used if the hook has not announced it.
     pub(crate) fn introduce_hook(&mut self, hook: &str, name: &str, otherwise: Vec<u8>) {
         let hash = Destination::hash_of(name, self.identity_of_hook(hook).hash());
         let own = self.app_data_of(&hash);
@@ -121,7 +123,8 @@ impl Pipeline {
         self.tables.now.unix as u64
     }
 
-    /// A hook cannot ask the runtime while that is running it.
+    /// Copies the list of stopped hooks into the tables, because a running hook cannot query the
+    /// runtime that is running it.
     pub(super) fn note_stopped_hooks(&mut self) {
         self.tables.stopped_hooks =
             self.runtime.stopped().map(|own| (own.0.clone(), own.1)).collect();
@@ -157,5 +160,5 @@ impl Tables {
 }
 
 const MOST_ANNOUNCED: usize = 256;
-/// The newest.
+/// How many of the newest bans the list of troubles shows.
 const LISTED_BANS: usize = 32;

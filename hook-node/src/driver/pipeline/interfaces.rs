@@ -14,7 +14,7 @@ pub(super) struct InterfaceState {
     pub(super) condition: Condition,
     pub(super) added: Time,
     pub(super) traffic: Traffic,
-    /// The traffic at the last count, and the bits a second since the count before.
+    /// When the speeds were last computed, and the traffic totals at that time.
     pub(super) counted: (Time, Traffic),
     pub(super) speeds: Speeds,
     pub(super) packet_rates: [f64; 2],
@@ -138,7 +138,7 @@ impl InterfaceState {
         self.traffic.lost[loss as usize].add(bytes);
     }
 
-    /// The packet in a frame, if that has the access code that it should.
+    /// Returns the packet in a frame, unless the frame's length or access code is wrong.
     #[inline]
     pub(super) fn open_frame(&mut self, frame: Vec<u8>) -> Option<Vec<u8>> {
         let len = frame.len();
@@ -206,7 +206,7 @@ impl super::Pipeline {
         self.tables.interfaces.get_mut(&id).into_iter().for_each(|own| own.filtered += 1);
     }
 
-    /// For packets that the node had no time to look at.
+    /// Counts packets that were dropped because the node had no time to look at them.
     pub(crate) fn count_shed(&mut self, id: InterfaceId, packets: u64) {
         if let Some(interface) = self.tables.interfaces.get_mut(&id) {
             interface.traffic.lost[Loss::Overload as usize].packets += packets;

@@ -17,11 +17,12 @@ use crate::time::{MINUTE, Time};
 pub(super) struct Link {
     pub(super) state: LinkState,
     pub(super) destination: Address,
-    /// Towards the side that asked for it. `None` if the node did.
+    /// The interface on which the link request arrived. `None` if the node itself sent it.
     asked_on: Option<InterfaceId>,
     /// `None` if the node is one of its ends.
     transit: Option<Transit>,
-    /// While it is pending, when its proof is overdue. Once the node's own is closed, when to forget it.
+    /// For a pending link in transit, when its proof is overdue. For a closed link of the node's
+    /// own, when to forget it.
     deadline: Time,
 }
 
@@ -44,7 +45,7 @@ struct Transit {
 /// Paths to look for again, because a link along them did not come up.
 #[derive(Default)]
 pub(super) struct Searches {
-    /// Each with the interface on which not to ask.
+    /// Each destination, with the interface on which not to ask for it.
     waiting: VecDeque<(Address, Option<InterfaceId>)>,
     next_at: Time,
 }
@@ -63,7 +64,7 @@ impl Pipeline {
         request: &RawPacket,
         from: InterfaceId,
     ) -> bool {
-        // A request that differs only in its MTU has the same id, and must not unseat the link.
+        // A request that differs only in its MTU has the same id, and must not replace the link.
         if self.tables.links.get(id).is_some_and(|link| link.state != LinkState::Closed) {
             self.lose(from, Loss::Duplicate, request.raw.len());
             return false;
@@ -137,7 +138,7 @@ impl Pipeline {
         self.tables.links.get(link).is_some_and(|link| link.transit.is_some())
     }
 
-    /// Passes on the proof of a link in transit, if it is the destination's.
+    /// Passes on the proof of a link in transit, if the destination has signed it.
     pub(super) fn prove_transit(&mut self, from: InterfaceId, proof: &RawPacket) {
         let id = proof.destination_hash;
         let Some(link) = self.tables.links.get(&id) else { return };
@@ -145,7 +146,8 @@ impl Pipeline {
         let destination = link.destination;
         let hops = self.tables.hops_from(from, proof.hops);
         let is_pending = link.state == LinkState::Pending;
-        // On a shared medium, this is also how the node hears its own copy passed further on.
+        // This also ignores the proof when, on a shared medium, the node overhears the next hop
+        // passing it on.
         if from != transit.onward || (hops != transit.hops_left && !is_pending) {
             return;
         }
@@ -215,7 +217,8 @@ impl Pipeline {
         }
     }
 
-    /// One that is pending stays until it is overdue, so that its path is looked for again.
+    /// Forgets the links in transit that used an interface that has left. A pending link stays
+    /// until its proof is overdue, so that its path is looked for again.
     pub(super) fn drop_orphaned_links(&mut self) {
         let is_gone = |id: InterfaceId| !self.tables.interfaces.contains_key(&id);
         let is_orphaned = |link: &Link| {
@@ -235,7 +238,8 @@ impl Pipeline {
         self.tables.links.remove(id)
     }
 
-    /// Looks for a new path if this node is at either end of the one that failed.
+    /// After a link has failed to come up, looks for a new path if the old one is gone, or if the
+    /// link's initiator or destination is on this machine or a neighbour.
     fn doubt_path(&mut self, link: &Link) {
         let Some((transit, asked_on)) = link.transit.zip(link.asked_on) else { return };
         let destination = link.destination;
@@ -270,7 +274,7 @@ impl Pipeline {
     }
 }
 
-/// A request to the node itself, with no higher MTU than the interface that it came on.
+/// Lowers the MTU in a link request for the node itself to what the receiving interface allows.
 pub(super) fn fitted_to(request: &[u8], profile: &Profile) -> Arc<[u8]> {
     with_mtu_at_most(request, if profile.raises_link_mtu { profile.mtu } else { 500 })
 }
@@ -301,7 +305,7 @@ fn is_genuine(link: &Address, proof: &[u8], public_key: &[u8; 64]) -> bool {
 }
 
 const MTU_BITS: u32 = (1 << 21) - 1;
-/// For one interface.
+/// The most links that can be pending for one interface.
 const MOST_PENDING: usize = 4096;
 const CLOSED_FOR: f64 = 5.0 * MINUTE;
 /// With more links than this, the closed ones are forgotten early.

@@ -1,5 +1,6 @@
-//! From frames to frames: hooks, the transport engine, and what a node decides besides. There is no
-//! IO here, and the time is given. A packet's whole way is in [`packets`].
+//! Turns incoming frames into outgoing frames, through the hooks, the transport engine and the
+//! node's own decisions. There is no IO here, and the caller supplies the time. [`packets`] has a
+//! packet's whole way.
 
 mod actions;
 mod announces;
@@ -81,17 +82,17 @@ pub(crate) struct Pipeline {
     /// The name hash of the announces that a service wants to hear.
     watched: Option<[u8; 10]>,
     saved: saved::Waiting,
-    /// How the latest packets from radios were heard, by their hashes.
+    /// The signal readings of the latest packets from radios, by the packets' hashes.
     signals: LruCache<[u8; 32], Readings>,
     /// How a radio heard the packet that is coming in: its RSSI and SNR, as hooks get them.
     signal: [i16; 2],
-    /// The traffic of the interfaces that are gone, and had no parent to leave it to.
+    /// The traffic of removed interfaces that had no parent to add it to.
     departed: Traffic,
     dropped_by_hooks: u64,
     /// When hooks next get their Tick. They get none before the interfaces have started.
     tick_at: Option<Time>,
     tidy_at: Time,
-    /// Where the search for expired paths goes on.
+    /// The destination after which the search for expired paths resumes.
     expired_up_to: Option<Address>,
     next_to_tend: Option<InterfaceId>,
     pub(crate) taps: Vec<(u64, Tap)>,
@@ -110,7 +111,7 @@ pub(crate) enum Notice {
         round_trip: f64,
     },
     LinkClosed(Address),
-    /// With its link.
+    /// A message, with the id of the link that it came on.
     Message(Address, Message),
     Request(Request),
     /// A new announce of the name that is watched, and its hops.
@@ -124,7 +125,7 @@ pub(crate) enum Notice {
 }
 
 impl Pipeline {
-    /// Without `is_instance` it is a program on another's shared instance.
+    /// If `is_instance` is false, the node is a local program of another shared instance.
     pub(crate) fn new(
         settings: Reticulum,
         identity: Arc<Identity>,
@@ -197,7 +198,7 @@ impl Pipeline {
         deadlines.into_iter().flatten().fold(self.tidy_at, Time::min)
     }
 
-    /// Does a little of what is due, so that packets never wait long for their turn.
+    /// Does a small part of the work that is due, so that packets never wait long behind it.
     pub(crate) fn work(&mut self) {
         let now = self.now();
         self.drop_orphaned_paths();
@@ -223,7 +224,7 @@ impl Pipeline {
         }
     }
 
-    /// What hooks have taken so far.
+    /// The time that hooks have run for so far.
     #[inline]
     pub(crate) fn hook_time(&self) -> std::time::Duration {
         self.runtime.time_spent()
@@ -236,7 +237,8 @@ impl Pipeline {
         self.settle();
     }
 
-    /// Lets go of what has expired, and of a few held announces.
+    /// Drops what has expired, and starts a round through the interfaces, which releases held
+    /// announces.
     fn tidy(&mut self) {
         let now = self.now();
         self.expire_links();

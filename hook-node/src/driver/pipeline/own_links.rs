@@ -1,4 +1,4 @@
-//! The links that end at the node itself. What is said on them is for its services.
+//! The links that end at the node itself. The messages on them go to the node's services.
 
 use std::collections::{HashMap, VecDeque};
 
@@ -23,11 +23,11 @@ pub(crate) enum SendError {
     Failed(String),
 }
 
-/// What the far end of a link has said.
+/// A message from the far end of a link.
 pub(crate) struct Message {
     pub(crate) kind: u16,
     pub(crate) bytes: Vec<u8>,
-    /// Whether it came outside the channel, and so in no order.
+    /// Whether it is a note: sent outside the link's channel, and so with no guarantee of order.
     pub(crate) is_note: bool,
 }
 
@@ -49,8 +49,8 @@ pub(super) struct Asked {
 }
 
 impl Pipeline {
-    /// Python's tools set a link's callback only after asking for the link, and wait for ever if the
-    /// proof comes sooner.
+    /// Accepts a link after a short delay. Python's tools set a link's callback only after asking
+    /// for the link, and wait for ever if the proof comes sooner.
     pub(super) fn accept_link_soon(&mut self, asked: Asked) {
         if self.accepted.delayed.len() < MOST_DELAYED && asked.request.len() <= MTU {
             self.accepted.delayed.push_back((self.now() + DELAY, asked));
@@ -76,8 +76,9 @@ impl Pipeline {
         self.follow_links(actions);
     }
 
-    /// Closes a link of the interface that has most, so that none can shut the others out. An
-    /// established link gives way only to one from another interface.
+    /// Closes a link of the interface that has the most, so that no interface can shut the others
+    /// out. A pending link is closed first. An established one is closed only for a request from
+    /// another interface. Returns whether a link was closed.
     fn make_room_for_link(&mut self, asking: InterfaceId) -> bool {
         let mut counts = HashMap::<InterfaceId, usize>::new();
         self.accepted.links.values().for_each(|id| *counts.entry(*id).or_default() += 1);
@@ -95,7 +96,8 @@ impl Pipeline {
         true
     }
 
-    /// Whether a packet for one of the node's links has come by another way than the link did.
+    /// Whether a packet for one of the node's links has arrived on another interface than the
+    /// link's.
     pub(super) fn is_astray(&self, link: &Address, from: InterfaceId) -> bool {
         let links = &self.tables.own_links;
         links.link_state(link).is_some_and(|state| state != rns_core::link::LinkState::Pending)
@@ -119,12 +121,13 @@ impl Pipeline {
             CONTEXT_RESOURCE_ADV => self.errands.is_fetching(&link),
             _ => true,
         };
-        // Packets of other types pass the duplicate filter, and so could be replayed.
+        // Packets for other destination types can pass the duplicate filter, and so be replayed.
         let is_for_link = header.destination_type() == DestinationType::Link;
         if is_expected && is_for_link && !self.is_astray(&link, from) {
             let links = &mut self.tables.own_links;
             let mut actions = links.handle_local_delivery(link, packet, hash, from, &mut OsRng);
-            // The link manager would prove a note. Python's links prove nothing unless asked to.
+            // The link manager would send a proof for a note. Python's links send none unless
+            // asked.
             if actions.iter().any(|own| matches!(own, LinkManagerAction::LinkDataReceived { .. })) {
                 actions.retain(|own| !matches!(own, LinkManagerAction::SendPacket { .. }));
             }
@@ -283,7 +286,8 @@ impl Pipeline {
                 _ => {}
             }
         }
-        // Only now, as the far end takes no request before the handshake's last packet.
+        // Done last, because the far end accepts no request before the handshake's last packet,
+        // which the loop above has sent.
         if let Some((link, destination, round_trip)) = established
             && !self.start_fetch(&link)
         {

@@ -1,5 +1,5 @@
 //! The announce cap: other nodes' announces, and searches for paths, get a share of an interface's
-//! time. Announces that come too soon wait, and the nearest goes first.
+//! time. Announces that come too soon wait, and the one with the fewest hops goes first.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
@@ -19,7 +19,7 @@ pub(super) struct AnnounceQueue {
     places: HashMap<Address, Place>,
 }
 
-/// By hops, and then by the order of arrival.
+/// An announce's position in the queue: by hops, and then by order of arrival.
 type Place = (u8, u64);
 
 struct Waiting {
@@ -55,7 +55,8 @@ impl Paced {
 }
 
 impl InterfaceState {
-    /// Takes the time for a packet of this length, if nothing else has it or waits for it.
+    /// Charges a packet of this length to the cap, if the cap allows one now and no announce is
+    /// queued. Returns whether it did.
     pub(super) fn take_airtime(&mut self, len: usize, now: Time) -> bool {
         let is_free = self.queue.waiting.is_empty() && self.queue.allowed_at <= now;
         if is_free {
@@ -132,7 +133,7 @@ impl Pipeline {
             let is_stale = now - next.since > LONGEST_WAIT;
             match is_stale {
                 true => interface.lose(Loss::AnnounceQueue, next.packet.len()),
-                // From when it was due, or the coarseness of timers would slow fast interfaces.
+                // Count from when it was due, or coarse timers would slow fast interfaces.
                 false => interface.spend_airtime(next.packet.len(), due.max(now + -TIMER_SLACK)),
             }
             match interface.queue.waiting.is_empty() {

@@ -23,7 +23,7 @@ impl Pipeline {
         self.settle();
     }
 
-    /// The access code, the duplicate filter, and the hooks.
+    /// Takes a frame through the access code check, the duplicate filter and the ingress hooks.
     fn ingress(&mut self, from: InterfaceId, frame: Vec<u8>) -> Option<DecodedPacket> {
         let interface = self.tables.interfaces.get_mut(&from).filter(|own| own.is_up())?;
         let bytes = interface.open_frame(frame)?;
@@ -90,13 +90,15 @@ impl Pipeline {
             {
                 self.prove_transit(from, packet);
             }
-            // The engine would note this copy, and then take the right one for a duplicate.
+            // Dropped here, or the engine would remember this copy and then drop the one from the
+            // right interface as a duplicate.
             (_, DestinationType::Link) if self.is_astray(&packet.destination_hash, from) => {}
             _ => self.forward(from, decoded, None),
         }
     }
 
-    /// A plain packet goes one hop. The shared instance is none, so it crosses that.
+    /// A plain packet travels one hop. The shared instance does not count as a hop, so the packet
+    /// is passed on to and from local programs.
     fn route_plain(&mut self, from: InterfaceId, decoded: DecodedPacket) {
         let packet = decoded.packet();
         let bytes = Arc::from(packet.raw.as_slice());
@@ -112,8 +114,8 @@ impl Pipeline {
         }
     }
 
-    /// Has the engine pass a packet on, or find that it is the node's own. `link` is the id of the
-    /// link that it asks for, if it does.
+    /// Has the engine forward a packet, or deliver it if it is for the node. For a link request,
+    /// `link` is the id of the requested link.
     #[inline]
     fn forward(&mut self, from: InterfaceId, decoded: DecodedPacket, link: Option<Address>) {
         let packet = decoded.packet();
@@ -149,7 +151,7 @@ impl Pipeline {
                         self.set_link_state(&destination, LinkState::Closed);
                     }
                 }
-                // The engine offers every proof that passes, whoever it is for.
+                // The engine offers to deliver every proof that passes, even those for others.
                 Step::Deliver { packet, hash } if self.is_own(&destination) => {
                     self.deliver(from, packet, hash);
                 }
@@ -171,7 +173,7 @@ impl Pipeline {
             && tables.paths.get(destination).is_some_and(|path| tables.is_program(path.interface))
     }
 
-    /// To the node itself.
+    /// Delivers a packet to the node itself.
     pub(super) fn deliver(&mut self, from: InterfaceId, packet: Arc<[u8]>, mut hash: [u8; 32]) {
         let decision = self.filter(stages::DELIVERING, &packet, from.0);
         if let Decision::Replace(bytes) = &decision {
@@ -217,7 +219,7 @@ impl Pipeline {
         }
     }
 
-    /// The last step of all that leaves. Returns the packet as it went out, if it did.
+    /// The last step for every outgoing packet. Returns the packet as it went out, if it did.
     #[inline]
     pub(super) fn transmit(
         &mut self,

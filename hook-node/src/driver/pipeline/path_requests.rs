@@ -21,7 +21,7 @@ pub(super) struct PathRequests {
     askers: LruCache<Address, (Time, BTreeSet<InterfaceId>)>,
     /// When the node itself last asked.
     asked: LruCache<Address, Time>,
-    /// The same, until the answer has come.
+    /// As `asked`, but removed once the answer has come, and without requests to local programs.
     unanswered: LruCache<Address, Time>,
     /// The destinations of local programs that somebody has asked for.
     for_programs: LruCache<Address, ()>,
@@ -54,7 +54,7 @@ impl PathRequests {
         self.asked.peek(destination).copied().unwrap_or_default()
     }
 
-    /// The destination's announce has come.
+    /// Closes the requests for a destination whose announce has come, and returns who awaits it.
     pub(super) fn take_askers(&mut self, destination: &Address) -> BTreeSet<InterfaceId> {
         self.open.remove(destination);
         self.unanswered.remove(destination);
@@ -74,7 +74,7 @@ impl PathRequests {
 }
 
 impl Pipeline {
-    /// `request` is the destination, the id of the transport node that asks if one does, and a tag.
+    /// `request` holds the destination, then the asker's id if it is a transport node, then a tag.
     pub(super) fn hear_path_request(&mut self, from: InterfaceId, request: &[u8]) {
         let now = self.now();
         let Some((&destination, rest @ [_, ..])) = request.split_first_chunk() else {
@@ -185,7 +185,7 @@ impl Pipeline {
         }
     }
 
-    /// Asks on every interface but one.
+    /// Sends a path request on every interface other than `except`.
     pub(crate) fn request_path(&mut self, destination: Address, except: Option<InterfaceId>) {
         let tag = new_tag();
         for id in self.tables.senders(|id, _| Some(id) != except) {
@@ -198,7 +198,8 @@ impl Pipeline {
         let node = if self.settings.is_transport { &self.tables.transport_id[..] } else { &[] };
         let packet = plain_packet(&Header::PATH_REQUEST, &[&destination, node, tag].concat());
         self.tables.requests.asked.insert(destination, now);
-        // Programs are asked for whatever any stranger wants.
+        // Local programs are asked on behalf of any stranger, so asking one does not show that the
+        // node itself wants the path.
         if !self.tables.is_program(on) {
             self.tables.requests.unanswered.insert(destination, now);
         }

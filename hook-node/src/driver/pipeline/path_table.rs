@@ -1,4 +1,4 @@
-//! The table of paths. Nothing that the node does by itself passes over all of it at once.
+//! The table of paths. Routine upkeep never scans the whole table at once.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -9,13 +9,14 @@ use super::paths::Path;
 use super::{Address, Page};
 
 pub(super) struct PathTable {
-    /// Each with its key in `by_age`. A hash table would hold the driver up each time it doubled.
+    /// Each path, with its key in `by_age`. A hash table would stall the driver each time it
+    /// doubled.
     paths: BTreeMap<Address, (Path, u64)>,
     by_age: BTreeMap<u64, Address>,
     by_interface: BTreeSet<(InterfaceId, Address)>,
-    /// Keys that no path tells of: those that were stored, or that a hook gave.
+    /// Public keys that did not come with a path: they were loaded from storage or given by a hook.
     pub(super) known: LruCache<Address, KnownDestination>,
-    /// How many gave way to newer ones for lack of room.
+    /// How many paths were dropped to make room for newer ones.
     pub(super) evicted: u64,
     /// It rises whenever there is something new to save.
     pub(super) changes: u64,
@@ -39,7 +40,7 @@ impl PathTable {
         self.paths.get(destination).map(|(path, _)| path)
     }
 
-    /// Its interface must stay as it is.
+    /// The caller must not change the path's interface, because `by_interface` indexes it.
     pub(super) fn get_mut(&mut self, destination: &Address) -> Option<&mut Path> {
         let (path, _) = self.paths.get_mut(destination)?;
         self.changes += 1;

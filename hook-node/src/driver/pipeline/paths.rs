@@ -78,12 +78,12 @@ impl Announce {
         self.payload().get(if self.has_ratchet() { 180 } else { 148 }..).unwrap_or_default()
     }
 
-    /// By its maker's clock, which may be wrong.
+    /// When the announce was made, in seconds by its maker's clock, which may be wrong.
     pub(super) fn made(&self) -> u64 {
         timebase_from_random_blob(&self.nonce)
     }
 
-    /// The packet with which the node `via` passes it on.
+    /// The packet that the transport node `via` sends to pass this announce on.
     pub(super) fn passed_on(&self, via: &Address, hops: u8, as_response: bool) -> Arc<[u8]> {
         let flags = IN_TRANSPORT | self.packet[0] & (HAS_RATCHET | 0x0f);
         let context = if as_response { PATH_RESPONSE } else { 0 };
@@ -100,9 +100,9 @@ pub(super) struct Path {
     pub(super) learnt: Time,
     /// When it was learnt, or within seconds of when a packet last took it.
     pub(super) used: Time,
-    /// After this, any new announce replaces it. It lasts longer while it is in use.
+    /// After this, any new announce replaces the path. The path is not dropped while it is in use.
     pub(super) expires: Time,
-    /// Of the destination's latest announces, so that none can be replayed.
+    /// The nonces of the destination's latest announces, so that none can be replayed.
     pub(super) nonces: Vec<Nonce>,
     /// Whether a link along it has failed to come up.
     pub(super) is_unresponsive: bool,
@@ -160,7 +160,7 @@ impl Pipeline {
         self.tables.paths.remove(destination)
     }
 
-    /// Returns how many there were.
+    /// Drops the paths through a next hop, and returns how many there were.
     pub(crate) fn drop_paths_via(&mut self, next_hop: &Address) -> usize {
         self.drop_paths(|path| path.next_hop == *next_hop)
     }
@@ -188,7 +188,7 @@ impl Pipeline {
         }
     }
 
-    /// Looks at the next page of paths.
+    /// Drops the expired paths in the next page of the table.
     pub(super) fn expire_paths(&mut self) {
         let now = self.now();
         let interfaces = &self.tables.interfaces;
@@ -205,7 +205,7 @@ impl Pipeline {
     }
 }
 
-/// For how long a path through an interface of this mode holds.
+/// For how many seconds a path through an interface of this mode is valid.
 pub(super) fn lifetime(mode: Mode) -> f64 {
     match mode {
         Mode::Roaming => 6.0 * HOUR,

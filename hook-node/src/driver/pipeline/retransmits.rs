@@ -20,7 +20,8 @@ pub(super) struct Retransmits {
     spreading: Option<Spreading>,
 }
 
-/// An announce on its way to all interfaces, of which each turn takes a page.
+/// An announce that is being sent on all interfaces, a page of them in each pass of the driver's
+/// loop.
 struct Spreading {
     announce: Arc<Announce>,
     hops: u8,
@@ -37,7 +38,7 @@ struct Pending {
     hops: u8,
     due: Time,
     stage: Stage,
-    /// How many neighbours have passed it on from as far as we would.
+    /// How many neighbours were heard to pass it on with the same hop count as ours.
     overheard: u8,
 }
 
@@ -60,7 +61,8 @@ impl Retransmits {
         self.spreading.is_some()
     }
 
-    /// A transport node has passed on an announce that had come `hops` to it.
+    /// Records that another transport node has passed on an announce, which was `hops` hops old
+    /// there. Cancels our repeat if the announce has evidently spread.
     pub(super) fn overhear(&mut self, destination: &Address, hops: u8) {
         let all = (*destination, None)..=(*destination, Some(InterfaceId(u64::MAX)));
         let is_needless = |_: &Key, pending: &mut Pending| {
@@ -108,7 +110,8 @@ impl Pipeline {
         }
     }
 
-    /// Answers a path request after `wait` seconds, and however often it is asked, once a second.
+    /// Answers a path request after `wait` seconds. However often it asks, an interface other than
+    /// a local program gets at most one answer a second for each destination.
     pub(super) fn answer(&mut self, path: &Path, asker: InterfaceId, wait: f64) {
         let key = (path.announce.destination, Some(asker));
         let soonest = self.now() + wait;
@@ -197,7 +200,8 @@ impl Pipeline {
             targets.next.map(|after| Spreading { after: Some(after), ..spreading });
     }
 
-    /// An announce from this machine may be made to look as if it had come some hops.
+    /// Sends an announce. With `local_hops_delta`, one from this machine is disguised as having
+    /// come some hops already.
     pub(super) fn send_announce(&mut self, to: InterfaceId, mut packet: Arc<[u8]>) {
         if self.local_hops != 0 && packet[1] == 0 && !self.tables.is_program(to) {
             packet = self.disguise_announce(&packet);
@@ -235,5 +239,5 @@ const REPEAT_AFTER: f64 = 5.5;
 const REST: f64 = 1.0;
 const MOST_HOPS: u8 = rns_core::constants::PATHFINDER_M;
 const MOST_PENDING: usize = 65_536;
-/// Each may take a system call of its own.
+/// Limits the frames in one pass of the driver's loop, as each may take a system call.
 pub(super) const MOST_FRAMES_A_TURN: usize = 128;

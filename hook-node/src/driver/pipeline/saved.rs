@@ -13,9 +13,9 @@ use crate::time::{MINUTE, Now, Time};
 
 #[derive(Default)]
 pub(crate) struct Saved {
-    /// Each with the hash of its interface's name.
+    /// Each path, with the hash of its interface's name.
     pub(crate) paths: Vec<([u8; 32], SavedPath)>,
-    /// Each with its tunnel. Those of one tunnel are together.
+    /// Each path, with the id of its tunnel. The paths of one tunnel are adjacent.
     pub(crate) tunnels: Vec<([u8; 32], SavedPath)>,
     pub(crate) seen_packets: Vec<[u8; 32]>,
     pub(crate) known: HashMap<Address, KnownDestination>,
@@ -95,7 +95,7 @@ impl Pipeline {
         self.tables.paths.changes
     }
 
-    /// Each with its interface.
+    /// A page of the paths to save, each with the profile of its interface.
     pub(crate) fn paths_to_save(
         &self,
         after: Option<Address>,
@@ -116,8 +116,8 @@ impl Pipeline {
         })
     }
 
-    /// All but what those two give. The hashes of the packets that it has seen are many, so they are
-    /// saved only when it stops.
+    /// What is to be saved besides [`Self::paths_to_save`] and [`Self::tunnels_to_save`]. The
+    /// hashes of seen packets are many, so they are saved only when the node stops.
     pub(crate) fn rest_to_save(&self, is_stopping: bool) -> Saved {
         let tables = &self.tables;
         let waiting = self.saved.paths.iter();
@@ -131,7 +131,8 @@ impl Pipeline {
         }
     }
 
-    /// Each path returns when its interface is added. As in Python, only a transport node's do.
+    /// Loads saved state. Each path is restored when its interface is added. As in Python, only a
+    /// transport node restores paths.
     pub(crate) fn restore(&mut self, mut saved: Saved) {
         let now = self.tables.now;
         self.tables.paths.known.extend(saved.known);
@@ -155,7 +156,7 @@ impl Pipeline {
         let interface = self.tables.interfaces.get(&id);
         let profile = interface.map(|interface| interface.profile.clone());
         let Some(profile) = profile.filter(|own| own.has_lasting_name) else { return };
-        // The second name is that under which `rnsd` saved them.
+        // The second name is the one under which `rnsd` saves an interface's paths.
         for name in [&profile.name, &profile.python.full] {
             for saved in self.saved.paths.remove(&sha256(name.as_bytes())).unwrap_or_default() {
                 let path = saved.revive(id, now);

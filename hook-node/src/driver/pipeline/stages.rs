@@ -8,10 +8,10 @@ use rnshook_runtime::{Engine, Event, Outcome, Point, Runtime};
 
 /// The hooks that a packet is shown to.
 pub trait Hooks {
-    /// Whether any is at this point.
+    /// Whether any hook is attached to this point.
     fn is_attached(&self, point: Point) -> bool;
 
-    /// Runs those that are.
+    /// Runs the hooks that are attached to this point.
     fn run(&mut self, point: Point, event: &Event<'_>) -> Outcome<'_>;
 }
 
@@ -46,7 +46,7 @@ pub(super) const BROADCASTING: Stage =
 pub(super) const DELIVERING: Stage =
     Stage { points: &[Point::PreDispatch, Point::DeliverLocal], action: DELIVER };
 
-/// The last stage of all that leaves.
+/// The last stage for every outgoing packet.
 pub(super) const fn egress(action: u8) -> Stage {
     Stage { points: &[Point::PreEgress], action }
 }
@@ -85,7 +85,7 @@ pub(super) enum Decision {
 }
 
 impl Decision {
-    /// The packet that goes on, given the one that came.
+    /// The packet to carry on with: the original, its replacement, or `None` if it was dropped.
     #[inline(always)]
     pub(super) fn apply(self, original: Arc<[u8]>) -> Option<Arc<[u8]>> {
         match self {

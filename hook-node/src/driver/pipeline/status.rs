@@ -1,4 +1,4 @@
-//! Copies of the pipeline's state, for other threads to put into words.
+//! Copies of the pipeline's state, for other threads to format.
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -22,10 +22,10 @@ pub(crate) struct Status {
     pub(crate) path_count: usize,
     pub(crate) paths_evicted: u64,
     pub(crate) announces: Counts,
-    /// Of all interfaces that there have been.
+    /// The total of all interfaces, including those that have been removed.
     pub(crate) traffic: Traffic,
     pub(crate) dropped_by_hooks: u64,
-    /// How many announces wait to be checked, and how many could.
+    /// How many announces wait to be checked, and the limit on that number.
     pub(crate) unchecked: [usize; 2],
 }
 
@@ -44,14 +44,15 @@ pub(crate) struct InterfaceStatus {
     pub(crate) packet_rates: [f64; 2],
     /// Announces and then path requests a second, each in and out.
     pub(crate) rates: [[f64; 2]; 2],
-    /// When a burst of announces, and one of path requests, began, if it is on.
+    /// When the current burst of announces, and that of path requests, began. `None` if there is
+    /// none.
     pub(crate) bursts: [Option<f64>; 2],
     pub(crate) held: usize,
     pub(crate) queued: usize,
     pub(crate) readings: Option<Box<Readings>>,
     /// The bytes that wait to be written. The reactor fills in this and the next two.
     pub(crate) backlog: usize,
-    /// Whether those leave no room for more.
+    /// Whether the backlog is full.
     pub(crate) is_stalled: bool,
     /// The addresses that a listener refuses.
     pub(crate) barred: Vec<IpAddr>,
@@ -100,7 +101,7 @@ impl Pipeline {
         })
     }
 
-    /// Without the interfaces.
+    /// The node's status, with an empty list of interfaces.
     pub(crate) fn totals(&self) -> Status {
         let mut traffic = self.departed;
         self.tables.interfaces.values().for_each(|own| traffic.include(&own.traffic));
@@ -177,7 +178,8 @@ impl Pipeline {
         [states().count(), states().filter(|(_, link)| link.state != LinkState::Pending).count()]
     }
 
-    /// Of two for one destination, the later counts.
+    /// A page of the known destinations. One may be listed twice, and then the later entry is
+    /// valid.
     pub(crate) fn known_destinations(
         &self,
         after: Option<Address>,
@@ -205,7 +207,7 @@ impl Pipeline {
         page
     }
 
-    /// How a recent packet from a radio was heard.
+    /// The signal readings of a recent packet from a radio.
     pub(crate) fn signal_of(&self, packet_hash: &[u8; 32]) -> Option<Readings> {
         self.signals.peek(packet_hash).cloned()
     }

@@ -27,7 +27,7 @@ pub(super) struct Tables {
     pub(super) transport_id: Address,
     pub(super) engine: Engine,
     pub(super) interfaces: Interfaces,
-    /// Those of them that lead to programs on the shared instance.
+    /// The interfaces that lead to local programs on the shared instance.
     pub(super) programs: Vec<InterfaceId>,
     pub(super) paths: PathTable,
     /// Links through the node, and to and from it.
@@ -37,7 +37,7 @@ pub(super) struct Tables {
     pub(super) bans: Bans,
     pub(super) requests: PathRequests,
     pub(super) hook_identities: HookIdentities,
-    /// As of the latest Tick or job.
+    /// The stopped hooks and why they stopped, as of the latest Tick or job.
     pub(super) stopped_hooks: Vec<(Name, &'static str)>,
     /// Peers that have left, and may still have paths.
     pub(super) departed: Vec<InterfaceId>,
@@ -128,7 +128,7 @@ impl rnshook_runtime::Engine for Tables {
         self.interface(id).filter(|own| own.carries_packets()).map(|own| own.profile.mtu)
     }
 
-    /// In thousandths a second.
+    /// The interface's outgoing announces a second, times 1,000.
     fn announce_rate(&self, id: u64) -> Option<i32> {
         self.interface(id).map(|own| (own.announces_out.rate(self.now.time) * 1000.0) as i32)
     }

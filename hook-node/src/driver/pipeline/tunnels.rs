@@ -17,11 +17,11 @@ pub(super) const TUNNEL_REQUESTS: Address = 0x91bf0910267b59b0e864e0d4c91602ca_u
 /// For how long a tunnel remembers a path.
 pub(super) const LIFETIME: f64 = 8.0 * HOUR;
 
-/// The paths that were learnt through each tunnel. One without paths takes no room.
+/// The paths that were learnt through each tunnel. A tunnel without paths takes no memory.
 #[derive(Default)]
 pub(super) struct Tunnels {
     pub(super) paths: BTreeMap<Key, Path>,
-    /// Where the search for expired paths goes on.
+    /// The key after which the search for expired paths resumes.
     expired_up_to: Option<Key>,
 }
 
@@ -36,7 +36,7 @@ impl Tunnels {
         }
     }
 
-    /// Looks at the next page of paths.
+    /// Drops the expired paths in the next page of the table.
     pub(super) fn expire(&mut self, now: Time) {
         let expired = Page::of(&self.paths, self.expired_up_to, |key, path| {
             (now - path.learnt > LIFETIME).then_some(*key)
@@ -53,7 +53,8 @@ impl Tunnels {
 
 impl Pipeline {
     pub(super) fn ask_for_tunnel(&mut self, on: InterfaceId, profile: &Profile) {
-        // By Python's name, so that the far end knows the tunnel of an `rnsd` that we replace.
+        // Uses Python's name for the interface, so that the far end recognises the tunnel when this
+        // node replaces an `rnsd`.
         let name = sha256(profile.python.full.as_bytes());
         if let Ok((request, _)) = build_tunnel_synthesize_data(&self.identity, &name, &mut OsRng) {
             self.send_tunnel_request(on, &TUNNEL_REQUESTS, &request);

@@ -1,4 +1,4 @@
-//! A parent whose peers are connected elsewhere, and handed to the driver ready.
+//! A parent interface whose peers are connected on other threads, and then handed to the driver.
 
 use std::io::{self, Read, Write};
 use std::os::unix::net::UnixStream;
@@ -12,10 +12,10 @@ use super::Passage;
 use crate::interfaces::{Arrival, Down, Interface, Io, Peer, Report, at_once};
 use crate::time::Time;
 
-/// Where peers are handed in. It lasts as long as its interface runs.
+/// Hands connected peers to the driver. It lasts as long as its interface runs.
 pub(crate) struct Dock {
     arrivals: mpsc::Sender<Arrival>,
-    /// A byte is written to it for each arrival.
+    /// Wakes the driver: a byte is written to it for each arrival.
     bell: UnixStream,
     places: Arc<Semaphore>,
 }
@@ -35,7 +35,7 @@ struct Watched {
 }
 
 impl Dock {
-    /// Returns the socket through which the peer's bytes are to go.
+    /// Hands a peer to the driver, and returns the socket through which its bytes are to go.
     pub(crate) fn land(&self, passage: &Arc<Passage>, is_called: bool) -> io::Result<UnixStream> {
         let place = self.places.clone().try_acquire_owned();
         let place = place.map_err(|_| io::Error::other("the node has no room for another peer"))?;
@@ -43,7 +43,7 @@ impl Dock {
         let peer = Peer::Iroh { passage: passage.clone(), is_called };
         let arrival = Arrival { peer, socket: near.into(), companion: Some(Box::new(place)) };
         self.arrivals.send(arrival).map_err(|_| io::Error::other("the node takes no peers now"))?;
-        // A bell that is full rings already.
+        // If the socket is full, the driver will wake anyway.
         let _ = (&self.bell).write(&[0]);
         Ok(far)
     }
@@ -59,7 +59,8 @@ impl Quay {
         Ok((Self { arrivals, bell, group: None, dock: dock.clone() }, dock))
     }
 
-    /// The node stays in the group while this runs. `passage` tells how it is doing there.
+    /// The node stays in the group while this interface runs. The group's status is written to
+    /// `passage`.
     pub(super) fn with_group(self, group: Group, passage: Arc<Passage>) -> Self {
         Self { group: Some(Watched { group, passage, next_look: Time::default() }), ..self }
     }

@@ -26,9 +26,9 @@ use crate::lock;
 
 /// What all of a node's interfaces over iroh share.
 pub(crate) struct Harbour {
-    /// There is one while the node runs.
+    /// The control endpoint, while the node runs.
     endpoint: Mutex<Option<Endpoint>>,
-    /// That of the interface which takes the holders of tickets.
+    /// The dock of the interface that accepts the holders of tickets.
     dock: Mutex<Weak<Dock>>,
     /// The last warning that each peering got, so that connecting again does not repeat it.
     warned: Mutex<LruCache<String, usize>>,
@@ -55,7 +55,8 @@ impl Harbour {
         *lock(&self.endpoint) = Some(Endpoint { control, network, runtime: Handle::current() });
     }
 
-    /// The control endpoint holds the driver, which holds this. So this must let go of it.
+    /// Drops the control endpoint, to break a reference cycle: it holds the driver, which holds
+    /// this.
     pub(crate) fn close(&self) {
         lock(&self.endpoint).take();
     }
@@ -108,7 +109,8 @@ pub(super) fn open(
     }
 }
 
-/// It blocks. The error has the kind `PermissionDenied` if the other node refuses.
+/// Connects to a ticket's node, blocking. The error has the kind `PermissionDenied` if that node
+/// refuses.
 fn call(
     ticket: &Ticket,
     profile: &Profile,

@@ -24,13 +24,13 @@ pub(crate) struct Passage(Mutex<Seen>);
 pub(crate) struct Seen {
     /// The far end, as bans name it.
     pub(crate) far_end: String,
-    /// While the connection is direct.
+    /// The far end's IP address, while the connection is direct.
     pub(crate) address: Option<SocketAddr>,
     pub(crate) route: Option<String>,
     pub(crate) expires: Option<Timestamp>,
-    /// What the operator should see to.
+    /// A problem that needs the operator's attention.
     pub(crate) warning: Option<String>,
-    /// Why it has ended.
+    /// Why the connection has ended.
     pub(super) cause: Option<String>,
 }
 
@@ -47,7 +47,7 @@ impl Passage {
         change(&mut lock(&self.0));
     }
 
-    /// Starts it afresh, for a connection to the node or ticket with this id.
+    /// Resets the record, for a new connection to the node or ticket with this id.
     pub(crate) fn begin(
         &self,
         id: impl fmt::Display,
@@ -88,12 +88,12 @@ pub(crate) struct Ferry {
     pub(crate) harbour: Arc<Harbour>,
     pub(crate) passage: Arc<Passage>,
     pub(crate) channel: Arc<dyn Channel>,
-    /// Whom a warning of the ticket's end is to name.
+    /// How to name the interface or peer in a warning that its ticket is about to expire.
     pub(crate) subject: String,
 }
 
 impl Ferry {
-    /// Moves bytes until either side ends. `socket` is the far end of the driver's.
+    /// Moves bytes until either side ends. The driver has the other end of `socket`.
     pub(crate) async fn run(self, (read, mut write): Stream, socket: UnixStream) {
         let socket = socket.set_nonblocking(true).and_then(|()| socket.try_into());
         let Ok(mut socket): io::Result<tokio::net::UnixStream> = socket else { return };
@@ -110,7 +110,8 @@ impl Ferry {
         self.passage.update(|seen| seen.cause = cause);
     }
 
-    /// Often at first, when a relayed connection is likely to turn direct. It never returns.
+    /// Keeps the passage up to date, and never returns. It looks often at first, when a relayed
+    /// connection is likely to turn direct.
     async fn watch(&self) {
         let mut pause = Duration::from_millis(250);
         loop {
@@ -138,11 +139,12 @@ impl Ferry {
     }
 }
 
-/// The driver's end.
+/// The driver's end of a connection over iroh.
 pub(in crate::interfaces) struct Landing {
     line: Line,
     passage: Arc<Passage>,
-    /// When to see whether a peer has moved to a banned address. It is `None` where bans do not hold.
+    /// When next to check whether the peer has moved to a banned address. `None` if bans do not
+    /// apply.
     next_look: Option<Time>,
 }
 
@@ -194,7 +196,7 @@ impl Interface for Landing {
 }
 
 const BUFFER: usize = 32 << 10;
-/// The hours before a ticket's end at which it is warned of.
+/// How many hours before a ticket expires each warning is given.
 const WARNINGS: [u64; 4] = [30 * 24, 7 * 24, 24, 1];
 /// In seconds.
 const LOOK_EVERY: f64 = 5.0;

@@ -69,7 +69,7 @@ impl Decoder {
         Self { framing, longest, partial: None, patience: f64::INFINITY, heard: Time::default() }
     }
 
-    /// A frame in which the line falls silent for this long is given up, since its rest was lost.
+    /// Discards a partial frame after this many seconds of silence, since its rest was lost.
     pub(crate) fn with_patience(self, seconds: f64) -> Self {
         Self { patience: seconds, ..self }
     }

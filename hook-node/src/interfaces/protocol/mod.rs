@@ -1,5 +1,5 @@
-//! What is said on a stream of bytes: framing, and the talk with modems and radios. There is no IO
-//! here, and the time is an argument.
+//! The protocols on a stream of bytes: framing, and the commands of modems and radios. There is no
+//! IO here, and the time is an argument.
 
 mod framing;
 mod plain;
@@ -53,7 +53,7 @@ pub(crate) trait Protocol: Send {
     fn stop(&mut self, _: &mut Effects<'_>) {}
 }
 
-/// The time, and where a protocol puts what it has to say.
+/// The time, and where a protocol puts its output.
 pub(crate) struct Effects<'a> {
     pub(crate) now: Time,
     /// To the far end.
@@ -76,7 +76,7 @@ pub(crate) enum Report {
     Joined(Lane, Peer),
     Left(Lane),
     Readings(Lane, Box<Readings>),
-    /// Something for the log that leaves it running.
+    /// A problem to log, after which the interface keeps running.
     Trouble(String),
 }
 
@@ -89,7 +89,7 @@ impl Lane {
     pub(crate) const OWN: Self = Self(0);
 }
 
-/// What belongs to an interface of the config, and inherits its settings.
+/// A peer or radio that belongs to an interface of the config, and inherits its settings.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Peer {
     Tcp(SocketAddr),
@@ -108,7 +108,7 @@ pub(crate) enum Peer {
         is_called: bool,
     },
     Weave([u8; 8]),
-    /// One of an RNode's radios, by its place in the config.
+    /// One of an RNode's radios, by its index in the config.
     Radio(usize),
 }
 
@@ -119,7 +119,7 @@ pub(crate) enum Down {
     Idle,
     #[error("the far end has stopped reading")]
     Stalled,
-    /// Another node has said no, and will most likely say so again.
+    /// Another node has refused the connection, and will most likely do so again.
     #[error("{0}")]
     Refused(String),
     #[error("{0}")]

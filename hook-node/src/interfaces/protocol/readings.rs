@@ -5,17 +5,17 @@ pub(crate) struct Readings {
     pub(crate) rssi: Option<i16>,
     /// Of the last packet, in dB.
     pub(crate) snr: Option<f64>,
-    /// That ratio as a percentage of the range in which the spreading factor works.
+    /// The SNR as a percentage of the range in which the spreading factor works.
     pub(crate) quality: Option<f64>,
     /// The percentages of the last 15 seconds and the last hour in which it transmitted.
     pub(crate) airtime: Option<[f64; 2]>,
-    /// Those in which anybody did.
+    /// The percentages of the same periods in which anybody transmitted.
     pub(crate) channel_load: Option<[f64; 2]>,
     /// In dBm.
     pub(crate) noise_floor: Option<i16>,
     /// In dBm.
     pub(crate) interference: Option<i16>,
-    /// When there last was any, in seconds since 1970, and how strong it was.
+    /// When interference was last seen, in seconds since 1970, and its strength in dBm.
     pub(crate) last_interference: Option<(f64, i16)>,
     /// Its state and its percentage.
     pub(crate) battery: Option<(Battery, u8)>,
@@ -27,7 +27,8 @@ pub(crate) struct Readings {
     pub(crate) switch_id: Option<[u8; 4]>,
     /// The id that a switch has given the node.
     pub(crate) endpoint_id: Option<[u8; 8]>,
-    /// The address at which others can call it, where only the network can tell.
+    /// The address at which others can reach the interface, if only its network knows that, as in
+    /// I2P.
     pub(crate) address: Option<String>,
 }
 

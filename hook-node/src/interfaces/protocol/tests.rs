@@ -1,4 +1,5 @@
-//! Framing, and a radio's hours. `tests/system` compares the talk with modems with Python's.
+//! Framing, and a radio over hours of simulated time. `tests/system` compares our exchanges with
+//! modems with Python's.
 
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};

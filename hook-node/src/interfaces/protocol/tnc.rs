@@ -12,7 +12,7 @@ pub(crate) struct Tnc {
     header: Vec<u8>,
     decoder: Decoder,
     queue: SendQueue,
-    /// Until then the modem is starting, as opening the port resets many.
+    /// When to configure the modem. It needs time to boot, as opening the port resets many modems.
     set_up_at: Option<Time>,
     identify_at: Option<Time>,
 }
@@ -32,7 +32,7 @@ impl Tnc {
 
     fn set_up(&self, effects: &mut Effects<'_>) {
         let TncSettings { preamble, tail, persistence, slot_time, .. } = self.settings;
-        // Python asks for the signal of readiness whether or not it will wait for it.
+        // Python asks for the READY signal even without flow control.
         for command in [
             [PREAMBLE, preamble],
             [TAIL, tail],
@@ -139,7 +139,7 @@ const READY: u8 = 0x0f;
 
 const START_UP: f64 = 2.0;
 const PATIENCE: f64 = 0.3;
-/// A modem that has not said by then that it is ready is taken to be.
+/// After this many seconds without a READY signal, the modem is assumed to be ready.
 const LONGEST_BUSY: f64 = 5.0;
 /// Modems drop shorter frames.
 const SHORTEST_BEACON: usize = 15;

@@ -23,14 +23,15 @@ use crate::driver::pipeline::{Condition, Destination, Purpose};
 #[derive(Default)]
 struct Last {
     at: Option<Instant>,
-    /// It was made so soon after the start that peers may not have been back yet.
+    /// Whether it was announced so soon after the node's start that peers may not have reconnected
+    /// yet.
     was_early: bool,
     stamped: Option<(Vec<u8>, u8, Stamp)>,
 }
 
 impl Services {
-    /// One a minute at most: all go out from one destination, and a newer announce of that would
-    /// replace one that is still on its way.
+    /// Announces at most one interface a minute. All use the same destination, so a newer announce
+    /// would replace one that is still on its way.
     pub(in crate::services) async fn announce_interfaces(self: Arc<Self>) {
         let identity = self.network_identity.as_ref().unwrap_or(&self.stack.identity);
         let destination = Destination::new(identity.clone(), DESTINATION, Purpose::Announces);
@@ -158,7 +159,7 @@ async fn how_to_connect(
         Kind::Listener(listener) => {
             let given = one_line(discoverable.reachable_on.as_deref().unwrap_or_default());
             let host = output_of(&given).await?.unwrap_or(given);
-            // It might be a path of this machine, or whatever else a program has printed.
+            // Checked so that a local file path, or a program's stray output, is never announced.
             if !record::is_host(&host) {
                 return Err("`reachable_on` gives neither an address nor a host name".into());
             }
@@ -214,7 +215,7 @@ async fn position(discoverable: &Discoverable) -> Result<[Option<f64>; 3], Strin
     }
 }
 
-/// What a setting prints, or `None` if it does not name a program.
+/// Runs the program that a setting names, and returns its output. `None` if it names no program.
 async fn output_of(setting: &str) -> Result<Option<String>, String> {
     let path = match setting.strip_prefix("~/").zip(std::env::home_dir()) {
         Some((rest, home)) => home.join(rest),
@@ -255,5 +256,5 @@ fn one_line(text: &str) -> String {
 const FIRST_PAUSE: Duration = Duration::from_secs(5);
 const PAUSE: Duration = Duration::from_secs(60);
 const LONGEST_RUN: Duration = Duration::from_secs(30);
-/// What an announce in transport has room for.
+/// The app data that fits an announce with a transport header.
 const LONGEST_APP_DATA: usize = 500 - 35 - 148;

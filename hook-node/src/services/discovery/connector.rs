@@ -1,4 +1,5 @@
-//! Connects to discovered backbone listeners, and rests the `bootstrap_only` interfaces meanwhile.
+//! Connects to discovered backbone listeners, and stops the `bootstrap_only` interfaces while
+//! enough of those connections are up.
 
 use std::collections::BTreeMap;
 use std::net::Ipv6Addr;
@@ -12,7 +13,8 @@ use crate::config::{AccessCode, Autoconnect, ClientSettings, Common, InterfaceSe
 use crate::driver::Stopped;
 use crate::time::unix_now;
 
-/// What hooks see before the name that a stranger chose, so that it cannot pass for the operator's.
+/// Goes before a discovered interface's name. A stranger chose that name, and hooks must not
+/// mistake it for one of the operator's.
 pub(in crate::services) const PREFIX: &str = "Discovered/";
 
 type Endpoint = (String, u16);
@@ -27,7 +29,7 @@ struct Connector {
     services: Arc<Services>,
     settings: Autoconnect,
     connections: BTreeMap<Endpoint, Connection>,
-    /// Until when each that has failed is left alone.
+    /// The endpoints that have failed, each with the time until which it is not tried again.
     shunned: BTreeMap<Endpoint, Instant>,
 }
 
@@ -66,7 +68,7 @@ impl Connector {
         Ok(())
     }
 
-    /// Returns how many are up.
+    /// Drops the connections that have been down for too long, and returns how many are up.
     async fn drop_failed(&mut self) -> Result<usize, Stopped> {
         let driver = &self.services.stack.driver;
         let now = Instant::now();
@@ -130,7 +132,8 @@ impl Connector {
     }
 }
 
-/// Of a transport node's backbone listener that can be reached without Tor or Yggdrasil.
+/// The entry's host and port, if it is a transport node's backbone listener that can be reached
+/// without Tor or Yggdrasil.
 fn endpoint(entry: &Entry) -> Option<Endpoint> {
     let host = entry.text("reachable_on")?;
     let port = entry.number("port")? as u16;
@@ -142,7 +145,7 @@ fn endpoint(entry: &Entry) -> Option<Endpoint> {
     (is_backbone && is_reachable).then(|| (host.into(), port))
 }
 
-/// This program, or Python's from 1.5.2 on.
+/// Whether the entry comes from rnshook, or from Python's Reticulum 1.5.2 or later.
 fn is_known_implementation(entry: &Entry) -> bool {
     let number =
         |part: &str| part.split(|own: char| !own.is_ascii_digit()).next()?.parse::<u32>().ok();

@@ -55,7 +55,7 @@ impl Entry {
         Some(own)
     }
 
-    /// Notes that it has been heard, for the first time or after `earlier`.
+    /// Records that the interface was heard. `earlier` is its previous entry, if it has one.
     pub(super) fn count(&mut self, earlier: Option<&Self>, unix: f64) {
         let of_earlier = |key| earlier.and_then(|earlier| earlier.number(key));
         self.extend(fields! {
@@ -105,7 +105,7 @@ impl Entry {
         }
     }
 
-    /// A section for a config that connects to it. The operator fills in what is empty.
+    /// A config section for connecting to the interface. The operator fills in the empty values.
     fn section(&self) -> String {
         let shown = |key| match self.0.map_get(key) {
             Some(Value::Str(text)) => text.clone(),
@@ -146,7 +146,7 @@ impl Entry {
     }
 }
 
-/// By when it was last heard.
+/// How recently an interface was last heard.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Freshness {
     Available,
@@ -173,7 +173,7 @@ impl Told {
         self.get(key)?.as_str().filter(|text| !text.is_empty())
     }
 
-    /// A value that must be there, and be nothing or else of one kind.
+    /// A value that must be present, and be either nil or accepted by `is_right`.
     fn optional(&self, key: u8, is_right: fn(&Value) -> bool) -> Option<Value> {
         self.get(key).filter(|value| value.is_nil() || is_right(value)).cloned()
     }
@@ -251,7 +251,7 @@ fn whereabouts(type_name: &str, told: &Told) -> Option<Fields> {
     })
 }
 
-/// ASCII words, as Python keeps them, since the name is part of the entry's id.
+/// Cleans a name exactly as Python does, since the name is part of the entry's id.
 fn plain_name(name: &str) -> String {
     let ascii: String = name.chars().filter(char::is_ascii).collect();
     let spaced = [5, 3, 2].iter().fold(ascii, |name, run| name.replace(&" ".repeat(*run), " "));

@@ -59,7 +59,7 @@ impl Discoveries {
             msgpack::pack(&entries.entry(id.clone()).or_insert(entry).0)
         };
         self.news.notify_one();
-        // Python takes every file in the folder for an entry, so the draft is made beside it.
+        // Python reads every file in the folder as an entry, so the draft is written outside it.
         let draft = self.folder.with_file_name("draft");
         std::fs::create_dir_all(&self.folder)?;
         crate::storage::write_whole(&draft, &bytes)?;
@@ -68,8 +68,8 @@ impl Discoveries {
 }
 
 impl Services {
-    /// One at a time, and for a fifth of a core at most. Announces that find no room are dropped,
-    /// and come again at their interval.
+    /// Processes discovery announces one at a time, using a fifth of a core at most. Announces that
+    /// overflow the queue are dropped, and come again at their interval.
     pub(in crate::services) async fn listen_for_interfaces(
         self: Arc<Self>,
         mut announces: mpsc::Receiver<(Arc<Announce>, u8)>,
@@ -128,7 +128,8 @@ impl Services {
     }
 }
 
-/// Of those that are still there, the newest give way first, so that a flood displaces only itself.
+/// Removes an entry if the table is full: a stale one if there is any, and else the most recently
+/// discovered, so that a flood displaces only its own entries.
 fn make_room(entries: &mut BTreeMap<String, Entry>, folder: &Path) {
     let now = unix_now();
     let standing = |entry: &Entry| match entry.freshness(now) {

@@ -28,7 +28,7 @@ pub(super) const HELLO: u16 = 1;
 const DATA: u16 = 2;
 /// From the node: why it ends the link.
 const REFUSED: u16 = 3;
-/// From the client: as `DATA`, for a request that has gone as a note.
+/// From the client: as `DATA`, but it repeats a request that was first sent as a note.
 const REPEAT: u16 = 4;
 
 pub(super) struct LinkChannel {
@@ -36,13 +36,13 @@ pub(super) struct LinkChannel {
     /// On the node: the streams that the client opened.
     opened: Option<tokio::sync::Mutex<mpsc::Receiver<Stream>>>,
     next_stream: AtomicU16,
-    /// Those that end with it.
+    /// The tasks to abort when the channel is dropped.
     tasks: Vec<tokio::task::AbortHandle>,
 }
 
 struct Shared {
     driver: Driver,
-    /// Dropped with the last use of the link.
+    /// Kept alive for as long as anything uses the link.
     _owner: Option<Box<dyn Send + Sync>>,
     link: [u8; 16],
     round_trip: Duration,
@@ -51,7 +51,7 @@ struct Shared {
     inlets: tokio::sync::Mutex<Option<HashMap<u16, Inlet>>>,
     /// The bytes that may wait unread in one stream.
     backlog: usize,
-    /// Held while a message waits for the channel's window, so that messages keep their order.
+    /// Locked while a message waits for the channel's window, so that messages keep their order.
     sending: tokio::sync::Mutex<()>,
     refusal: Mutex<Option<String>>,
     admitted: AtomicBool,
@@ -63,7 +63,8 @@ enum Side {
         has_heard: Notify,
     },
     Client {
-        /// Held for the one request at a time that goes as a note. `None` if the node takes none.
+        /// Locked while a request is under way as a note, as only one may be. `None` if the node
+        /// does not accept notes.
         note_turn: Option<tokio::sync::Mutex<()>>,
     },
 }
@@ -85,8 +86,8 @@ impl LinkChannel {
         channel
     }
 
-    /// The client's end, which keeps `owner` for as long as it lasts. A node that has sent its
-    /// signature as a note takes notes too.
+    /// The client's end, which keeps `owner` alive for as long as it lasts. `sends_notes` is set if
+    /// the node sent its signature as a note, which shows that it accepts notes too.
     pub(super) fn opened(
         driver: Driver,
         owner: Box<dyn Send + Sync>,
@@ -178,8 +179,8 @@ impl Channel for LinkChannel {
         matches!(&self.shared.side, Side::Node { requests, .. } if lock(requests).has_had_notes)
     }
 
-    /// Setting the link up carried about 200 bytes. A full window is over ten times that, and may
-    /// have to be sent several times.
+    /// Scales the link's first round trip, which carried about 200 bytes. A full window is over ten
+    /// times that, and may have to be sent several times.
     fn slowness(&self) -> Duration {
         Duration::from_secs(10) + 60 * self.shared.round_trip
     }
@@ -201,7 +202,8 @@ impl Drop for LinkChannel {
 }
 
 impl Shared {
-    /// A client that stays silent has missed the note, or is of a release that takes none.
+    /// Sends the node's signature as a note. If the client stays silent, it has missed the note or
+    /// is too old to accept notes, so the signature is sent again on the channel.
     async fn greet(self: Arc<Self>, hello: Vec<u8>) -> io::Result<()> {
         self.note(HELLO, hello.clone()).await?;
         if let Side::Node { has_heard, .. } = &self.side
@@ -212,7 +214,8 @@ impl Shared {
         Ok(())
     }
 
-    /// Setting the link up carried about 200 bytes, and a note with its answer has up to 1,000.
+    /// How long to wait for the answer to a note. The link's first round trip carried about 200
+    /// bytes, and a note with its answer has up to 1,000.
     fn note_patience(&self) -> Duration {
         Duration::from_millis(500) + 5 * self.round_trip
     }
@@ -239,7 +242,7 @@ impl Shared {
                 if is_one_frame(first)
                     && let Ok(_turn) = turn.try_lock() =>
             {
-                // `false` if the caller has more to say first, or has gone.
+                // Waits for an answer. `false` if the caller first writes more, or has gone.
                 let mut is_heard = async || {
                     tokio::select! {
                         biased;
@@ -288,7 +291,8 @@ impl Shared {
     async fn tear_down(&self) {
         let link = self.link;
         let _ = self.driver.ask(move |pipeline| pipeline.close_link(&link)).await;
-        // By the driver's next task the packet has gone out, and the program may end.
+        // Wait for the driver's next task. By then the packet that closes the link has gone out,
+        // and the program may exit.
         let _ = self.driver.ask(|_| ()).await;
     }
 }
@@ -298,7 +302,7 @@ fn open(shared: &Arc<Shared>, inlets: &mut HashMap<u16, Inlet>, number: u16) -> 
     let (near, far) = tokio::io::duplex(2 * CHUNK);
     let (read, write) = tokio::io::split(near);
     let (outlet, mut inlet) = tokio::io::split(far);
-    // So that a stream which is not being read does not hold up the others at once.
+    // A buffer, so that a stream which is not being read does not block the others at once.
     let (mut backlog, arriving) = tokio::io::duplex(shared.backlog);
     let has_heard = Arc::new(Notify::new());
     inlets.insert(number, Inlet { bytes: arriving, has_heard: has_heard.clone() });
@@ -326,7 +330,7 @@ async fn receive(
             (DATA, false) => Way::Channel,
             (DATA, true) => Way::Note,
             (REPEAT, false) => Way::Repeat,
-            // Its other copy has been checked.
+            // A second copy of the node's signature. The first has been checked.
             (HELLO, _) if opener.is_none() => continue,
             _ => {
                 *lock(&shared.refusal) =
@@ -360,7 +364,7 @@ async fn receive(
         }
         if let Some(inlet) = inlets.get_mut(&number) {
             inlet.has_heard.notify_one();
-            // A stream that is no longer read has been answered or given up.
+            // An error is ignored: a stream that is no longer read has been answered or given up.
             let _ = inlet.bytes.write_all(data).await;
         }
     }

@@ -59,7 +59,8 @@ pub(super) fn serve(
     });
 }
 
-/// At the start, to each new neighbour but ever less eagerly, and before its paths expire.
+/// Announces the destination at the start, when a neighbour connects, and at least often enough to
+/// renew its paths. The least pause between announces doubles each time, up to half an hour.
 async fn keep_announcing(driver: Driver, destination: Address, neighbours: Arc<Notify>) {
     let mut pause = Duration::from_secs(1);
     while driver.ask(move |pipeline| pipeline.announce(&destination, None)).await.is_ok() {

@@ -1,4 +1,5 @@
-//! Sparing a slow link the channel's proofs, which double the cost of a short call.
+//! Notes: packets that bypass the link's channel, whose proofs would double the cost of a short
+//! call on a slow link.
 //!
 //! A request that fits one packet goes as a note, outside the channel, and its answer does if that
 //! fits too. A client that hears nothing repeats the request on the channel. The node then runs it
@@ -14,7 +15,8 @@ use rnshook_client::protocol::{Codec, Event};
 pub(super) struct Requests {
     seen: HashSet<u16>,
     pub(super) has_had_notes: bool,
-    /// The latest that came as a note, unless it was repeated, with its answer if that went as one.
+    /// The stream of the latest request that came as a note, with its answer if that went as a note
+    /// too. Cleared when the request is repeated.
     noted: Option<(u16, Option<Vec<u8>>)>,
 }
 
@@ -68,7 +70,8 @@ pub(super) fn is_one_frame(bytes: &[u8]) -> bool {
         .is_some_and(|(len, rest)| u32::from_be_bytes(*len) as usize == rest.len())
 }
 
-/// Whether the bytes are all that a call gets. Were more to follow, it could overtake a note.
+/// Whether the bytes are a call's whole answer. Only that may go as a note, since anything that
+/// followed on the channel could overtake it.
 pub(super) fn is_only_answer(bytes: &[u8]) -> bool {
     is_one_frame(bytes)
         && matches!(

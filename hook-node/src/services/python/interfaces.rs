@@ -191,7 +191,7 @@ fn volumes(traffic: &Traffic, [all, announces, requests]: [[f64; 2]; 3]) -> Fiel
     }
 }
 
-/// Of all that crosses the network, and so without the shared instance.
+/// The totals of the traffic that crosses the network, which leaves out the shared instance.
 fn totals(status: &Status) -> Fields {
     let is_counted = |own: &&InterfaceStatus| {
         own.profile.parent.is_none() && own.profile.name != SHARED_INSTANCE
@@ -215,7 +215,8 @@ fn totals(status: &Status) -> Fields {
     totals
 }
 
-/// Of Python's four queues for what comes in, the node has only that for announces.
+/// Python has four inbound queues. The node has only the one for announces, and reports the others
+/// as empty.
 fn queues(status: &Status) -> Fields {
     let [waiting, room] = status.unchecked;
     let pressure = waiting as f64 / room as f64;

@@ -233,6 +233,6 @@ fn unknown() -> io::Error {
     io::Error::other("the node does not know this request")
 }
 
-/// Python's name of each, and then rns-rs's.
+/// The keys for adding and for removing a blackhole: Python's for each, and then rns-rs's.
 const BLACKHOLE_REQUESTS: [&str; 4] =
     ["blackhole_identity", "blackhole", "unblackhole_identity", "unblackhole"];

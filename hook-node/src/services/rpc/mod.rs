@@ -58,7 +58,8 @@ pub(super) fn serve(
                 continue;
             };
             while calls.try_join_next().is_some() {}
-            // A call takes a moment, so callers that say nothing cannot keep others out.
+            // When full, drop the oldest call. Real calls are brief, so silent callers cannot keep
+            // others out.
             oldest_first.retain(|call| !call.is_finished());
             if oldest_first.len() >= MOST_CALLS {
                 oldest_first.remove(0).abort();
@@ -99,7 +100,8 @@ async fn call(services: &Arc<Services>, key: &[u8], stream: &mut dyn Stream) -> 
         return Err(io::Error::other("the caller does not have the key"));
     }
     send(stream, wire::WELCOME).await?;
-    // Only now, or a stranger could have us answer our own challenge.
+    // Answer only after the caller has proved its key, or a stranger could have us answer our own
+    // challenge.
     let answer = wire::answer(key, &receive(stream, LONGEST_GREETING).await?);
     send(stream, &answer.ok_or_else(|| io::Error::other("that is no challenge"))?).await?;
     if receive(stream, LONGEST_GREETING).await? != wire::WELCOME {

@@ -10,7 +10,7 @@ pub(super) fn flat_dict(bytes: &[u8]) -> Option<Value> {
     let mut reader = Reader(bytes);
     // Keys and values in turn.
     let mut items = Vec::new();
-    // The place in `items` of each object that can be referred to. The `dict` itself has none.
+    // The index in `items` of each object that can be referred to. The `dict` itself has none.
     let mut memo = BTreeMap::<u64, Option<usize>>::new();
     let mut has_dict = false;
     loop {
@@ -51,7 +51,7 @@ impl<'a> Reader<'a> {
         Some(self.take(len)?.iter().rfold(0, |number, byte| number << 8 | u64::from(*byte)))
     }
 
-    /// Bytes after their count, which has `len` bytes itself.
+    /// Reads a length of `len` bytes, and then that many bytes.
     fn counted(&mut self, len: usize) -> Option<&'a [u8]> {
         let count = self.number(len)?;
         self.take(count.try_into().ok()?)

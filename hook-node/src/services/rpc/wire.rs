@@ -27,7 +27,7 @@ pub(super) fn answer(key: &[u8], challenge: &[u8]) -> Option<Vec<u8>> {
 
 pub(super) fn is_answer(key: &[u8], challenge: &[u8], given: &[u8]) -> bool {
     let old_style = challenge.strip_prefix(CHALLENGE).map(|message| hmac_md5(key, message).into());
-    // Comparing hashes takes a time that tells nothing of the right answer.
+    // Compare hashes, so that the time taken reveals nothing about the right answer.
     let is_given = |right: Vec<u8>| blake3::hash(&right) == blake3::hash(given);
     [answer(key, challenge), old_style].into_iter().flatten().any(is_given)
 }

@@ -30,7 +30,7 @@ struct Bench {
     pipeline: Pipeline,
     id: Address,
     start: Time,
-    /// All that has left, with the second at which it did.
+    /// Every frame that was sent, with the second at which it left.
     sent: Vec<(f64, InterfaceId, Arc<[u8]>)>,
 }
 
@@ -150,7 +150,7 @@ impl Far {
         [&[flags, hops][..], &self.hash, &[0], &packed.unwrap().0].concat()
     }
 
-    /// A packet for it that the node `via` is to pass on.
+    /// A packet for this destination, which the node `via` is to pass on.
     fn data(&self, via: &Address) -> Vec<u8> {
         [&[0x50, 0][..], via, &self.hash, &[0], &noise::<16>()].concat()
     }

@@ -16,19 +16,20 @@ pub(crate) struct Rnode {
     decoder: Decoder,
     phase: Phase,
     device: Device,
-    /// The number of the radio that the device is speaking of.
+    /// The number of the radio that the device's frames currently refer to.
     selected: u8,
     identify_at: Option<Time>,
     wrote: Time,
 }
 
-/// Each but the last ends at the given time, or sooner.
+/// The steps of setting the device up. Each but the last ends at the given time, or sooner.
 #[derive(Clone, Copy, PartialEq)]
 enum Phase {
-    /// Opening the port resets most boards.
+    /// Waiting for the device to boot, as opening the port resets most boards.
     Starting(Time),
     Detecting(Time),
-    /// A radio may correct an answer, so those at first are not yet believed.
+    /// The settings have been sent. The first answers are not checked yet, as a radio may correct
+    /// them.
     Tuning(Time),
     Confirming(Time),
     Up,
@@ -144,7 +145,7 @@ impl Rnode {
         Ok(())
     }
 
-    /// Of several radios, those that agree run without the others.
+    /// Brings up the radios that have confirmed their settings. Fails only if none has.
     fn come_up(&mut self, effects: &mut Effects<'_>) -> Result<(), Down> {
         let disagreements: Vec<_> = self.radios.iter().map(Radio::disagreement).collect();
         if disagreements.iter().all(Option::is_some) {
@@ -283,7 +284,7 @@ impl Protocol for Rnode {
         self.advance(effects)
     }
 
-    /// Each of several radios has room of its own, so that a busy one holds up no other.
+    /// Each of several radios has its own queue limit, so that a busy one holds up no other.
     fn has_room(&self, lane: Lane) -> bool {
         let is_full = |own: &Radio| own.lane == lane && own.queue.bytes() >= ROOM_OF_A_RADIO;
         !self.is_multi || !self.radios.iter().any(is_full)

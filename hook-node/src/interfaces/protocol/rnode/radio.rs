@@ -14,7 +14,7 @@ pub(super) struct Radio {
     confirmed: Confirmed,
 }
 
-/// The settings as the radio has repeated them.
+/// The settings as the radio has reported them back.
 #[derive(Default)]
 struct Confirmed {
     frequency: Option<i64>,
@@ -56,12 +56,13 @@ impl Radio {
         commands
     }
 
-    /// How what it has confirmed differs from what it was told.
+    /// How the settings that the radio has confirmed differ from those that were sent, if they do.
     pub(super) fn disagreement(&self) -> Option<String> {
         let wanted = &self.settings;
         let confirmed = &self.confirmed;
         let frequency = i64::from(wanted.frequency);
-        // A synthesiser has steps, and some firmware does not repeat the frequency at all.
+        // A synthesiser tunes in steps, so 100 Hz off is accepted. So is no answer, as some
+        // firmware does not report the frequency.
         let far_off = confirmed.frequency.filter(|actual| (actual - frequency).abs() > 100);
         let pairs = [
             ("frequency", " Hz", frequency, far_off.or(Some(frequency))),
