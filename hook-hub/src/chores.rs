@@ -45,7 +45,7 @@ pub(crate) fn note_who_is_here(hub: &Hub) {
 
 /// Republishes in the DHT the record of each member that is away, since the DHT forgets a record
 /// within hours.
-pub(crate) async fn keep_records(hub: Arc<Hub>, keeper: RecordKeeper) {
+pub(crate) async fn keep_records(hub: Arc<Hub>, mut keeper: RecordKeeper) {
     let mut due = HashMap::<PublicKey, Instant>::new();
     loop {
         let is_kept = |seat: &&Seat| {
@@ -64,8 +64,12 @@ pub(crate) async fn keep_records(hub: Arc<Hub>, keeper: RecordKeeper) {
             async move { (node, keeper.store(&node, &record).await) }
         };
         let stores: JoinSet<_> = records.into_iter().take(AT_ONCE).map(store).collect();
-        for (node, is_stored) in stores.join_all().await {
-            due.insert(node, Instant::now() + if is_stored { STORE_AGAIN } else { TRY_AGAIN });
+        let outcomes = stores.join_all().await;
+        let has_failed = outcomes.iter().any(|(_, is_stored)| !is_stored);
+        let retry =
+            if has_failed && keeper.rejoin_if_alone().await { AFTER_REJOINING } else { TRY_AGAIN };
+        for (node, is_stored) in outcomes {
+            due.insert(node, Instant::now() + if is_stored { STORE_AGAIN } else { retry });
         }
         tokio::time::sleep(Duration::from_secs(5)).await;
     }
@@ -74,4 +78,5 @@ pub(crate) async fn keep_records(hub: Arc<Hub>, keeper: RecordKeeper) {
 const TIDY_EVERY: Duration = Duration::from_secs(10 * 60);
 const STORE_AGAIN: Duration = Duration::from_secs(60 * 60);
 const TRY_AGAIN: Duration = Duration::from_secs(5 * 60);
+const AFTER_REJOINING: Duration = Duration::from_secs(20);
 const AT_ONCE: usize = 32;

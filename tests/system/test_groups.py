@@ -6,7 +6,7 @@ import pytest
 
 from mesh import ctl, wait_for, wat
 from mesh.ferries import Site, interface, iroh, iroh_peers
-from mesh.namespaces import Internet
+from mesh.namespaces import Internet, with_hosts_file
 from mesh.packets import Destination
 from mesh.services import Relay, small_dht
 
@@ -178,8 +178,7 @@ def test_doctor_says_when_members_are_found_and_none_can_be_reached(world):
 def test_a_member_that_starts_before_names_resolve_still_joins(world, tmp_path):
     hosts, host, first = tmp_path / "hosts", world.internet.region().host(), world.dht[0].address
     hosts.write_text("")
-    script = f'mount --bind {hosts} /etc/hosts && RES_OPTIONS="timeout:0 attempts:1" exec "$@"'
-    host.prefix += ("unshare", "--mount", "sh", "-c", script, "-")
+    host.prefix += with_hosts_file(hosts)
     settings = f"dht = yes\ndht_bootstrap = dht.example:{first.split(':')[1]}"
     late = Site(world.mesh, {"Club": iroh(group=world.secret)}, host, settings)
     wait_for(lambda: "the DHT has not taken" in late.node.ctl("doctor").out)

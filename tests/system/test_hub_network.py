@@ -5,7 +5,7 @@ import pytest
 from mesh import wait_for, wat
 from mesh.certificates import Authority, NameServer, Pebble
 from mesh.hubs import Admin, HubServer, node_with, problem_of, wait_until_joined
-from mesh.namespaces import Internet
+from mesh.namespaces import Internet, with_hosts_file
 from mesh.network import config
 from mesh.services import DhtMember, DnsServer, Relay
 
@@ -149,7 +149,10 @@ def test_dns_leads_an_old_ticket_to_the_hub_and_to_the_mailbox(internet, mesh):
     assert mail_arrives(caller, node, ticket, "--dns-server", dns.address)
 
 
-def test_the_hub_keeps_a_sleeping_nodes_record_in_a_dht_that_has_forgotten_it(internet, mesh):
+@pytest.mark.parametrize("resolves", ["at once", "later"])
+def test_the_hub_keeps_a_sleeping_nodes_record_in_a_dht_that_has_forgotten_it(
+    internet, mesh, tmp_path, resolves
+):
     members = []
     for _ in range(4):
         members.append(DhtMember(internet, members).start())
@@ -166,6 +169,11 @@ def test_the_hub_keeps_a_sleeping_nodes_record_in_a_dht_that_has_forgotten_it(in
 
     caller, flags = internet.host(), ("--dht-bootstrap", start)
     assert "no hub" in caller.ctl(ticket, *flags, "--timeout", "3s", "hub", "mail", status=2).err
-    hub.args += ["--dht", *flags]
+    address, port = members[0].address.split(":")
+    hosts, entry = tmp_path / "hosts", f"{address} dht.example\n"
+    hosts.write_text(entry if resolves == "at once" else "")
+    hub.prefix += with_hosts_file(hosts)
+    hub.args += ["--dht", "--dht-bootstrap", f"dht.example:{port}"]
     hub.start()
+    hosts.write_text(entry)
     assert mail_arrives(caller, node, ticket, *flags)

@@ -7,6 +7,8 @@ import socket
 import subprocess
 import time
 
+import pytest
+
 from mesh import ctl, wait_for
 from mesh.either import BROADCASTS, broadcast
 from mesh.far_ends import HDLC
@@ -55,12 +57,14 @@ def test_a_frame_outlasts_a_pause_of_the_daemon(mesh, either):
     either.program.expect(payload=second.payload, timeout=5)
 
 
-def test_a_log_that_nobody_reads_does_not_stop_the_node(mesh):
+@pytest.mark.parametrize("flags", [[], ["--service"]], ids=["stderr", "unwritable logfile"])
+def test_a_log_that_nobody_reads_does_not_stop_the_node(mesh, flags):
     absent = {"type": "SerialInterface", "port": "/no/such/port"}
     folder = mesh.new_folder(config({f"Line {number}": absent for number in range(100)}))
+    (folder / "logfile").mkdir()
     reader, writer = os.pipe()
     fcntl.fcntl(writer, fcntl.F_SETPIPE_SZ, 4096)
-    command = [os.environ["RNS_CTL"], "--config", folder, "node", "--bind", "127.0.0.1"]
+    command = [os.environ["RNS_CTL"], "--config", folder, "node", "--bind", "127.0.0.1", *flags]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=writer) as node:
         try:
             wait_for((folder / "storage/rnshook/control.sock").exists, "the node")

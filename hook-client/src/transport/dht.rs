@@ -70,14 +70,23 @@ async fn keep_stored(mut dht: Dht, network: Network, record: SignedPacket) {
     while let Some(stored) = store(&dht, &record).await {
         tokio::time::sleep(if stored { REFRESH } else { retry }).await;
         retry = if stored { FIRST_RETRY } else { (retry * 2).min(LAST_RETRY) };
-        // The names of the bootstrap members are looked up only when a client is made. That may
-        // have failed at boot, so make a new client if this one knows no members.
-        if dht.info().await.is_ok_and(|info| info.routing_table_size() == 0) {
-            let network = network.clone();
-            let again = tokio::task::spawn_blocking(move || network.dht_client()).await;
-            dht = again.ok().and_then(Result::ok).unwrap_or(dht);
+        rejoin_if_alone(&mut dht, &network).await;
+    }
+}
+
+/// Replaces a client that knows no members of the DHT, and returns whether it knew none.
+///
+/// The names of the bootstrap members are looked up only when a client is made, and that may have
+/// failed at boot.
+pub(crate) async fn rejoin_if_alone(dht: &mut Dht, network: &Network) -> bool {
+    let is_alone = dht.info().await.is_ok_and(|info| info.routing_table_size() == 0);
+    if is_alone {
+        let network = network.clone();
+        if let Ok(Ok(again)) = tokio::task::spawn_blocking(move || network.dht_client()).await {
+            *dht = again;
         }
     }
+    is_alone
 }
 
 /// Returns whether the DHT took the record, or `None` once its client has stopped.

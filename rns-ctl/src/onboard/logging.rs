@@ -18,7 +18,7 @@ pub(crate) fn start(config: &Config, arguments: &NodeArgs) {
     let (level, writer) = match arguments.service {
         // As with rnsd, a service takes its log level from the config alone, not from flags.
         true => {
-            let file = LogFile(config.folder().join("logfile"));
+            let file = LogFile { path: config.folder().join("logfile"), stderr: Stderr::default() };
             (config.log_level(), BoxMakeWriter::new(Mutex::new(file)))
         }
         false => {
@@ -91,14 +91,17 @@ impl Write for Stderr {
 }
 
 /// A log file. It is opened anew for each line, so that it can be moved away at any time.
-struct LogFile(PathBuf);
+struct LogFile {
+    path: PathBuf,
+    stderr: Stderr,
+}
 
 impl LogFile {
     fn append(&self, line: &[u8]) -> io::Result<()> {
-        let mut file = OpenOptions::new().create(true).append(true).open(&self.0)?;
+        let mut file = OpenOptions::new().create(true).append(true).open(&self.path)?;
         file.write_all(line)?;
         if file.metadata()?.len() > LONGEST_FILE {
-            std::fs::rename(&self.0, self.0.with_extension("1"))?;
+            std::fs::rename(&self.path, self.path.with_extension("1"))?;
         }
         Ok(())
     }
@@ -107,7 +110,7 @@ impl LogFile {
 impl Write for LogFile {
     /// A line that the file does not take goes to standard error.
     fn write(&mut self, line: &[u8]) -> io::Result<usize> {
-        self.append(line).or_else(|_| io::stderr().write_all(line)).map(|()| line.len())
+        self.append(line).map(|()| line.len()).or_else(|_| self.stderr.write(line))
     }
 
     fn flush(&mut self) -> io::Result<()> {

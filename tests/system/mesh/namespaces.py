@@ -151,3 +151,9 @@ class Internet(Router):
 def _enter(namespace):
     if ctypes.CDLL(None, use_errno=True).setns(namespace.fileno(), _CLONE_NEWNET) != 0:
         raise OSError(ctypes.get_errno(), "cannot enter the namespace")
+
+
+def with_hosts_file(hosts):
+    """A command's prefix, under which names are looked up in the file `hosts`, or fail quickly."""
+    script = f'mount --bind {hosts} /etc/hosts && RES_OPTIONS="timeout:0 attempts:1" exec "$@"'
+    return "unshare", "--mount", "sh", "-c", script, "-"
