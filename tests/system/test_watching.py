@@ -244,7 +244,9 @@ def test_ops_lists_each_operation_with_its_kind_scope_and_schemas(node):
     assert set(operations["/hook/load"]["input"]["properties"]) == {"name", "spec", "disabled"}
     assert set(operations["/stats"]["output"]["properties"]) == set(node.json("stats"))
 
-    documented = re.findall(r"`(/[a-z/]+)`", (ROOT / "docs" / "protocol.md").read_text())
+    page = (ROOT / "docs" / "protocol.md").read_text()
+    section = page[page.index("## Operations") : page.index("## Errors")]
+    documented = re.findall(r"`(/[a-z/]+)`", section)
     assert set(documented) == set(operations)
 
     table = ctl("--ticket", ticket, "ops").out

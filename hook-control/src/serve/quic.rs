@@ -246,10 +246,15 @@ fn builder(key: &SecretKey, reach: &Reach, relays: &RelayMap, port: u16) -> io::
     Ok(builder)
 }
 
-/// A port below the system's ephemeral range, so that it is still free after a reboot.
 fn random_port() -> u16 {
     let [high, low, ..] = *SecretKey::generate().public().as_bytes();
-    20_000 + u16::from_be_bytes([high, low]) % 12_000
+    port_from(u16::from_be_bytes([high, low]))
+}
+
+/// A port below the system's ephemeral range, so that it is still free after a reboot, and below
+/// 29716 and 29717, which an `AutoInterface` needs.
+fn port_from(random: u16) -> u16 {
+    20_000 + random % 9_000
 }
 
 /// The QUIC error code, and the reason, for a client that offers only later versions.
@@ -258,3 +263,13 @@ const SPOKEN: &str = "this node speaks only rnshook/1 and rnshook-json/1; upgrad
 const PORT: &str = "node/port";
 const MOST_TLS_ROUTES: usize = 3;
 pub(super) const CODECS: [Codec; 2] = [Codec::Binary, Codec::Json];
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_chosen_port_is_neither_ephemeral_nor_an_auto_interfaces() {
+        for port in (0..=u16::MAX).map(super::port_from) {
+            assert!((1024..32768).contains(&port) && ![29716, 29717].contains(&port), "{port}");
+        }
+    }
+}
