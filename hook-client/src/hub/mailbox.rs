@@ -90,27 +90,25 @@ impl MailboxRecord {
 /// Stores nodes' records in the DHT on their behalf. The DHT would otherwise forget the record of a
 /// sleeping node within hours.
 #[derive(Debug, Clone)]
-pub struct RecordKeeper {
-    dht: n0_mainline::Dht,
-    network: Network,
-}
+pub struct RecordKeeper(n0_mainline::Dht, Network);
 
 impl RecordKeeper {
     /// Joins the DHT.
     pub fn new(network: &Network) -> io::Result<Self> {
-        Ok(Self { dht: network.dht_client()?, network: network.clone() })
+        Ok(Self(network.dht_client()?, network.clone()))
     }
 
     /// Joins the DHT again if it knows no members of it, and returns whether it knew none.
     pub async fn rejoin_if_alone(&mut self) -> bool {
-        dht::rejoin_if_alone(&mut self.dht, &self.network).await
+        let Self(client, network) = self;
+        dht::rejoin_if_alone(client, network).await
     }
 
     /// Returns whether the DHT took `record`, which `node` must have signed.
     pub async fn store(&self, node: &PublicKey, record: &[u8]) -> bool {
         match SignedPacket::from_bytes(record) {
             Ok(record) if record.public_key() == *node => {
-                dht::store(&self.dht, &record).await == Some(true)
+                dht::store(&self.0, &record).await == Some(true)
             }
             _ => false,
         }
