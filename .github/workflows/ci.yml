@@ -55,10 +55,10 @@ jobs:
           persist-credentials: false
       - run: cargo test --locked -p rnshook-ticket -p rnshook-client --lib
       - run: cargo test --locked -p rnshook-ctl --no-default-features
-      - run: cargo build --locked --release -p rnshook-ctl --no-default-features
+      - run: cargo build --locked --profile client -p rnshook-ctl --no-default-features
       - uses: actions/upload-artifact@v4
         with:
           name: client-${{ matrix.system }}
           path: |
-            target/release/rns-ctl
-            target/release/rns-ctl.exe
+            target/client/rns-ctl
+            target/client/rns-ctl.exe
