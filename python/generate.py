@@ -168,8 +168,7 @@ class Method:
     def _argument(self, key: str) -> str:
         kind = self.kinds[key].removesuffix(" | None")
         value = identifier(key)
-        may_hold_bytes = kind == "bytes" or "$ref" in json.dumps(self.fields[key])
-        if may_hold_bytes:
+        if kind not in ("bool", "float", "int"):
             value = f'checked("{key}", {kind}, {value})'
         return f'**{{"{key}": {value}}}' if keyword.iskeyword(key) else f"{key}={value}"
 

@@ -26,6 +26,11 @@ def main() -> int:
     try:
         return asyncio.run(_run(arguments))
     except KeyboardInterrupt:
+        # Ctrl-C is how one stops following a log. Any other command has not been seen through.
+        return 0 if arguments.command == "logs" else 130
+    except BrokenPipeError:
+        # The reader, such as `head`, has what it wanted. Python would flush again as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except Unreachable as error:
         return _fail(f"the node is not reachable: {error}", error.status)
@@ -36,7 +41,7 @@ def main() -> int:
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         # argparse repeats an argument that it does not expect, which may be a ticket.
-        super().error(redact(message.replace("\\r", "\r").replace("\\n", "\n")))
+        super().error(redact(message))
 
 
 async def _run(arguments: argparse.Namespace) -> int:

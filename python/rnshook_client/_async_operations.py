@@ -69,7 +69,12 @@ class AsyncOperations(ABC):
         seconds: For how long; by default for good.
         reason: Why, in at most 256 bytes. It is public if the node publishes its list.
         """
-        await self.call("/blackhole/add", identity=identity, seconds=seconds, reason=reason)
+        await self.call(
+            "/blackhole/add",
+            identity=checked("identity", str, identity),
+            seconds=seconds,
+            reason=checked("reason", str, reason),
+        )
 
     async def blackhole_list(self) -> list[BlackholeInfo]:
         """`/blackhole/list`: The blackholed identities.
@@ -85,7 +90,7 @@ class AsyncOperations(ABC):
 
         identity: The hash of the identity.
         """
-        await self.call("/blackhole/remove", identity=identity)
+        await self.call("/blackhole/remove", identity=checked("identity", str, identity))
 
     def capture(
         self, *, interface: str | None = None, count: int | None = None
@@ -97,7 +102,9 @@ class AsyncOperations(ABC):
         interface: Only the interface with this name or id.
         count: Complete after this many packets.
         """
-        return self._items(Captured, "/capture", interface=interface, count=count)
+        return self._items(
+            Captured, "/capture", interface=checked("interface", str, interface), count=count
+        )
 
     async def clock_reset(self) -> NodeInfo:
         """`/clock/reset`: Take the system's time again after it had jumped ahead.
@@ -113,7 +120,7 @@ class AsyncOperations(ABC):
 
         name: The hook.
         """
-        return decode(HookInfo, await self.call("/hook/confirm", name=name))
+        return decode(HookInfo, await self.call("/hook/confirm", name=checked("name", str, name)))
 
     async def hook_disable(self, name: str) -> HookInfo:
         """`/hook/disable`: Switch a hook off.
@@ -122,7 +129,7 @@ class AsyncOperations(ABC):
 
         name: The hook.
         """
-        return decode(HookInfo, await self.call("/hook/disable", name=name))
+        return decode(HookInfo, await self.call("/hook/disable", name=checked("name", str, name)))
 
     async def hook_enable(self, name: str) -> HookInfo:
         """`/hook/enable`: Switch a hook on.
@@ -131,7 +138,7 @@ class AsyncOperations(ABC):
 
         name: The hook.
         """
-        return decode(HookInfo, await self.call("/hook/enable", name=name))
+        return decode(HookInfo, await self.call("/hook/enable", name=checked("name", str, name)))
 
     async def hook_list(self) -> list[HookInfo]:
         """`/hook/list`: The loaded hooks.
@@ -154,7 +161,10 @@ class AsyncOperations(ABC):
         return decode(
             HookInfo,
             await self.call(
-                "/hook/load", name=name, spec=checked("spec", HookSpec, spec), disabled=disabled
+                "/hook/load",
+                name=checked("name", str, name),
+                spec=checked("spec", HookSpec, spec),
+                disabled=disabled,
             ),
         )
 
@@ -167,7 +177,10 @@ class AsyncOperations(ABC):
         confirm_within: Undo the change unless it is confirmed within this many seconds.
         """
         return decode(
-            HookInfo, await self.call("/hook/promote", name=name, confirm_within=confirm_within)
+            HookInfo,
+            await self.call(
+                "/hook/promote", name=checked("name", str, name), confirm_within=confirm_within
+            ),
         )
 
     async def hook_reload(self, name: str, *, spec: HookSpec | None = None) -> HookInfo:
@@ -180,7 +193,11 @@ class AsyncOperations(ABC):
         """
         return decode(
             HookInfo,
-            await self.call("/hook/reload", name=name, spec=checked("spec", HookSpec, spec)),
+            await self.call(
+                "/hook/reload",
+                name=checked("name", str, name),
+                spec=checked("spec", HookSpec, spec),
+            ),
         )
 
     async def hook_rollback(self, name: str) -> HookInfo:
@@ -190,7 +207,7 @@ class AsyncOperations(ABC):
 
         name: The hook.
         """
-        return decode(HookInfo, await self.call("/hook/rollback", name=name))
+        return decode(HookInfo, await self.call("/hook/rollback", name=checked("name", str, name)))
 
     async def hook_set(
         self,
@@ -224,14 +241,14 @@ class AsyncOperations(ABC):
             HookInfo,
             await self.call(
                 "/hook/set",
-                name=name,
-                params=params,
-                unset=unset,
+                name=checked("name", str, name),
+                params=checked("params", Mapping[str, str], params),
+                unset=checked("unset", list[str], unset),
                 priority=priority,
                 protect=protect,
-                on_failure=on_failure,
+                on_failure=checked("on_failure", str, on_failure),
                 confirm_within=confirm_within,
-                secrets=secrets,
+                secrets=checked("secrets", Mapping[str, str], secrets),
             ),
         )
 
@@ -242,7 +259,7 @@ class AsyncOperations(ABC):
 
         name: The hook.
         """
-        return decode(HookDetail, await self.call("/hook/show", name=name))
+        return decode(HookDetail, await self.call("/hook/show", name=checked("name", str, name)))
 
     async def hook_stock(self) -> list[StockInfo]:
         """`/hook/stock`: The built-in hooks, with their parameters.
@@ -270,9 +287,9 @@ class AsyncOperations(ABC):
             Triggered,
             await self.call(
                 "/hook/trigger",
-                hook=hook,
+                hook=checked("hook", str, hook),
                 payload=checked("payload", bytes, payload),
-                request_id=request_id,
+                request_id=checked("request_id", str, request_id),
             ),
         )
 
@@ -284,7 +301,7 @@ class AsyncOperations(ABC):
         name: The hook.
         shadow: Unload only its shadow.
         """
-        await self.call("/hook/unload", name=name, shadow=shadow)
+        await self.call("/hook/unload", name=checked("name", str, name), shadow=shadow)
 
     async def inject(
         self,
@@ -324,16 +341,16 @@ class AsyncOperations(ABC):
         """
         await self.call(
             "/inject",
-            action=action,
+            action=checked("action", str, action),
             data=checked("data", bytes, data),
-            interface=interface,
-            exclude=exclude,
-            destination=destination,
-            next_hop=next_hop,
+            interface=checked("interface", str, interface),
+            exclude=checked("exclude", str, exclude),
+            destination=checked("destination", str, destination),
+            next_hop=checked("next_hop", str, next_hop),
             hops=hops,
             to_local=to_local,
-            tunnel_id=tunnel_id,
-            request_id=request_id,
+            tunnel_id=checked("tunnel_id", str, tunnel_id),
+            request_id=checked("request_id", str, request_id),
         )
 
     async def interface_confirm(self, name: str) -> None:
@@ -343,7 +360,7 @@ class AsyncOperations(ABC):
 
         name: Its name in the config.
         """
-        await self.call("/interface/confirm", name=name)
+        await self.call("/interface/confirm", name=checked("name", str, name))
 
     async def interface_disable(self, name: str, *, confirm_within: int | None = None) -> None:
         """`/interface/disable`: Switch an interface off.
@@ -353,7 +370,9 @@ class AsyncOperations(ABC):
         name: Its name in the config.
         confirm_within: Undo the change unless it is confirmed within this many seconds.
         """
-        await self.call("/interface/disable", name=name, confirm_within=confirm_within)
+        await self.call(
+            "/interface/disable", name=checked("name", str, name), confirm_within=confirm_within
+        )
 
     async def interface_discovered(self) -> list[DiscoveredInterface]:
         """`/interface/discovered`: The interfaces that other nodes announce.
@@ -370,7 +389,9 @@ class AsyncOperations(ABC):
         name: Its name in the config.
         confirm_within: Undo the change unless it is confirmed within this many seconds.
         """
-        await self.call("/interface/enable", name=name, confirm_within=confirm_within)
+        await self.call(
+            "/interface/enable", name=checked("name", str, name), confirm_within=confirm_within
+        )
 
     async def interface_list(self) -> list[InterfaceInfo]:
         """`/interface/list`: The interfaces.
@@ -387,7 +408,9 @@ class AsyncOperations(ABC):
         name: Its name in the config.
         confirm_within: Undo the change unless it is confirmed within this many seconds.
         """
-        await self.call("/interface/reload", name=name, confirm_within=confirm_within)
+        await self.call(
+            "/interface/reload", name=checked("name", str, name), confirm_within=confirm_within
+        )
 
     async def key_list(self) -> list[KeyInfo]:
         """`/key/list`: The admin keys that the node trusts.
@@ -404,7 +427,9 @@ class AsyncOperations(ABC):
         key: The public key.
         label: Whose it is.
         """
-        await self.call("/key/trust", key=key, label=label)
+        await self.call(
+            "/key/trust", key=checked("key", str, key), label=checked("label", str, label)
+        )
 
     async def key_untrust(self, key: str) -> None:
         """`/key/untrust`: Stop trusting an admin key, and end its tickets.
@@ -413,7 +438,7 @@ class AsyncOperations(ABC):
 
         key: The public key.
         """
-        await self.call("/key/untrust", key=key)
+        await self.call("/key/untrust", key=checked("key", str, key))
 
     async def logs(self, *, hook: str | None = None, last: int | None = None) -> list[LogRecord]:
         """`/logs`: Recent hook logs, events, faults and changes.
@@ -423,7 +448,9 @@ class AsyncOperations(ABC):
         hook: Only this hook's.
         last: How many of the latest: 100 by default. The node keeps 1,000.
         """
-        return decode(list[LogRecord], await self.call("/logs", hook=hook, last=last))
+        return decode(
+            list[LogRecord], await self.call("/logs", hook=checked("hook", str, hook), last=last)
+        )
 
     def logs_follow(
         self, *, hook: str | None = None, last: int | None = None, count: int | None = None
@@ -436,7 +463,9 @@ class AsyncOperations(ABC):
         last: How many earlier records to start with: none by default.
         count: Complete after this many.
         """
-        return self._items(LogRecord, "/logs/follow", hook=hook, last=last, count=count)
+        return self._items(
+            LogRecord, "/logs/follow", hook=checked("hook", str, hook), last=last, count=count
+        )
 
     async def map_delete(
         self, hook: str, map: str, key: bytes, *, confirm_within: int | None = None
@@ -452,8 +481,8 @@ class AsyncOperations(ABC):
         """
         await self.call(
             "/map/delete",
-            hook=hook,
-            map=map,
+            hook=checked("hook", str, hook),
+            map=checked("map", str, map),
             key=checked("key", bytes, key),
             confirm_within=confirm_within,
         )
@@ -467,7 +496,15 @@ class AsyncOperations(ABC):
         map: Its map.
         offset: Where to start: 0, or the `next` of the page before.
         """
-        return decode(MapPage, await self.call("/map/dump", hook=hook, map=map, offset=offset))
+        return decode(
+            MapPage,
+            await self.call(
+                "/map/dump",
+                hook=checked("hook", str, hook),
+                map=checked("map", str, map),
+                offset=offset,
+            ),
+        )
 
     async def map_get(self, hook: str, map: str, key: bytes) -> MapEntry:
         """`/map/get`: One entry of a hook's map.
@@ -480,7 +517,12 @@ class AsyncOperations(ABC):
         """
         return decode(
             MapEntry,
-            await self.call("/map/get", hook=hook, map=map, key=checked("key", bytes, key)),
+            await self.call(
+                "/map/get",
+                hook=checked("hook", str, hook),
+                map=checked("map", str, map),
+                key=checked("key", bytes, key),
+            ),
         )
 
     async def map_set(
@@ -508,8 +550,8 @@ class AsyncOperations(ABC):
             MapWritten,
             await self.call(
                 "/map/set",
-                hook=hook,
-                map=map,
+                hook=checked("hook", str, hook),
+                map=checked("map", str, map),
                 key=checked("key", bytes, key),
                 value=checked("value", bytes, value),
                 ttl=ttl,
@@ -541,7 +583,14 @@ class AsyncOperations(ABC):
         destination: Drop the path to this destination.
         via: Drop all whose next hop is this transport node.
         """
-        return decode(PathsDropped, await self.call("/path/drop", destination=destination, via=via))
+        return decode(
+            PathsDropped,
+            await self.call(
+                "/path/drop",
+                destination=checked("destination", str, destination),
+                via=checked("via", str, via),
+            ),
+        )
 
     async def path_list(
         self,
@@ -566,9 +615,9 @@ class AsyncOperations(ABC):
             PathPage,
             await self.call(
                 "/path/list",
-                destination=destination,
+                destination=checked("destination", str, destination),
                 max_hops=max_hops,
-                interface=interface,
+                interface=checked("interface", str, interface),
                 offset=offset,
                 limit=limit,
             ),
@@ -587,7 +636,13 @@ class AsyncOperations(ABC):
         wait: Seconds to wait for a path, and then for the proof: 15 by default, at most 300.
         """
         return decode(
-            Probed, await self.call("/path/probe", destination=destination, size=size, wait=wait)
+            Probed,
+            await self.call(
+                "/path/probe",
+                destination=checked("destination", str, destination),
+                size=size,
+                wait=wait,
+            ),
         )
 
     async def path_request(self, destination: str, *, wait: int | None = None) -> PathAnswer:
@@ -599,7 +654,10 @@ class AsyncOperations(ABC):
         wait: Seconds to wait for a path: 15 by default, at most 300.
         """
         return decode(
-            PathAnswer, await self.call("/path/request", destination=destination, wait=wait)
+            PathAnswer,
+            await self.call(
+                "/path/request", destination=checked("destination", str, destination), wait=wait
+            ),
         )
 
     async def peer_add(
@@ -613,7 +671,15 @@ class AsyncOperations(ABC):
         name: The interface's name; by default `Peer` and the start of that node's id.
         mode: The interface's mode; by default `full`.
         """
-        return decode(PeerAdded, await self.call("/peer/add", ticket=ticket, name=name, mode=mode))
+        return decode(
+            PeerAdded,
+            await self.call(
+                "/peer/add",
+                ticket=checked("ticket", str, ticket),
+                name=checked("name", str, name),
+                mode=checked("mode", str, mode),
+            ),
+        )
 
     async def peer_ban(
         self, range: str, *, duration: int | None = None, reason: str | None = None
@@ -628,7 +694,13 @@ class AsyncOperations(ABC):
         reason: Why.
         """
         return decode(
-            PeersClosed, await self.call("/peer/ban", range=range, duration=duration, reason=reason)
+            PeersClosed,
+            await self.call(
+                "/peer/ban",
+                range=checked("range", str, range),
+                duration=duration,
+                reason=checked("reason", str, reason),
+            ),
         )
 
     async def peer_bans(self) -> list[BanInfo]:
@@ -646,7 +718,7 @@ class AsyncOperations(ABC):
         peer: A peer's id, an address with or without its port, or a range such as
             `192.0.2.0/24`.
         """
-        return decode(PeersClosed, await self.call("/peer/kick", peer=peer))
+        return decode(PeersClosed, await self.call("/peer/kick", peer=checked("peer", str, peer)))
 
     async def peer_list(self) -> list[PeerInfo]:
         """`/peer/list`: Those who are connected to the listeners.
@@ -662,7 +734,7 @@ class AsyncOperations(ABC):
 
         name: The interface's name.
         """
-        await self.call("/peer/remove", name=name)
+        await self.call("/peer/remove", name=checked("name", str, name))
 
     async def peer_unban(self, range: str) -> None:
         """`/peer/unban`: Let them in again.
@@ -671,7 +743,7 @@ class AsyncOperations(ABC):
 
         range: As `/peer/bans` gives it.
         """
-        await self.call("/peer/unban", range=range)
+        await self.call("/peer/unban", range=checked("range", str, range))
 
     async def stats(self, *, paths: int | None = None) -> Stats:
         """`/stats`: Totals for hooks, interfaces and paths.
@@ -746,17 +818,17 @@ class AsyncOperations(ABC):
             TicketCreated,
             await self.call(
                 "/ticket/create",
-                scopes=scopes,
+                scopes=checked("scopes", str, scopes),
                 expires_in=expires_in,
                 starts_in=starts_in,
-                hooks=hooks,
-                role=role,
+                hooks=checked("hooks", str, hooks),
+                role=checked("role", str, role),
                 uses=uses,
-                holder=holder,
+                holder=checked("holder", str, holder),
                 payload=checked("payload", bytes, payload),
                 payload_is_default=payload_is_default,
-                label=label,
-                routes=routes,
+                label=checked("label", str, label),
+                routes=checked("routes", list[str], routes),
                 leases_only=leases_only,
                 revokes_own_only=revokes_own_only,
             ),
@@ -777,7 +849,9 @@ class AsyncOperations(ABC):
         id: A ticket's id, or at least 6 digits from the start of one that the node knows.
         unload: Also unload the hooks that it loaded. This needs the `load` scope too.
         """
-        return decode(Revoked, await self.call("/ticket/revoke", id=id, unload=unload))
+        return decode(
+            Revoked, await self.call("/ticket/revoke", id=checked("id", str, id), unload=unload)
+        )
 
     async def ticket_void(self, *, unload: bool | None = None, time: int | None = None) -> Revoked:
         """`/ticket/void`: End all tickets issued so far.

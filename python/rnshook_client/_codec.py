@@ -19,8 +19,17 @@ def encode(event: Mapping[str, object]) -> bytes:
 
 
 def checked(name: str, kind: Any, value: T) -> T:
-    """Refuses text in place of bytes. The node would read it as base64, and get other bytes."""
+    """Refuses text in place of bytes, and the reverse. Bytes travel as base64, so the node would
+    take either for the other, and get a different value."""
     for option in _options(kind):
+        if option is str and not isinstance(value, str | None):
+            raise TypeError(f"`{name}` takes text, not {type(value).__name__}")
+        if get_origin(option) is Mapping and isinstance(value, Mapping):
+            for key, item in value.items():
+                checked(f"{name}[{key!r}]", get_args(option)[1], item)
+        if get_origin(option) is list and isinstance(value, list | tuple):
+            for item in value:
+                checked(f"an item of {name}", get_args(option)[0], item)
         if option is bytes and not isinstance(value, _Bytes | None):
             raise TypeError(f"`{name}` takes bytes, not {type(value).__name__}")
         if is_typeddict(option) and isinstance(value, Mapping):

@@ -28,7 +28,7 @@ def unwrap(text: str) -> bytes:
 
 def looks_like_ticket(text: str) -> bool:
     """Whether this may hold a secret, and so must not be shown as the name of a file."""
-    return re.search(_PREFIX + "[a-z2-7]{100}", _bare(text).lower()) is not None
+    return re.search("[a-z2-7]{100}", _bare(text).lower()) is not None
 
 
 def read(path: Path | None) -> str:

@@ -3,6 +3,7 @@
 import asyncio
 import atexit
 import os
+import threading
 import weakref
 from collections.abc import AsyncGenerator, Generator
 from contextlib import AbstractAsyncContextManager, AsyncExitStack
@@ -13,6 +14,7 @@ from . import client as asynchronous
 from ._alive import KeptAlive
 from ._blocking_operations import BlockingOperations
 from ._codec import T, decode
+from .errors import Unreachable
 from .messages import LogRecord, TriggerResult
 from .ticket import Node, Ticket
 
@@ -87,6 +89,11 @@ class Client(BlockingOperations):
             try:
                 while (item := _background.run(subscription.next())) is not _END:
                     yield decode(kind, item)
+            except Unreachable:
+                if _EXITING.is_set() and threading.current_thread().daemon:
+                    # This ends the thread without a traceback.
+                    raise SystemExit from None
+                raise
             finally:
                 _background.start(subscription.close())
 
@@ -135,9 +142,11 @@ async def _close_all() -> None:
 @atexit.register
 def _close_at_exit() -> None:
     """A node allows a ticket only so many connections, and would keep these until they time out."""
+    _EXITING.set()
     if _background.is_running():
         _background.run(_close_all())
 
 
 _OPEN: set[_Session] = set()
+_EXITING = threading.Event()
 _END = object()

@@ -71,6 +71,14 @@ class Client(AsyncOperations):
                 try:
                     while (event := await _receive(stream.recv()))[0] == "call.responded":
                         yield decode(kind, event[1])
+                except iroh.IrohError as error:
+                    # The stream of a query or a mutation just ends after its answer.
+                    if (
+                        error.message() == "FinishedEarly(0)"
+                        and not self._connection.close_reason()
+                    ):
+                        raise Failed("invalid", f"`{path}` is not a subscription") from None
+                    raise
                 finally:
                     # This fails if the call or the connection has ended, which is as wanted.
                     with suppress(iroh.IrohError):

@@ -55,4 +55,9 @@ def redact(text: str) -> str:
     return _TICKET.sub("[a ticket]", text)
 
 
-_TICKET = re.compile(r"rnshook[a-z2-7]{24,}(?:\s*[\r\n]\s*[a-z2-7]+)*", re.IGNORECASE)
+#: A wrapped ticket goes on after a line break, which a message may have escaped. After a space it
+#: goes on only if what follows is longer than a word.
+_TICKET = re.compile(
+    r"rnshook[a-z2-7]{24,}(?:[ \t]*(?:(?:[\r\n]|\\+[rn])[ \t]*)+[a-z2-7]+|[ \t]+[a-z2-7]{16,})*",
+    re.IGNORECASE,
+)

@@ -148,6 +148,28 @@ def test_a_script_that_closes_nothing_ends_in_silence(echoing):
     assert (done.returncode, done.stderr) == (0, b"")
 
 
+def test_a_daemon_thread_that_follows_the_log_ends_in_silence_with_its_program(echoing):
+    source = """
+import atexit, threading
+records = client.logs_follow(last=1)
+next(records)
+thread = threading.Thread(target=list, args=[records], daemon=True)
+thread.start()
+atexit._run_exitfuncs()
+thread.join()
+"""
+    args, env = script(echoing.ticket(), source)
+    done = subprocess.run([sys.executable, *args], env=env, capture_output=True, timeout=60)
+    assert (done.returncode, done.stderr) == (0, b"")
+
+
+def test_subscribing_to_a_query_is_a_mistake_and_not_a_lost_node(echoing):
+    with connect(echoing.ticket()) as client:
+        with pytest.raises(Failed, match="not a subscription"):
+            list(client.subscribe("/hook/list"))
+        assert client.trigger()[0].logs == ["pong"]
+
+
 def test_a_subscription_that_only_the_garbage_collector_finds_ends_without_a_crash(echoing):
     source = """
 import asyncio, gc, rnshook_client

@@ -5,6 +5,7 @@ import base64
 import json
 import re
 import signal
+import socket
 import subprocess
 import sys
 from contextlib import aclosing
@@ -80,7 +81,8 @@ def test_it_triggers_reads_stats_and_follows_logs(mesh):
     assert (loaded.kind, loaded.hook) == ("lifecycle", "echo")
     assert (result.verdict, result.logs, result.reply) == ("continue", ["pong"], b"\x00\xffping")
     assert (logged.kind, logged.hook, logged.text) == ("log", "echo", "pong")
-    [hook], [interface] = stats.hooks, stats.interfaces
+    [hook] = stats.hooks
+    [interface] = stats.interfaces
     assert (hook.name, hook.status, hook.faults) == ("echo", "active", 0) and hook.calls > 0
     assert (interface.name, interface.online) == ("Roof", True)
 
@@ -110,6 +112,27 @@ def test_its_command_line_does_the_same_and_has_the_exit_statuses_of_rns_ctl(mes
         assert re.fullmatch("error: .+\n", done.stderr) and its_ticket[-40:] not in done.stderr
 
 
+def test_its_command_line_ends_quietly_when_its_reader_does(echoing):
+    command = [sys.executable, "-B", "-m", "rnshook_client", "stats"]
+    env = {"RNSHOOK_TICKET": echoing.ticket(), "PYTHONPATH": str(PROJECT)}
+    with subprocess.Popen(command, env=env, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as run:
+        run.stdout.close()
+        assert (run.stderr.read(), run.wait(60)) == (b"", 0)
+
+
+def test_a_trigger_that_is_interrupted_does_not_report_success(mesh, node):
+    with socket.socket(type=socket.SOCK_DGRAM) as silent:
+        silent.bind(("127.0.0.1", 0))
+        silent.settimeout(60)
+        ticket = node.ticket("trigger", "--route", f"127.0.0.1:{silent.getsockname()[1]}")
+        env = {"RNSHOOK_TICKET": ticket, "PYTHONPATH": str(PROJECT)}
+        args = "-B", "-m", "rnshook_client", "trigger"
+        trigger = Follower(mesh, *args, program=sys.executable, env=env)
+        silent.recv(1)
+        trigger.process.send_signal(signal.SIGINT)
+        assert trigger.finish()[0] == 130
+
+
 def test_a_narrowed_ticket_with_every_kind_of_term_works_within_its_terms(echoing):
     parent = echoing.ticket("trigger,read", "--label", "ops", "--default-payload", "unused")
     terms = ["--allow", "trigger", "--hook", "ec*", "--uses", 2, "--payload", "fixed"]
@@ -123,7 +146,8 @@ def test_a_narrowed_ticket_with_every_kind_of_term_works_within_its_terms(echoin
 
 
 def test_it_reaches_each_node_of_a_ticket_that_an_admin_key_signed(mesh):
-    nodes, key = [mesh.node(), mesh.node()], ctl("key", "new").out.strip()
+    nodes = [mesh.node(), mesh.node()]
+    key = ctl("key", "new").out.strip()
     for node in nodes:
         node.ctl("key", "trust", key)
     targets = [f"--for={node.id}@{node.routes[0]}" for node in nodes]
@@ -261,7 +285,8 @@ async def exchange(connection, *frames):
     for frame in frames:
         await stream.send().write_all(len(frame).to_bytes(4, "big") + frame.encode())
     await stream.send().finish()
-    rest, events = await stream.recv().read_to_end(1 << 20), []
+    rest = await stream.recv().read_to_end(1 << 20)
+    events = []
     while rest:
         end = 4 + int.from_bytes(rest[:4], "big")
         events.append(json.loads(rest[4:end]))

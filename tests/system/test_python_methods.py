@@ -107,6 +107,14 @@ def test_text_in_place_of_bytes_is_refused_rather_than_read_as_base64(node):
             client.hook_load("echo", spec={"module": {"bytes": wat.echo()}})
 
 
+def test_anything_in_place_of_text_is_refused_before_it_is_sent(node):
+    with blocking.connect(node.ticket(), connect_timeout=30) as client:
+        with pytest.raises(TypeError, match="`hook` takes text, not bytes"):
+            client.trigger(b"echo")
+        with pytest.raises(TypeError, match="max_hops.* takes text, not int"):
+            client.hook_set("filter", params={"max_hops": 4})
+
+
 def test_answers_of_older_and_newer_nodes_are_read():
     answer = {"uptime": 1.5, "novelty": 1, "hooks": [{"name": "echo", "novelty": 2}]}
     stats = messages.decode(messages.Stats, answer)

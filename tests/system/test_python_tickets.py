@@ -91,7 +91,9 @@ def test_no_repr_error_or_log_shows_the_secret(node, caplog):
     for mistake in [
         lambda: connect(f"@{ticket}"),
         lambda: connect(f"@{wrapped}"),
+        lambda: connect(f"@{ticket[1:]}"),
         lambda: connect(f"ticket={ticket}"),
+        lambda: client.stats(paths=wrapped.replace("\n", "\r\n")),
         lambda: client.hook_show(ticket),
         lambda: client.ticket_revoke(ticket),
         lambda: client.call(ticket),
@@ -99,7 +101,13 @@ def test_no_repr_error_or_log_shows_the_secret(node, caplog):
         with pytest.raises(Error) as raised:
             mistake()
         shown += traceback.format_exception(raised.value)
-    for args in [ticket], [wrapped], ["stats", ticket], ["stats", wrapped]:
+    for args in (
+        [ticket],
+        [wrapped],
+        ["stats", ticket],
+        ["stats", wrapped],
+        ["stats", *wrapped.split()],
+    ):
         done = command_line(*args)
         assert done.returncode == 2
         shown.append(done.stderr.decode())
