@@ -142,7 +142,10 @@ fn in_worker(
     });
     let status = worker.wait().map_err(|error| failed(format!("lost the compiler: {error}")))?;
     match outcome {
-        Err(_) => Err(invalid(TOO_SLOW)),
+        Err(_) => Err(invalid(format!(
+            "the module took more than {} s to compile while the machine was busy, and was stopped",
+            wait.as_secs()
+        ))),
         Ok(_) if status.signal() == Some(Signal::XCPU.as_raw()) => Err(invalid(TOO_SLOW)),
         Ok((false, ..)) => Err(invalid(format!(
             "the module compiles to more than {} KiB of code, which is out of proportion to its size",
@@ -178,3 +181,16 @@ const READING_FACTOR: u64 = 4;
 // A first byte that asks for another job than compiling. A module starts with zero.
 const TO_BINARY: u8 = b't';
 const WEIGH: u8 = b'w';
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_worker_that_is_given_up_on_is_reported_with_the_time_that_was_waited() {
+        let bounds = Bounds { bytes: 1, wait: Duration::from_secs(1) };
+        let failure = in_worker(&["sleep".into(), "600".into()], &[], bounds, TOO_HARD)
+            .expect_err("the worker never answers");
+        assert!(failure.message.contains("more than 1 s"), "{}", failure.message);
+    }
+}
