@@ -6,8 +6,8 @@ use std::path::Path;
 use std::sync::Arc;
 
 use rnshook_client::ops::{HookDetail, HookSpec, HookStatus, Source};
-use rnshook_runtime::Name;
 use rnshook_runtime::text::{amount, point_named};
+use rnshook_runtime::{Limits, Name};
 use serde::Deserialize;
 use wildmatch::WildMatch;
 
@@ -91,7 +91,8 @@ impl Declared {
         targets: &[Target],
         module: impl Fn(&Path) -> Result<Upload, String>,
     ) -> Result<Self, Error> {
-        let (file, shown): (File, _) = (files::read_yaml(path)?, path.display());
+        let file: File = files::read_yaml(path)?;
+        let shown = path.display();
         // An empty or cut-off file must not read as "unload everything".
         let hooks = file.hooks.ok_or_else(|| {
             Error::File(format!("{shown} has no `hooks:`; for none at all, write `hooks: {{}}`"))
@@ -122,6 +123,7 @@ impl Declared {
         let stays = |hook: &HookDetail| {
             let name = &hook.info.name;
             hook.in_config
+                || hook.info.protected
                 || wanted.iter().any(|own| own.name == *name)
                 || self.keep.iter().any(|pattern| WildMatch::new(pattern).matches(name))
         };
@@ -156,11 +158,11 @@ impl Wanted {
         spec.priority = Some(entry.priority);
         spec.role = entry.role;
         spec.params = entry.params;
-        spec.limits = entry
-            .limits
-            .into_iter()
-            .map(|(name, value)| Ok((name, amount(&value)?)))
-            .collect::<Result<_, String>>()?;
+        for (name, value) in entry.limits {
+            let value = amount(&value)?;
+            Limits::default().set(&name, value).map_err(|error| error.to_string())?;
+            spec.limits.insert(name, value);
+        }
         spec.module = entry.module.strip_prefix("stock:").map(|name| Source::Stock(name.into()));
         let module = match entry.module.strip_prefix("hash:") {
             Some(hash) => Some(Upload::by_hash(hash).map_err(|error| error.to_string())?),

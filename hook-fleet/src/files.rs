@@ -80,7 +80,10 @@ pub(crate) fn replace(path: &Path, text: &str) -> Result<(), Error> {
 }
 
 pub(crate) fn read_yaml<T: DeserializeOwned + Default>(path: &Path) -> Result<T, Error> {
-    let parsed = serde_saphyr::from_str::<Option<T>>(&read_text(path)?);
+    // Many hooks may share one anchor. The parser's other budgets still bound what aliases expand to.
+    let budget = serde_saphyr::budget! { enforce_alias_anchor_ratio: false };
+    let options = serde_saphyr::options! { budget: budget };
+    let parsed = serde_saphyr::from_str_with_options::<Option<T>>(&read_text(path)?, options);
     parsed.map(Option::unwrap_or_default).map_err(|error| {
         let problem = yaml_problem(&rnshook_ticket::redact(&error.to_string()));
         Error::File(format!("{}: {problem}", path.display()))

@@ -23,7 +23,19 @@ pub(crate) fn ticket(argument: &str) -> Result<Ticket> {
             if hint.is_empty() { anyhow::Error::new(error) } else { usage(hint) }
         });
     };
-    let text = read_text(Path::new(path)).map_err(|error| usage(format!("{error:#}")))?;
+    let text = read_text(Path::new(path)).map_err(|error| {
+        // A ticket that has lost its start is not recognised, and so not hidden, in the message.
+        let is_long_word = |word: &str| word.len() >= 100;
+        if path
+            .replace(char::is_whitespace, "")
+            .split(|c: char| !c.is_ascii_alphanumeric())
+            .any(is_long_word)
+        {
+            usage("this looks like a ticket, not the name of a file; give it without @")
+        } else {
+            usage(format!("{error:#}"))
+        }
+    })?;
     let lines: Vec<_> =
         text.split(['\n', '\r']).filter(|line| !line.trim_start().starts_with('#')).collect();
     lines

@@ -1,5 +1,6 @@
 //! Choosing the way to a node, and connecting to it.
 
+use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -44,19 +45,47 @@ impl Global {
 
     /// For a command that only an owner can give: whether to ignore the ticket in `RNSHOOK_TICKET`
     /// and act as the owner. That is so if `--ssh` or `--config` names the node, or if the ticket
-    /// is for the local node.
+    /// is for the local node. It is also so if the ticket cannot be read, as when the shell has just
+    /// emptied its file to receive the new one.
     pub(crate) async fn means_owner(&self) -> Result<bool> {
         if self.ticket.is_some() || !self.node.is_empty() || self.queue {
             return Ok(false);
         } else if self.ssh.is_some() || self.config.is_some() {
             return Ok(true);
         }
-        let Some(ticket) = self.given_ticket()? else { return Ok(true) };
+        let Ok(Some(ticket)) = self.given_ticket() else { return Ok(true) };
         let local = connect_local(self).await.ok().map(|client| client.node().id.clone());
         if ticket.nodes().iter().any(|node| Some(node.id.to_string()) == local) {
             return Ok(true);
         }
-        Err(Error::NotAllowed(ONLY_OWNER.into()).into())
+        let flags =
+            if cfg!(feature = "node") { "`--config DIR` or `--ssh HOST`" } else { "`--ssh HOST`" };
+        Err(Error::NotAllowed(format!(
+            "only a node's owner can do this, and RNSHOOK_TICKET is set; name your own node with {flags}, or hand on part of that ticket with `rns-ctl ticket narrow`"
+        ))
+        .into())
+    }
+
+    /// Says so if `RNSHOOK_TICKET` takes a command away from the node that `--config` names.
+    pub(crate) fn note_unused_config(&self, targets: &[Target]) {
+        let is_by_variable = self.ticket.is_none()
+            && self.node.is_empty()
+            && targets.iter().any(|target| target.ticket().is_some());
+        // With `--ssh` the folder is passed on, and with `--via reticulum` it says how to get there.
+        if is_by_variable
+            && self.config_flag().is_some()
+            && !matches!(self.chosen_via(), Some(Via::Ssh | Via::Reticulum))
+        {
+            crate::output::note(
+                "warning: RNSHOOK_TICKET is set, so this goes to that ticket's node; unset it to act as the owner of the node in `--config`",
+            );
+        }
+    }
+
+    /// The folder of `--config`, unless it comes from `RNSHOOK_CONFIG`.
+    fn config_flag(&self) -> Option<&PathBuf> {
+        let from_variable = std::env::var_os("RNSHOOK_CONFIG");
+        self.config.as_ref().filter(|folder| from_variable.as_deref() != Some(folder.as_os_str()))
     }
 
     pub(crate) async fn session(&self, target: &Target) -> Result<Session> {
@@ -140,10 +169,7 @@ impl Global {
         ssh.command = self.ssh_command.clone().unwrap_or(ssh.command);
         // Pass on `--config`, which names a folder on the node's machine, but not `RNSHOOK_CONFIG`,
         // which names one on this machine.
-        let is_flag = |folder: &&std::path::PathBuf| {
-            std::env::var_os("RNSHOOK_CONFIG").is_none_or(|own| own != folder.as_os_str())
-        };
-        if let Some(folder) = self.config.as_ref().filter(is_flag) {
+        if let Some(folder) = self.config_flag() {
             ssh.command += &format!(" --config {}", crate::output::quoted_for_shell(folder));
         }
         options.connect_timeout = self.timeout.unwrap_or(SLOW_TIMEOUT);
@@ -182,4 +208,3 @@ async fn race(
 
 /// For finding a Reticulum path, and for `ssh`, which may ask for a passphrase.
 const SLOW_TIMEOUT: Duration = Duration::from_secs(60);
-const ONLY_OWNER: &str = "only a node's owner can do this, and RNSHOOK_TICKET is set; name your own node with `--config DIR` or `--ssh HOST`, or hand on part of that ticket with `rns-ctl ticket narrow`";

@@ -92,20 +92,48 @@ pub fn decode(bytes: &[u8]) -> Result<String, usize> {
 /// The first line of a YAML parser's error, with what it says to programmers put in plain words.
 pub fn yaml_problem(error: &str) -> String {
     let line = error.lines().next().unwrap_or_default().trim_start_matches("error: ");
-    // Each pair is the start of a parser's message, and the text that replaces the message from
-    // there to the end of the line.
-    let plain = [
-        ("cannot deserialize null", "a value is missing"),
-        ("multiple YAML documents", "the file may hold only one document; take out the `---`"),
-        ("data did not match any variant", "expected a name, or a list of names"),
-        ("expected mapping start", "expected `key: value` pairs"),
-        ("expected sequence start", "expected a list"),
-        ("expected string scalar", "expected one value, and not a list or pairs"),
-        ("invalid i32", "expected a whole number, of at most nine digits"),
-        ("invalid u64", "expected a whole number"),
-        (", set DuplicateKeyPolicy", ""),
-    ];
-    let reworded =
-        |(start, words): &(&str, &str)| Some(format!("{}{words}", line.split_once(start)?.0));
-    plain.iter().find_map(reworded).unwrap_or(line.into())
+    // These repeat a name from the file, which may be any word.
+    if line.contains("unknown field `") {
+        return line.into();
+    }
+    let reworded = |(start, words): &(&str, &str)| {
+        let (place, _) = line.split_once(start)?;
+        Some(format!("{place}{words}"))
+    };
+    YAML_WORDING.iter().find_map(reworded).unwrap_or(line.into())
 }
+
+/// Each pair is the start of a parser's message, and the text that replaces the message from there
+/// to the end of the line.
+const YAML_WORDING: &[(&str, &str)] = &[
+    (", set DuplicateKeyPolicy", ""),
+    ("cannot deserialize null", "a value is missing"),
+    ("multiple YAML documents", "the file may hold only one document; take out the `---`"),
+    (
+        "data did not match any variant",
+        "expected a name, or a list of names; put one that looks like a number in quotes",
+    ),
+    ("expected mapping start", "expected `key: value` pairs"),
+    ("expected sequence start", "expected a list"),
+    ("expected string scalar", "expected one value, and not a list or pairs"),
+    ("invalid i32", "expected a whole number, of at most nine digits"),
+    ("invalid u64", "expected a whole number"),
+    ("invalid type: integer", "a number does not belong here; if it is a name, put it in quotes"),
+    ("non-finite float", "this reads as a number that is too large; put it in quotes"),
+    ("float underflow", "this reads as a number that is too small; put it in quotes"),
+    ("invalid type:", "this kind of value does not belong here"),
+    ("invalid u128", WRONG_TAG),
+    ("invalid i128", WRONG_TAG),
+    ("invalid i64", WRONG_TAG),
+    ("invalid f64", WRONG_TAG),
+    ("unexpected value for unit", WRONG_TAG),
+    ("cannot deserialize tagged", WRONG_TAG),
+    ("!!binary scalar", WRONG_TAG),
+    ("recursive references", "an alias cannot stand inside its own anchor"),
+    ("budget breached: Depth", "lists and pairs are nested too deeply"),
+    ("budget breached", TOO_MANY_VALUES),
+    ("alias replay", TOO_MANY_VALUES),
+    ("alias expansion", TOO_MANY_VALUES),
+];
+const WRONG_TAG: &str = "this value does not suit its `!!` tag; take the tag out";
+const TOO_MANY_VALUES: &str = "the file holds too many values, counting those of its aliases";

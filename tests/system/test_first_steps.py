@@ -20,7 +20,8 @@ def test_with_a_ticket_exported_the_owners_commands_still_go_to_the_local_node(m
     folder = mesh.folder / ".reticulum"
     folder.mkdir()
     (folder / "config").write_text(config())
-    node, other = mesh.node_in(folder).start(), mesh.node()
+    node = mesh.node_in(folder).start()
+    other = mesh.node()
     exported = {"RNSHOOK_TICKET": node.ticket()}
     made = ctl(*CREATE, env=exported).out.strip()
     assert ctl("--ticket", made, "--json", "info").json["id"] == node.id
@@ -28,6 +29,16 @@ def test_with_a_ticket_exported_the_owners_commands_still_go_to_the_local_node(m
     assert len(node.json("key", "list")) == 1
     made = other.ctl(*CREATE, env=exported).out.strip()
     assert ctl("--ticket", made, "--json", "info").json["id"] == other.id
+
+    # The shell empties the file when the README's command is given again, to renew the ticket.
+    for unreadable in f"@{node.file('admin.ticket', '')}", "@missing", "junk":
+        made = ctl(*CREATE, env={"RNSHOOK_TICKET": unreadable}).out.strip()
+        assert ctl("--ticket", made, "--json", "info").json["id"] == node.id
+
+    # Other commands follow the ticket, and say that they pass over `--config`.
+    done = other.ctl("--json", "info", env=exported)
+    assert done.json["id"] == node.id and "RNSHOOK_TICKET is set" in done.err
+    assert ctl("info", env=exported).err == ""
 
     # A ticket for another node leaves in doubt which is meant.
     message = ctl(*CREATE, env={"RNSHOOK_TICKET": other.ticket()}, status=3).err
@@ -55,6 +66,7 @@ WRONG_YAML = {
         "roles: 3",
         "- a",
         "roles: [{name: [1]}]",
+        "roles: !!binary AAA=",
     ],
     "apply": [
         "hooks: {a: {module: }}",
@@ -65,10 +77,22 @@ WRONG_YAML = {
         "hooks: {a: {module: x, params: {a: }}}",
         "hooks: {a: {module: x}, a: {module: y}}",
         "hooks: *a",
+        "hooks: {a: {module: x, nodes: %s}}" % ("1" * 32),
+        "hooks: {a: {module: x, nodes: 50e12345}}",
+        "hooks: {a: {module: x, nodes: !!int x}}",
+        "hooks: {a: {module: x, nodes: !!null x}}",
+        "hooks: {a: {module: x, nodes: %s}}" % ("[" * 100 + "]" * 100),
+        "hooks: {a: {module: !!binary /w==}}",
+        "hooks: {a: {module: !!int x}}",
+        "keep: &a [*a]",
+        "keep: [%s]" % ("a," * 300_000),
     ],
     "fleet": ["nodes: {a: {ticket: }}", "nodes: {a: 3}", "nodes: {a: {}}"],
 }
-PROGRAMMERS_WORDS = r"Option|\b[iu]\d\d\b|\benum\b|\bstruct\b|serializ|from_str|Policy\b|scalar|Vec"
+PROGRAMMERS_WORDS = (
+    r"Option|\b[iu]\d+\b|\benum\b|\bstruct\b|serializ|from_str|[Pp]olicy\b|scalar|Vec"
+    r"|\bunit\b|budget|weak"
+)
 
 
 def test_no_error_in_a_yaml_file_speaks_of_rust(node):
@@ -83,6 +107,25 @@ def test_no_error_in_a_yaml_file_speaks_of_rust(node):
             message = ctl(*commands[kind](node.file("wrong.yaml", text)), status=1).err
             cause = message.split("wrong.yaml")[1]
             assert "line" in cause and not re.search(PROGRAMMERS_WORDS, cause), (text, message)
+
+
+def test_a_yaml_file_may_use_one_anchor_often_and_is_checked_before_any_change(node):
+    ctl("fleet", "add", "roof", node.ticket())
+
+    def plan(text, status=0):
+        return ctl("fleet", "apply", node.file("hooks.yaml", text), "--dry-run", status=status)
+
+    copies = "".join(f"  h{number}: *same\n" for number in range(150))
+    assert "+ h149" in plan(f"hooks:\n  first: &same {{module: 'stock:beacon'}}\n{copies}").out
+    assert "in quotes" in plan("hooks: {a: {module: 'stock:beacon', nodes: 5012}}", 1).err
+    assert "field `unit`" in plan("hooks: {a: {module: 'stock:beacon', unit: 1}}", 1).err
+    misspelt = "hooks: {a: {module: 'stock:beacon', limits: {memroy: 1MiB}}}"
+    assert "there is no limit `memroy`" in plan(misspelt, 1).err
+
+
+def test_a_damaged_ticket_in_place_of_a_file_name_is_not_repeated(node):
+    ticket = node.ticket()
+    assert ticket[-20:] not in ctl("--ticket", f"@{ticket[1:]}", "info", status=2).err
 
 
 @pytest.mark.parametrize("language", ["rust", "c", "assemblyscript", "go"])

@@ -11,7 +11,8 @@ from mesh import ctl, wait_for, wat
 from mesh.follower import Follower
 from mesh.network import config
 
-QUIET, FAULTY = wat.always("Tick", wat.CONTINUE), wat.module("Tick", "unreachable")
+QUIET = wat.always("Tick", wat.CONTINUE)
+FAULTY = wat.module("Tick", "unreachable")
 
 
 def saved(mesh, *names):
@@ -62,7 +63,8 @@ def changes(node):
 
 
 def test_saved_nodes_are_in_a_file_for_the_owner_alone_and_tickets_are_never_shown(mesh, node):
-    ticket, file = node.ticket("read"), mesh.folder / ".config" / "rnshook" / "fleet.yaml"
+    ticket = node.ticket("read")
+    file = mesh.folder / ".config" / "rnshook" / "fleet.yaml"
     ctl("fleet", "add", "roof", ticket, prefix=("sh", "-c", 'umask 0; exec "$@"', "-"))
     assert ticket in file.read_text()
     assert (file.stat().st_mode & 0o777, file.parent.stat().st_mode & 0o777) == (0o600, 0o700)
@@ -188,6 +190,7 @@ def test_apply_shows_and_makes_each_kind_of_change_and_leaves_the_rest(mesh, dec
     node.ctl("hook", "load", "stock:announce_filter", "--name=filter", "--set", "max_app_data=9")
     node.load("stray", QUIET)
     node.load("debug-1", QUIET)
+    node.load("owners", QUIET, "--protect")
     node.ctl("hook", "reload", "own", node.file("mended.wat", wat.echo()))
     before = state(node)
 
@@ -205,7 +208,7 @@ def test_apply_shows_and_makes_each_kind_of_change_and_leaves_the_rest(mesh, dec
     assert results(done) == {"gate": "applied", "relay": "applied"}
     assert shown in done.err and "the canary (relay)" in done.err
     after = state(node)
-    assert set(after) == {"own", "debug-1", "filter", "quiet"}
+    assert set(after) == {"own", "owners", "debug-1", "filter", "quiet"}
     assert after["filter"]["params"] == {"max_hops": "8", "only_allowed": "no"}
     assert (after["filter"]["priority"], after["quiet"]["status"]) == (5, "disabled")
     assert node.hook("quiet")["calls"] == 0
@@ -246,7 +249,8 @@ def test_an_apply_that_is_killed_leaves_changes_that_the_node_will_undo(mesh, fl
 
 
 def test_apply_does_not_call_a_node_unchanged_whose_declared_hook_is_out_of_action(mesh, declare):
-    node, file = saved(mesh, "gate")["gate"], declare("hooks:\n  job: { module: faulty.wat }")
+    node = saved(mesh, "gate")["gate"]
+    file = declare("hooks:\n  job: { module: faulty.wat }")
     node.ctl("hook", "load", file.parent / "faulty.wat", "--name=job", "--limit=max_faults=1")
     wait_for(lambda: node.hook("job")["status"] == "faulted", "the hook to fault")
     assert ctl("fleet", "apply", file, "--dry-run").out == "gate:\n  ~ job: enable\n"

@@ -73,7 +73,8 @@ def test_a_narrowed_ticket_does_not_carry_its_parents_secret(node):
 
 
 def test_a_bound_ticket_is_useless_without_its_key(mesh, node):
-    alice, mallory = Admin(mesh), Admin(mesh)
+    alice = Admin(mesh)
+    mallory = Admin(mesh)
     bound = holder(node, "read", "--holder", alice.public)
     assert bound.terms["bound_to"] == alice.public
     for without in bound, bound.with_flags("--key", mallory.file):
@@ -93,7 +94,7 @@ def test_narrowing_hands_a_ticket_from_a_bearer_to_a_key_and_on_to_a_bearer(mesh
 def test_an_admin_key_is_private_and_never_replaced(mesh):
     admin = Admin(mesh)
     assert admin.file.stat().st_mode & 0o777 == 0o600
-    ctl("--key", admin.file, "key", "new", status=1)
+    assert "already a key" in ctl("--key", admin.file, "key", "new", status=1).err
     assert ctl("--key", admin.file, "key", "show").out.strip() == admin.public
 
 

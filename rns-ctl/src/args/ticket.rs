@@ -98,7 +98,7 @@ pub(crate) struct GrantArgs {
     /// A note for the audit log, and for the hooks that it triggers
     #[arg(long, value_name = "TEXT", default_value = "", hide_default_value = true)]
     pub(crate) label: String,
-    /// Carry these routes and no others: IP:PORT, a relay's URL, dht, dns:ORIGIN, mdns, reticulum:HASH, tls:HOST:PORT, ssh:HOST
+    /// Carry these routes and no others: IP:PORT, a relay's URL, dht, dns:ORIGIN, mdns, reticulum:HASH, tls:HOST:PORT, ssh:HOST, hub:ID@URL
     #[arg(long, value_delimiter = ',')]
     pub(crate) route: Vec<Route>,
     /// Also draw it as a QR code, on standard error

@@ -38,6 +38,12 @@ pub(crate) fn run(cli: &Cli) -> Result<Option<Report>> {
                     file.display()
                 );
             }
+            if is_new && file.exists() {
+                anyhow::bail!(
+                    "there is already a key in {}; `rns-ctl key show` prints its public half",
+                    file.display()
+                );
+            }
             let key = if is_new { files::new_key(&file)? } else { files::key(&file)? }
                 .public()
                 .to_string();

@@ -38,8 +38,11 @@ pub(super) fn write(folder: &Path, language: &str) -> Result<Report> {
         }
     }
     let shown = folder.display().to_string();
-    output::note(format!(
-        "Next:\n  cd {shown}\n  ./build\n  rns-ctl hook test {name}.wasm\n  rns-ctl hook load {name}.wasm"
-    ));
+    let test = if cfg!(feature = "node") {
+        format!("  rns-ctl hook test {name}.wasm\n")
+    } else {
+        String::new()
+    };
+    output::note(format!("Next:\n  cd {shown}\n  ./build\n{test}  rns-ctl hook load {name}.wasm"));
     Ok(Report::new(json!({ "folder": shown, "language": language }), &shown))
 }

@@ -93,7 +93,9 @@ pub(crate) async fn run(cli: Arc<Cli>) -> Result<ExitCode> {
         if !patterns.is_empty() {
             global.consult_hubs(&patterns).await?;
         }
-        global.targets(&patterns)?
+        let targets = global.targets(&patterns)?;
+        global.note_unused_config(&targets);
+        targets
     };
     given.address(global, &targets)?;
     // A pattern gives a list even if it matches one node, so that scripts see one shape.
