@@ -56,7 +56,8 @@ def declarations(page: str) -> Iterator[str]:
 def current() -> set[str]:
     cargo = ["cargo", "metadata", "--no-deps", "--format-version=1"]
     metadata = json.loads(subprocess.check_output(cargo))
-    docs, lines = Path(metadata["target_directory"]) / "doc", set()
+    docs = Path(metadata["target_directory"]) / "doc"
+    lines = set()
     published = (package for package in metadata["packages"] if package["publish"] != [])
     for target in (target for package in published for target in package["targets"]):
         if "lib" in target["kind"] or "proc-macro" in target["kind"]:
@@ -74,7 +75,8 @@ def current() -> set[str]:
 
 def main() -> None:
     subprocess.run(["cargo", "doc", "--locked", "--workspace", "--no-deps", "--lib"], check=True)
-    promised, now = set(SNAPSHOT.read_text().splitlines()), current()
+    promised = set(SNAPSHOT.read_text().splitlines())
+    now = current()
     if gone := promised - now:
         sys.exit("\n".join(["error: programs rely on these, and they are gone:", *sorted(gone)]))
     if "--add" in sys.argv:

@@ -32,11 +32,13 @@ class Hilltop:
 
     def __init__(self, mesh):
         subprocess.run(["ip", "address", "add", "198.51.100.0/24", "dev", "lo"], check=True)
-        uplink, rnode = free_port(), Rnode(mesh).plug_in()
+        uplink = free_port()
+        rnode = Rnode(mesh).plug_in()
         self.upstream = mesh.node({"In": server(uplink)})
         radio = {"type": "RNodeInterface", "port": rnode.port, "mode": "access_point"} | TUNING
         public = Public(mesh, {"Uplink": client(uplink), "Roof LoRa": radio})
-        self.node, self.dice = public.node, random.Random(1)
+        self.node = public.node
+        self.dice = random.Random(1)
         peers = [public.join(f"198.51.100.{number}") for number in (7, 23, 41, 88, 202)]
         for peer in peers:
             peer.start_reading()

@@ -11,7 +11,8 @@ from mesh.probe import Probe, lines
 from mesh.puppet import LIMIT_REACHED, NOT_FOUND, Action, Puppet, Sized
 from mesh.traffic import Route, stray
 
-NO, YES = b"\0", b"\1"
+NO = b"\0"
+YES = b"\1"
 NO_INTERFACE = 987_654
 
 
@@ -31,7 +32,8 @@ class Stage:
     """A hub with a local program, and one way to inject."""
 
     def __init__(self, mesh, way, extra=""):
-        self.way, self.instance = way, SharedInstance()
+        self.way = way
+        self.instance = SharedInstance()
         self.hub = mesh.hub(
             "A", "B", extra=extra, respond_to_probes="yes", **self.instance.settings
         )
@@ -70,7 +72,8 @@ def stage(mesh, request):
 
 
 def test_the_actions_that_send_reach_just_the_interfaces_that_they_name(stage):
-    a, local = stage.ids["A"], stage.ids["local"]
+    a = stage.ids["A"]
+    local = stage.ids["local"]
     for tag, before, after, name, options, expected in [
         (0, [a], [], "send", {"interface": "A"}, ["A"]),
         (1, [], [a, NO], "broadcast", {}, ["A", "B", "local"]),
@@ -92,14 +95,16 @@ def test_the_actions_that_send_reach_just_the_interfaces_that_they_name(stage):
 
 
 def test_the_actions_that_address_the_node_itself_have_their_effect(stage):
-    node, a = stage.node, stage.ids["A"]
+    node = stage.node
+    a = stage.ids["A"]
     packet = ping(node)
     action = Action([2, packet.destination, span(packet), packet.hash, a])
     stage.inject(action, "deliver-local", packet, interface="A")
     stage.hub["A"].expect(type=PROOF, destination=packet.hash[:16])
 
     them = Destination()
-    announce, key = them.announce(b"app data", hops=2), them.identity.get_public_key()
+    announce = them.announce(b"app data", hops=2)
+    key = them.identity.get_public_key()
     fields = them.hash, them.identity.hash, key, them.name_hash, announce.payload[74:84], b"\3", a
     action = Action([3, *fields, YES, Sized(b"app data")])
     stage.inject(action, "announce-received", announce, interface="A")
@@ -107,7 +112,8 @@ def test_the_actions_that_address_the_node_itself_have_their_effect(stage):
     assert (known["dest_hash"], known["public_key"]) == (them.hash, key)
     assert (known["identity_hash"], known["app_data"]) == (them.identity.hash, b"app data")
 
-    probe, hop = Probe(node, "PathUpdated"), os.urandom(16)
+    probe = Probe(node, "PathUpdated")
+    hop = os.urandom(16)
     options = {"destination": them.hash, "hops": 9, "next_hop": hop, "interface": "A"}
     stage.inject(Action([4, them.hash, b"\x09", hop, a]), "path-updated", **options)
     probe.expect("PathUpdated").check(destination=them.hash, hops=9, interface=a)
@@ -124,7 +130,8 @@ def test_the_actions_that_address_the_node_itself_have_their_effect(stage):
 
 @pytest.mark.parametrize("way", ["call", "result", "remote"])
 def test_an_established_tunnel_is_reported_to_the_driver_which_logs_it(mesh, way):
-    stage, tunnel = Stage(mesh, way, "[logging]\nloglevel = 8"), bytes(range(0x10, 0x30))
+    stage = Stage(mesh, way, "[logging]\nloglevel = 8")
+    tunnel = bytes(range(0x10, 0x30))
     action = Action([9, tunnel, stage.ids["B"]])
     stage.inject(action, "tunnel-established", tunnel_id=tunnel, interface="B")
     line = f"Tunnel established: [10, 11, 12, 13] on interface {stage.ids['B']}"
@@ -132,7 +139,9 @@ def test_an_established_tunnel_is_reported_to_the_driver_which_logs_it(mesh, way
 
 
 def bad_actions(a):
-    packet, hash_, nowhere = span(plain()), bytes(32), f"no interface {NO_INTERFACE}"
+    packet = span(plain())
+    hash_ = bytes(32)
+    nowhere = f"no interface {NO_INTERFACE}"
     announced = hash_, bytes(64), bytes(20), b"\1"
     return [
         (Action([0, NO_INTERFACE, packet]), nowhere),
@@ -156,8 +165,10 @@ def bad_actions(a):
 
 
 def test_a_bad_action_is_refused_with_its_reason_and_traffic_goes_on(hub):
-    node, route = hub.node, Route(hub, "A", "B")
-    puppet, a = Puppet(node, "--limit", "max_faults=100"), node.interface_id("A")
+    node = hub.node
+    route = Route(hub, "A", "B")
+    puppet = Puppet(node, "--limit", "max_faults=100")
+    a = node.interface_id("A")
     cases = [*bad_actions(a), (Action([0, a]), "cut short"), (Sized(b""), "cut short")]
     for action, _ in cases:
         assert puppet("inject_action", action) == NOT_FOUND, action
@@ -174,7 +185,9 @@ def test_a_bad_action_is_refused_with_its_reason_and_traffic_goes_on(hub):
 
 
 def test_a_bad_remote_injection_is_an_error_that_names_the_cause(hub):
-    node, route, packet = hub.node, Route(hub, "A", "B"), bytes(plain()).hex()
+    node = hub.node
+    route = Route(hub, "A", "B")
+    packet = bytes(plain()).hex()
     node.ctl("interface", "disable", "C")
     for words, status, cause in [
         (["send", packet, "--interface=Z"], 1, "no interface `Z`"),
@@ -198,8 +211,11 @@ def test_a_bad_remote_injection_is_an_error_that_names_the_cause(hub):
 
 
 def test_a_call_injects_sixteen_actions_in_order_and_a_faulting_call_none(hub):
-    node, puppet = hub.node, Puppet(hub.node)
-    b, lost, packets = node.interface_id("B"), plain(), [plain() for _ in range(17)]
+    node = hub.node
+    puppet = Puppet(hub.node)
+    b = node.interface_id("B")
+    lost = plain()
+    packets = [plain() for _ in range(17)]
     puppet.fault(("inject_action", send(b, lost)), ("fail", "changed my mind"))
     results = puppet.run(*(("inject_action", send(b, packet)) for packet in packets))
     assert results == [0] * 16 + [LIMIT_REACHED]
@@ -247,7 +263,8 @@ def settled(hub, name):
 @pytest.mark.parametrize("point", ["PreDispatch", "SendOnInterface", "PreEgress", "PostDispatch"])
 def test_a_hook_that_answers_its_own_sends_ends_at_depth_three(mesh, point):
     hub = mesh.hub("A", "B")
-    node, to = hub.node, hub.destination("B")
+    node = hub.node
+    to = hub.destination("B")
     action = send(node.interface_id("B"), Packet(to.hash, b"echo"))
     node.load("echo", answering(point, action, to.hash))
     for events in 1, 2:
@@ -267,8 +284,10 @@ def test_a_hook_that_answers_its_own_sends_ends_at_depth_three(mesh, point):
     ],
 )
 def test_a_cascade_through_any_other_action_ends_at_depth_three(mesh, point, cause):
-    hub, packet = mesh.hub("A", "B"), plain()
-    puppet, action = Puppet(hub.node), echo_of(cause, packet, hub.node.interface_id("B"))
+    hub = mesh.hub("A", "B")
+    packet = plain()
+    puppet = Puppet(hub.node)
+    action = echo_of(cause, packet, hub.node.interface_id("B"))
     hub.node.load("echo", answering(point, action, packet.destination))
     # The puppet's own action has depth 1.
     for events in 1, 2:
@@ -279,7 +298,8 @@ def test_a_cascade_through_any_other_action_ends_at_depth_three(mesh, point, cau
 
 def test_a_cascade_through_the_nodes_own_answers_ends(mesh):
     hub = mesh.hub("A", "B", respond_to_probes="yes")
-    node, packet = hub.node, ping(hub.node)
+    node = hub.node
+    packet = ping(hub.node)
     action = echo_of("DeliverLocal", packet, node.interface_id("A"))
     node.load("echo", answering("SendOnInterface", action, packet.hash[:16]))
     hub["A"].send(packet)
@@ -289,7 +309,8 @@ def test_a_cascade_through_the_nodes_own_answers_ends(mesh):
 
 @pytest.mark.parametrize("point", ["SendOnInterface", "PostDispatch"])
 def test_a_cascade_that_fans_out_ends_after_256_actions(mesh, point):
-    hub, packet = mesh.hub("A", "B"), plain()
+    hub = mesh.hub("A", "B")
+    packet = plain()
     action = send(hub.node.interface_id("B"), packet)
     hub.node.load("echo", answering(point, action, packet.destination, times=16))
     hub.node.ctl("inject", "send", bytes(packet).hex(), "--interface=B")

@@ -28,8 +28,10 @@ def forgeries(count):
 
 
 def test_an_announce_is_verified_once_however_many_peers_repeat_it(hub):
-    node, probe = hub.node, Probe(hub.node, "AnnounceReceived")
-    genuine, [forged] = Destination().announce(), forgeries(1)
+    node = hub.node
+    probe = Probe(hub.node, "AnnounceReceived")
+    genuine = Destination().announce()
+    [forged] = forgeries(1)
     for hops, name in enumerate("ABC"):
         relayed = (replace(own, hops=hops + 1, via=os.urandom(16)) for own in (forged, genuine))
         hub[name].send(*relayed)
@@ -40,10 +42,13 @@ def test_an_announce_is_verified_once_however_many_peers_repeat_it(hub):
 
 
 def test_a_flood_is_shed_and_counted_and_nothing_in_it_slips_past_the_hook(hub):
-    node, route = hub.node, Route(hub, "C", "B")
+    node = hub.node
+    route = Route(hub, "C", "B")
     node.load("gate", wat.module("AnnounceReceived", DROPS_MARKED_ONES), "--role=filter")
     # The route's announce has been checked already.
-    done, barred, sent = threading.Event(), [], [1]
+    done = threading.Event()
+    barred = []
+    sent = [1]
 
     def flood():
         while not done.is_set():
@@ -66,7 +71,8 @@ def test_a_flood_is_shed_and_counted_and_nothing_in_it_slips_past_the_hook(hub):
         flooder.join()
 
     wait_for(lambda: checked(node) == sum(sent) + len(welcome), "each announce to be counted")
-    total, hook = counts(node), node.hook("gate")
+    total = counts(node)
+    hook = node.hook("gate")
     assert total["shed_by_interface"] == {"A": total["shed"]}
     assert hook["calls"] == total["verified"] - 1 == hook["dropped"] + len(welcome)
     assert set(node.paths()) == {route.to.hash.hex(), *(own.destination.hex() for own in welcome)}

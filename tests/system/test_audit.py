@@ -17,7 +17,9 @@ def outline(entries):
 
 
 def test_every_change_is_recorded_with_when_by_whom_and_what(mesh):
-    node, key, started = mesh.hub("A").node, Admin(mesh).public, int(time.time())
+    node = mesh.hub("A").node
+    key = Admin(mesh).public
+    started = int(time.time())
     parent = holder(node, "admin", "--label", "ops")
     caller = parent.narrow("--label", "alice")
     changes = [
@@ -131,14 +133,16 @@ def test_a_callers_text_cannot_forge_a_row_or_steer_the_terminal(node):
 
 def test_strangers_cannot_flush_real_entries_out(mesh, node):
     node.load("echo", wat.echo())
-    caller, revoked = holder(node, "trigger"), holder(node, "read")
+    caller = holder(node, "trigger")
+    revoked = holder(node, "read")
     caller.ctl("trigger")
     caller.refused("stats")
     node.ctl("ticket", "revoke", revoked.id)
     revoked.refused("stats")
     real = audit(node)
 
-    stranger, refusals = Admin(mesh).sign([node]), 0
+    stranger = Admin(mesh).sign([node])
+    refusals = 0
     while refusals <= 200:
         outcomes = stranger.at_once(mesh.folder, 30, "info")
         refusals += sum(outcome["status"] == 3 for outcome in outcomes)

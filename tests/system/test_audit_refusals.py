@@ -31,7 +31,8 @@ def reasons(node, by):
 
 def test_a_ticket_that_asks_too_often_pushes_no_other_refusal_out_of_the_audit_log(mesh):
     node = mesh.node(extra="[rnshook]\nrequests_per_second = 1")
-    revoked, greedy = holder(node, "read"), holder(node, "read")
+    revoked = holder(node, "read")
+    greedy = holder(node, "read")
     node.ctl("ticket", "revoke", revoked.id)
     revoked.refused("info")
     Admin(mesh).sign([node]).refused("info")
@@ -50,7 +51,8 @@ def test_a_ticket_that_asks_too_often_pushes_no_other_refusal_out_of_the_audit_l
 
 
 def test_a_stranger_causes_no_write_to_the_disk(mesh, node):
-    stranger, store = Admin(mesh).sign([node]), node.state / "state.redb"
+    stranger = Admin(mesh).sign([node])
+    store = node.state / "state.redb"
     before = store.read_bytes()
     stranger.refused("info")
     # The node gathers entries for a second before it writes them.

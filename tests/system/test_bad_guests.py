@@ -113,7 +113,8 @@ def test_the_call_after_a_fault_gets_a_fresh_instance(route):
 def test_a_wild_pointer_or_handle_to_any_host_function_is_a_fault(route):
     node = route.hub.node
     puppet = Puppet(node, "--limit=max_faults=1000")
-    opened, name = [("map_open", "m"), ("counter_open", "c")], b"m".ljust(32, b"\0")
+    opened = [("map_open", "m"), ("counter_open", "c")]
+    name = b"m".ljust(32, b"\0")
     for function, (params, _) in FUNCTIONS.items():
         is_length = [params[n - 1 : n + 1] == "pi" for n in range(len(params))]
         sound = [name if p == "p" else int(is_length[n]) for n, p in enumerate(params)]
@@ -154,7 +155,8 @@ def test_a_module_that_fails_in_start_up_or_is_too_large_to_start_is_not_loaded(
 
 
 def test_a_log_flood_is_limited_and_every_lost_line_is_counted(route):
-    node, shout = route.hub.node, "(call $log (i32.const 16) (i32.const 5))"
+    node = route.hub.node
+    shout = "(call $log (i32.const 16) (i32.const 5))"
     body = f"{shout * 100} (i32.const 0)"
     hook = wat.when_payload_starts("PreIngress", "x", body, LOG, wat.data(16, "flood"))
     node.load("loud", hook)
@@ -174,7 +176,8 @@ def test_lines_past_the_limit_of_one_call_are_lost_with_a_warning(node):
 
 
 def test_control_characters_from_a_hook_reach_no_log_or_terminal(node):
-    puppet, text = Puppet(node), "one\x1b[2J\r\ntwo\x00\x07\x7f\x9b\u202e\u2028three"
+    puppet = Puppet(node)
+    text = "one\x1b[2J\r\ntwo\x00\x07\x7f\x9b\u202e\u2028three"
     nasty = text.encode() + b"\xff\xfe"
     calls = [("log", nasty, len(nasty)), ("emit_event", nasty, len(nasty), nasty, len(nasty))]
     puppet.run(*calls, ("reply", nasty, len(nasty)))

@@ -27,7 +27,8 @@ def dropped(node, reason):
 
 
 def test_a_frame_that_never_ends_is_counted_and_not_kept(mesh, route, port):
-    node, peer = route.hub.node, mesh.connect(port)
+    node = route.hub.node
+    peer = mesh.connect(port)
     before = resident_kib(node.process.pid)
     peer.socket.sendall(b"\x7e" + bytes(64 << 20))
     assert route.carries(route.packet()) == [True]
@@ -38,7 +39,8 @@ def test_a_frame_that_never_ends_is_counted_and_not_kept(mesh, route, port):
 
 
 def test_what_a_peer_does_not_read_is_dropped_and_counted(mesh, route, port):
-    hub, deaf = route.hub, Destination()
+    hub = route.hub
+    deaf = Destination()
     mesh.connect(port, reading=False).send(deaf.announce())
     wait_for(lambda: deaf.hash.hex() in hub.node.paths(), "the path")
     before = resident_kib(hub.node.process.pid)

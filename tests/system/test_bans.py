@@ -18,7 +18,8 @@ from mesh.packets import Destination, Packet
 from mesh.peering import DEEDS, LIMIT_REACHED, NOT_FOUND, Agent, Public, bans, packed
 from mesh.system import ROOT
 
-MOST, WEEK = 10_000, 7 * 86_400
+MOST = 10_000
+WEEK = 7 * 86_400
 CHANGES = [["peer", verb, "127.0.0.2"] for verb in ("kick", "ban", "unban")]
 DAMAGED = {"cut": '[{"range": "192.0.2.1"}, {"ran', "zeros": "\0" * 64, "deep": "[" * 100_000}
 
@@ -53,7 +54,8 @@ def test_a_ban_closes_and_refuses_on_every_listener_until_it_is_lifted(mesh, lis
     port = free_port()
     backbone = server(port, type="BackboneInterface", listen_ip=listen_ip)
     public = Public(mesh, {"Backbone": backbone}, listen_ip=listen_ip)
-    node, inside = public.node, [public.join("127.0.1.0"), public.join("127.0.1.255", port)]
+    node = public.node
+    inside = [public.join("127.0.1.0"), public.join("127.0.1.255", port)]
     outside = public.join("127.0.0.255"), public.join("127.0.2.0", port)
     said = node.ctl("peer", "ban", "127.0.1.77/24", "--for", "1h", "--reason", "floods").out
     assert "closed 2 connections" in said
@@ -72,7 +74,8 @@ def test_a_ban_closes_and_refuses_on_every_listener_until_it_is_lifted(mesh, lis
 
 
 def test_a_range_of_ipv6_is_banned(mesh, public):
-    inside, outside = "2001:db8:0:1::5", "2001:db8:0:2::5"
+    inside = "2001:db8:0:1::5"
+    outside = "2001:db8:0:2::5"
     for address in inside, outside:
         add_loopback_address(mesh, address)
     peer = public.join(inside)
@@ -96,7 +99,8 @@ def test_datagrams_from_a_banned_address_are_not_read(mesh):
     node = mesh.node({"Lan": server(port, type="UDPInterface")})
     banned, other = (Datagrams(mesh, (f"127.0.0.{n}", 0), ("127.0.0.1", port)) for n in (2, 3))
     node.ctl("peer", "ban", "127.0.0.2")
-    unwanted, wanted = Destination(), Destination()
+    unwanted = Destination()
+    wanted = Destination()
     banned.send(bytes(unwanted.announce()))
     other.send(bytes(wanted.announce()))
     assert set(wait_for(node.paths, "a path")) == {wanted.hash.hex()}
@@ -204,7 +208,8 @@ def test_operators_bans_are_bounded_and_no_hook_crowds_one_out(node):
 def test_in_a_full_list_the_hooks_ban_that_ends_first_gives_way(node):
     soon = int(time.time()) + 3600
     entries = many(MOST, hook="guard", until=soon + 60)
-    entries[7]["until"], entries[8]["until"] = soon, soon + 1
+    entries[7]["until"] = soon
+    entries[8]["until"] = soon + 1
     entries[9] |= {"until": soon - 1, "hook": None}
     restart_with(node, entries)
     node.ctl("peer", "ban", "192.0.2.1")
@@ -241,7 +246,8 @@ def test_a_reason_cannot_steer_a_terminal(node):
 
 
 def test_changes_take_the_scope_bans_which_a_confined_ticket_must_name(public):
-    node, peer = public.node, public.join("127.0.0.2")
+    node = public.node
+    peer = public.join("127.0.0.2")
     others = holder(node, "read,configure,load,paths,blackhole,inject")
     confined = holder(node, "admin", "--hook", "team-*")
     for command in CHANGES:
@@ -258,7 +264,8 @@ def test_changes_take_the_scope_bans_which_a_confined_ticket_must_name(public):
 
 @pytest.mark.parametrize("name", ["format-1", "format-2"])
 def test_of_old_tickets_only_an_admins_can_ban(mesh, name):
-    files, folder = ROOT / "tests/fixtures" / name, mesh.new_folder()
+    files = ROOT / "tests/fixtures" / name
+    folder = mesh.new_folder()
     with tarfile.open(files / "folder.tar.xz") as archive:
         archive.extractall(folder)
     node = mesh.node_in(folder).start()
@@ -271,7 +278,9 @@ def test_of_old_tickets_only_an_admins_can_ban(mesh, name):
 
 
 def test_changes_and_refusals_are_audited(public):
-    node, caller, reader = public.node, holder(public.node, "bans"), holder(public.node, "read")
+    node = public.node
+    caller = holder(public.node, "bans")
+    reader = holder(public.node, "read")
     public.join("127.0.0.2")
     for command in [*CHANGES, ["peer", "list"], ["peer", "bans"]]:
         caller.ctl(*command)
@@ -288,8 +297,10 @@ def test_changes_and_refusals_are_audited(public):
 
 
 def test_a_hooks_ban_closes_and_refuses_for_no_longer_than_its_limit(public):
-    node, peer = public.node, public.join("127.0.1.2")
-    usual, brief = Agent.trusted(node), Agent.trusted(node, "--limit=longest_ban=90", name="brief")
+    node = public.node
+    peer = public.join("127.0.1.2")
+    usual = Agent.trusted(node)
+    brief = Agent.trusted(node, "--limit=longest_ban=90", name="brief")
     assert usual.ban("127.0.1.9", 2**63 - 1, 120, b"floods") == 0
     peer.wait_until_closed()
     public.check_refuses("127.0.1.3")
@@ -321,7 +332,8 @@ def test_a_hook_cannot_ban_too_widely_or_for_no_time(node):
 
 
 def test_a_hook_that_bans_an_ipv6_network_shuts_out_no_ipv4_peer(public):
-    agent, peer = Agent.trusted(public.node), public.join("127.0.0.2")
+    agent = Agent.trusted(public.node)
+    peer = public.join("127.0.0.2")
     agent.ban("::1", bits=64)
     assert agent("is_banned", address="127.0.0.2") == 0
     assert list(public.peers()) == [peer.address]
@@ -353,7 +365,8 @@ def test_an_operators_ban_that_has_ended_does_not_hold_up_a_hooks(node):
 
 
 def test_a_call_that_faults_and_a_shadow_neither_kick_nor_ban(public):
-    node, peer = public.node, public.join("127.0.0.2")
+    node = public.node
+    peer = public.join("127.0.0.2")
     agent = Agent.trusted(node)
     assert agent.trigger("kick", peer.id, faults=True)["fault"]
     assert agent.trigger("ban", 600, 128, "127.0.0.2", faults=True)["fault"]
@@ -384,7 +397,9 @@ def test_a_flood_gets_a_hook_200_bans_and_then_50_a_second(public):
                          (i32.const 0) (i32.const 0)))
         (i32.const 0)"""
     parts = wat.imported("ban", *DEEDS["ban"][:2]), wat.data(16, packed("2001:db8::"))
-    node, peer, began = public.node, public.join("127.0.0.2"), time.monotonic()
+    node = public.node
+    peer = public.join("127.0.0.2")
+    began = time.monotonic()
     node.load("eager", wat.module("PreIngress", body, *parts), "--role=trusted")
     for sent in range(100, 1001, 100):
         peer.send(*(Packet(os.urandom(16), b"flood") for _ in range(100)))

@@ -95,8 +95,10 @@ class Source:
 
 def test_rnpath_stops_an_identitys_announces_and_paths_until_it_lifts_that(daemon):
     daemon.start(["A", "B"])
-    spammer, innocent = Destination(), Destination()
-    sibling, hash = Destination("test.other", spammer.identity), spammer.identity.hexhash
+    spammer = Destination()
+    innocent = Destination()
+    sibling = Destination("test.other", spammer.identity)
+    hash = spammer.identity.hexhash
     for destination in spammer, sibling, innocent:
         daemon.learn("A", destination.announce())
 
@@ -119,7 +121,9 @@ def test_rnpath_stops_an_identitys_announces_and_paths_until_it_lifts_that(daemo
 
 def test_the_list_outlasts_a_restart_and_a_move_to_the_other_daemon(daemon):
     daemon.start(["A", "B"])
-    spammer, pardoned, timed = Destination(), Destination(), os.urandom(16)
+    spammer = Destination()
+    pardoned = Destination()
+    timed = os.urandom(16)
     daemon.learn("A", spammer.announce())
     for destination in spammer, pardoned:
         add(daemon, destination.identity.hash)
@@ -139,7 +143,8 @@ def test_the_list_outlasts_a_restart_and_a_move_to_the_other_daemon(daemon):
 
 def test_a_timed_blackhole_ends_by_itself(mesh):
     """Python looks only once a minute."""
-    daemon, spammer = Daemon(mesh, "rnshook"), Destination()
+    daemon = Daemon(mesh, "rnshook")
+    spammer = Destination()
     daemon.start(["A", "B"])
     add(daemon, spammer.identity.hash, until := time.time() + 4)
     check_is_barred(daemon, spammer)
@@ -150,7 +155,8 @@ def test_a_timed_blackhole_ends_by_itself(mesh):
 
 
 def test_a_blackholed_identity_loses_its_link_when_it_identifies(mesh, daemon):
-    barred, welcome = RNS.Identity(), RNS.Identity()
+    barred = RNS.Identity()
+    welcome = RNS.Identity()
     allowed = {"remote_management_allowed": f"{barred.hexhash}, {welcome.hexhash}"}
     daemon.start({"In": LISTENER}, enable_remote_management="yes", **allowed)
     add(daemon, barred.hash)
@@ -171,8 +177,10 @@ def test_a_blackholed_identity_loses_its_link_when_it_identifies(mesh, daemon):
 
 
 def test_a_ticket_with_the_scope_adds_times_and_removes_blackholes(hub):
-    node, caller = hub.node, holder(hub.node, "blackhole,read")
-    spammer, timed = hub.destination("A"), os.urandom(16).hex()
+    node = hub.node
+    caller = holder(hub.node, "blackhole,read")
+    spammer = hub.destination("A")
+    timed = os.urandom(16).hex()
     hash = spammer.identity.hexhash
     caller.ctl("blackhole", "add", f"<{hash.upper()}>", "--reason", "spam")
     caller.ctl("blackhole", "add", timed, "--for", "2h")
@@ -194,7 +202,8 @@ def test_a_ticket_with_the_scope_adds_times_and_removes_blackholes(hub):
 
 def test_other_tickets_cannot_change_the_list(node):
     node.ctl("blackhole", "add", hash := os.urandom(16).hex())
-    reader, confined = holder(node, "read"), holder(node, "admin", "--hook", "team-*")
+    reader = holder(node, "read")
+    confined = holder(node, "admin", "--hook", "team-*")
     for caller in reader, holder(node, "configure,paths,load"), confined:
         assert "blackhole" in caller.refused("blackhole", "add", os.urandom(16).hex())
         assert "blackhole" in caller.refused("blackhole", "remove", hash)
@@ -204,7 +213,8 @@ def test_other_tickets_cannot_change_the_list(node):
 
 def test_bad_input_is_refused_and_changes_nothing(node):
     node.ctl("blackhole", "add", known := os.urandom(16).hex(), "--reason", "first")
-    before, new = listed(node), os.urandom(16).hex()
+    before = listed(node)
+    new = os.urandom(16).hex()
     for cause, *args in [
         *(("32 hexadecimal", "add", own) for own in ("", new[:-1], new + "00", "g" * 32, "é" * 16)),
         ("32 hexadecimal", "remove", known[:8]),
@@ -266,7 +276,8 @@ def test_the_list_is_not_published_unless_the_config_says_so(daemon):
 def test_the_node_fetches_a_published_list_and_keeps_it_while_it_names_the_source(
     mesh, daemon, count
 ):
-    entries, source = publisher(daemon, count), daemon.id.hex()
+    entries = publisher(daemon, count)
+    source = daemon.id.hex()
     node = mesh.node({"Up": client(daemon.ports["In"])}, blackhole_sources=source)
     file = node.folder / "storage" / "blackhole" / source
     wait_for(file.exists, "the list")
@@ -279,7 +290,9 @@ def test_the_node_fetches_a_published_list_and_keeps_it_while_it_names_the_sourc
 
 
 def test_a_sources_list_is_enforced_and_cannot_pass_for_the_nodes_own(mesh):
-    spammer, ended, distant = Destination(), os.urandom(16), os.urandom(16)
+    spammer = Destination()
+    ended = os.urandom(16)
+    distant = os.urandom(16)
     node = mesh.node({"In": server(port := free_port())})
     own_id = node.transport_id
     entries = {spammer.identity.hash: {"source": own_id, "until": None, "reason": "a\x1b[2J\nb"}}

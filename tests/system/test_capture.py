@@ -12,7 +12,8 @@ from mesh import ctl, wait_for, wat
 from mesh.packets import Destination, link_request
 from mesh.traffic import UNTHROTTLED, Route
 
-IN, OUT = "0x00000001", "0x00000002"
+IN = "0x00000001"
+OUT = "0x00000002"
 
 
 @pytest.fixture
@@ -64,7 +65,8 @@ def tshark(file, *fields):
 
 def test_tshark_reads_each_packets_bytes_interface_direction_and_time(hub, route):
     hub.node.load("gate", wat.when_payload_starts("PreIngress", "x", f"(i32.const {wat.DROP})"))
-    capture, began = Capture(hub), time.time()
+    capture = Capture(hub)
+    began = time.time()
     dropped, passed, jumbo = (route.packet(p) for p in (b"x-drop", b"pass", b"j" * 5000))
     last = route.packet(b"the last")
     route.carries(dropped, passed, jumbo, last)
@@ -99,7 +101,8 @@ def test_a_capture_keeps_to_its_interface_count_and_duration(hub, route):
 
 
 def test_only_the_capture_scope_captures_and_a_refusal_leaves_the_file_alone(hub, tmp_path):
-    node, file = hub.node, tmp_path / "earlier.pcapng"
+    node = hub.node
+    file = tmp_path / "earlier.pcapng"
     file.write_text("earlier")
     others = node.ticket("read,logs,trigger,inject,configure,reload,load,tickets")
     assert "capture" in ctl("--ticket", others, "capture", file, status=3).err
@@ -112,7 +115,9 @@ def test_only_the_capture_scope_captures_and_a_refusal_leaves_the_file_alone(hub
 
 
 def test_revoking_the_ticket_ends_the_capture_and_leaves_a_readable_file(hub, route):
-    capture, before, after = Capture(hub), route.packet(), route.packet()
+    capture = Capture(hub)
+    before = route.packet()
+    after = route.packet()
     route.carries(before)
     wait_for(lambda: capture.holds(before), "the packet in the capture")
     hub.node.ctl("ticket", "revoke", capture.ticket)
@@ -122,7 +127,8 @@ def test_revoking_the_ticket_ends_the_capture_and_leaves_a_readable_file(hub, ro
 
 
 def test_a_reader_that_stalls_misses_packets_that_are_counted_and_forwarding_goes_on(hub, route):
-    capture, sent = Capture(hub, "--interface", "A", file="-"), 0
+    capture = Capture(hub, "--interface", "A", file="-")
+    sent = 0
     # More than the pipe, the connection's window and the node's queue hold together.
     for _ in range(25):
         hub["A"].send(*(route.packet(os.urandom(2000)) for _ in range(199)))
@@ -153,7 +159,8 @@ def test_a_reader_that_stalls_misses_packets_that_are_counted_and_forwarding_goe
 
 
 def test_hook_test_replays_a_capture_with_its_directions_and_interface_names(hub, route):
-    other, capture = Route(hub, "C", "B"), Capture(hub)
+    other = Route(hub, "C", "B")
+    capture = Capture(hub)
     # Whatever the node makes of frames that are not packets, they must not spoil the replay.
     hub["A"].send(b"short", bytes(19), bytes([0, 200]) + bytes(30))
     route.carries(link_request(route.to.hash, hub.via), Destination("a.spam").announce())

@@ -10,7 +10,10 @@ from mesh import wait_for
 from mesh.clock import Clock, shifted
 from mesh.holder import Admin, holder, version
 
-MINUTE, HOUR, DAY, YEAR = 60, 3600, 86_400, 365 * 86_400
+MINUTE = 60
+HOUR = 3600
+DAY = 86_400
+YEAR = 365 * 86_400
 
 
 @pytest.fixture
@@ -35,7 +38,8 @@ def nodes_time(refusal):
 
 
 def test_a_refusal_shows_the_nodes_time(clock, node):
-    caller, before = holder(node, "read", "--expires=1h"), int(time.time())
+    caller = holder(node, "read", "--expires=1h")
+    before = int(time.time())
     clock.set(DAY)
     refusal = caller.refused("hook", "list")
     assert "expired" in refusal and before <= nodes_time(refusal) - DAY <= time.time()
@@ -113,7 +117,9 @@ def test_a_ticket_for_later_starts_when_its_time_comes(clock, node):
 
 
 def test_the_owner_recovers_from_a_clock_that_jumped_ahead(clock, node):
-    good, revoked, spent = holder(node), holder(node), holder(node, "read", "--uses=1")
+    good = holder(node)
+    revoked = holder(node)
+    spent = holder(node, "read", "--uses=1")
     node.ctl("ticket", "revoke", revoked.id)
     spent.ctl("hook", "list")
     clock.set(10 * YEAR)
@@ -143,7 +149,8 @@ def test_a_clock_reset_and_the_deadlines_that_it_moved_outlast_a_power_cut(clock
 
 
 def test_revoke_all_on_a_slow_node_voids_a_ticket_that_was_just_signed(mesh):
-    clock, admin = Clock(mesh, -2 * MINUTE), Admin(mesh)
+    clock = Clock(mesh, -2 * MINUTE)
+    admin = Admin(mesh)
     clock.node.ctl("key", "trust", admin.public)
     unseen = admin.sign([clock.node])
     clock.node.ctl("ticket", "revoke", "--all")

@@ -14,7 +14,8 @@ SLOW = UDP | {"bitrate": 1200}
 
 def series(count):
     """Announces of one destination, each newer than the last. The last byte is its number."""
-    destination, now = Destination(), time.time()
+    destination = Destination()
+    now = time.time()
     return [destination.announce(bytes([n]), emitted=now + n) for n in range(count)]
 
 

@@ -27,7 +27,8 @@ def test_a_program_finds_a_ratchet_that_was_announced_before_it_started(daemon):
 
 def test_a_retained_identity_outlasts_its_path_and_restarts(daemon):
     announce = Destination().announce()
-    program, destination = program_after(daemon, announce), repr(announce.destination)
+    program = program_after(daemon, announce)
+    destination = repr(announce.destination)
     assert program(f"RNS.Reticulum.get_instance()._retain_destination_data({destination})")
     assert not program("RNS.Reticulum.get_instance()._retain_destination_data(bytes(16))")
     program(f"RNS.Reticulum.get_instance().drop_path({destination})")

@@ -68,7 +68,8 @@ def start(daemon, kind=CLIENT):
 
 @each_kind
 def test_the_modes_of_both_interfaces_decide_where_an_announce_goes(daemon, kind):
-    expected, about = start(daemon, kind), []
+    expected = start(daemon, kind)
+    about = []
     for row, (source, sinks) in enumerate(routes(ANNOUNCES)):
         # In a failure's message, the hops give the row, counted from one.
         announce = Destination().announce(hops=row)
@@ -81,7 +82,8 @@ def test_the_modes_of_both_interfaces_decide_where_an_announce_goes(daemon, kind
 
 @each_kind
 def test_the_modes_of_both_interfaces_decide_where_an_unknown_path_is_sought(daemon, kind):
-    expected, about = start(daemon, kind), []
+    expected = start(daemon, kind)
+    about = []
     for row, (source, sinks) in enumerate(routes(SEARCHES), 1):
         # In a failure's message, the payload's first byte gives the row.
         about.append(bytes([row]) + os.urandom(15))

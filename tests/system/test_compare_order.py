@@ -12,7 +12,8 @@ def test_a_request_right_behind_the_announces_that_answer_it_is_answered(daemon)
 
 def test_each_of_a_programs_frequent_announces_leaves(daemon):
     daemon.start("A")
-    program, destination = daemon.attach("P"), Destination()
+    program = daemon.attach("P")
+    destination = Destination()
     for second in range(1, 9):
         program.send(announce := destination.announce(emitted=second))
         daemon["A"].expect(payload=announce.payload, timeout=5)

@@ -40,7 +40,8 @@ def test_a_known_path_is_told_once_after_a_pause_and_only_to_the_one_who_asks(da
 def test_a_tag_is_answered_once_on_whichever_interface_it_comes(daemon):
     daemon.start("ABC")
     announce, other = (daemon.learn("C", Destination().announce()) for _ in range(2))
-    about, tag = [announce.destination, other.destination], os.urandom(16)
+    about = [announce.destination, other.destination]
+    tag = os.urandom(16)
     request = path_request(announce.destination, tag)
     daemon["A"].send(request, request)
     daemon.expect(about, {"A": [daemon.answer(announce)]})

@@ -8,7 +8,8 @@ import pytest
 from mesh.daemon import LISTENER
 from mesh.packets import PATH_RESPONSE, Destination
 
-FIRST_HOP, SECOND_HOP = b"1" * 16, b"2" * 16
+FIRST_HOP = b"1" * 16
+SECOND_HOP = b"2" * 16
 REPLAY = None
 
 
@@ -18,7 +19,9 @@ def contest(daemon, rivals, first="A", second="B"):
     A rival is its hops, how many seconds later it was emitted, and whether it wins. The winner
     must get the data, and a rival must be passed on only if it wins.
     """
-    now, about, expected = time.time(), [], daemon.everywhere()
+    now = time.time()
+    about = []
+    expected = daemon.everywhere()
     for hops, later, wins in rivals:
         destination = Destination()
         known = daemon.learn(first, destination.announce(hops=2, via=FIRST_HOP, emitted=now))
@@ -30,7 +33,8 @@ def contest(daemon, rivals, first="A", second="B"):
             packets.append(daemon.relayed(rival))
     daemon.expect(about, expected)
 
-    expected, paths = daemon.everywhere(), daemon.paths()
+    expected = daemon.everywhere()
+    paths = daemon.paths()
     for destination, (hops, _, wins) in zip(about, rivals, strict=True):
         assert paths[destination]["hops"] == (hops if wins else 3)
         daemon["C"].send(data := daemon.data(destination))
@@ -41,9 +45,11 @@ def contest(daemon, rivals, first="A", second="B"):
 
 def test_an_announce_is_passed_on_twice_on_each_interface_and_its_own(daemon):
     daemon.start("AB")
-    near, far = Destination().announce(b"near"), Destination().announce(hops=4, via=FIRST_HOP)
+    near = Destination().announce(b"near")
+    far = Destination().announce(hops=4, via=FIRST_HOP)
     ratcheted = Destination().announce(b"with a ratchet", ratchet=os.urandom(32))
-    announces, sent = [near, far, ratcheted], time.monotonic()
+    announces = [near, far, ratcheted]
+    sent = time.monotonic()
     daemon["A"].send(*announces)
     about = [announce.destination for announce in announces]
     daemon.expect(about, daemon.everywhere(*map(daemon.relayed, announces * 2)), retries=True)

@@ -34,7 +34,9 @@ def test_the_path_to_the_responder_is_told_by_an_announce_of_its_own(daemon):
     daemon["A"].send(path_request(own.hash))
     answer = daemon["A"].expect(destination=own.hash, context=PATH_RESPONSE)
     assert (answer.type, answer.hops, answer.via) == (ANNOUNCE, 0, None)
-    head, signature, app_data = answer.payload[:84], answer.payload[84:148], answer.payload[148:]
+    head = answer.payload[:84]
+    signature = answer.payload[84:148]
+    app_data = answer.payload[148:]
     assert head[:74] == daemon.identity.get_public_key() + own.name_hash
     assert daemon.identity.validate(signature, own.hash + head + app_data)
     daemon.settle()

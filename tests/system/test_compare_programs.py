@@ -130,7 +130,8 @@ def test_without_transport_the_program_is_asked_and_its_answer_leaves_as_an_anno
 @on_and_off
 def test_a_programs_data_leaves_with_no_hop_counted_and_its_proof_returns(daemon, transport):
     start(daemon, transport)
-    near, (far, _) = daemon["A"].resident, learn(daemon, "B", hops=1, via=NEXT_HOP)
+    near = daemon["A"].resident
+    (far, _) = learn(daemon, "B", hops=1, via=NEXT_HOP)
     daemon["P"].send(to_near := daemon.data(near.hash), to_far := daemon.data(far.hash))
     assert daemon["A"].expect(payload=to_near.payload) == to_near.but(via=None)
     daemon.expect(far.hash, {"B": [to_far.but(via=NEXT_HOP)]})
@@ -144,7 +145,8 @@ def test_a_programs_data_leaves_with_no_hop_counted_and_its_proof_returns(daemon
 def test_data_reaches_a_program_with_its_header_as_it_came_and_is_proved(daemon, transport):
     start(daemon, transport)
     destination, _ = learn(daemon, "P")
-    direct, routed = daemon.data(destination.hash, via=None), daemon.data(destination.hash, hops=2)
+    direct = daemon.data(destination.hash, via=None)
+    routed = daemon.data(destination.hash, hops=2)
     daemon["A"].send(direct)
     daemon["B"].send(routed)
     daemon["Q"].send(local := daemon.data(destination.hash, via=None))
@@ -174,7 +176,8 @@ def test_a_plain_broadcast_passes_between_programs_and_the_network_unchanged(dae
 
 def test_without_transport_nothing_passes_from_the_network_to_the_network(daemon):
     daemon.start({"A": {"mode": "gateway"}, "B": {}}, transport=False)
-    known, unknown = daemon.learn("B", Destination().announce()).destination, os.urandom(16)
+    known = daemon.learn("B", Destination().announce()).destination
+    unknown = os.urandom(16)
     daemon["A"].send(daemon.data(known), link_request(known, daemon.id))
     daemon["A"].send(path_request(known), path_request(unknown))
     daemon.expect([known, unknown], {})
@@ -195,7 +198,8 @@ def test_local_hops_delta_gives_all_that_programs_send_out_the_same_false_hops(d
     daemon["P"].send(announce := destination.announce(), plain := broadcast())
     delta = daemon["A"].expect(destination=destination.hash).hops
     assert 2 <= delta <= 7
-    inside, outside = announce.but(via=daemon.id), announce.but(via=daemon.id, hops=delta)
+    inside = announce.but(via=daemon.id)
+    outside = announce.but(via=daemon.id, hops=delta)
     expected = {"A": [outside, plain], "B": [outside, plain], "P": [inside], "Q": [inside, plain]}
     daemon.expect([destination.hash, plain.destination], expected)
 
@@ -215,7 +219,8 @@ def test_local_hops_delta_gives_all_that_programs_send_out_the_same_false_hops(d
 def test_an_interface_named_like_a_programs_is_an_ordinary_one(daemon, transport):
     named = "LocalInterface2"
     daemon.start(["A", named], transport)
-    announce, unknown = Destination().announce(), os.urandom(16)
+    announce = Destination().announce()
+    unknown = os.urandom(16)
     daemon[named].send(announce, from_it := broadcast(), path_request(unknown))
     daemon["A"].send(to_it := broadcast())
     about = [announce.destination, unknown, from_it.destination, to_it.destination]

@@ -38,7 +38,9 @@ def listen(daemon, far, program, *args):
 
 
 def test_rncp_copies_a_file(daemon, far, tmp_path):
-    source, inbox, content = tmp_path / "file", tmp_path / "inbox", os.urandom(300_000)
+    source = tmp_path / "file"
+    inbox = tmp_path / "inbox"
+    content = os.urandom(300_000)
     source.write_bytes(content)
     inbox.mkdir()
     to = listen(daemon, far, "rncp", "--config", far, "--no-auth", "-b", "0", "--save", inbox)

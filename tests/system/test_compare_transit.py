@@ -53,7 +53,8 @@ def test_data_goes_to_the_next_hop_once_and_loses_the_transport_id_on_the_last(d
     daemon.start("ABC")
     near = daemon.learn("B", Destination().announce()).destination
     far = daemon.learn("C", Destination().announce(hops=1, via=NEXT_HOP)).destination
-    to_near, to_far = daemon.data(near, hops=3), daemon.data(far, context=9, context_flag=True)
+    to_near = daemon.data(near, hops=3)
+    to_far = daemon.data(far, context=9, context_flag=True)
     daemon["A"].send(to_near, to_far)
     expected = {"B": [to_near.but(hops=4, via=None)], "C": [to_far.but(hops=1, via=NEXT_HOP)]}
     daemon.expect([near, far], expected)
@@ -64,7 +65,8 @@ def test_data_goes_to_the_next_hop_once_and_loses_the_transport_id_on_the_last(d
 
 def test_data_for_another_node_for_none_or_without_a_path_is_dropped(daemon):
     daemon.start({"A": {"mode": "gateway"}, "B": {}})
-    known, unknown = daemon.learn("B", Destination().announce()).destination, os.urandom(16)
+    known = daemon.learn("B", Destination().announce()).destination
+    unknown = os.urandom(16)
     overheard = daemon.data(known, via=NEXT_HOP)
     daemon["A"].send(overheard, daemon.data(known, via=None), daemon.data(unknown))
     daemon.expect([known, unknown], {})
@@ -83,7 +85,8 @@ def test_a_proof_goes_back_the_way_that_its_data_came_once(daemon):
     passed = [data.but(hops=1, via=NEXT_HOP) for data in (from_a, from_c, astray)]
     daemon.expect(destination.hash, {"B": passed})
 
-    implicit, explicit = destination.proof(from_a), destination.proof(from_c, explicit=True)
+    implicit = destination.proof(from_a)
+    explicit = destination.proof(from_c, explicit=True)
     daemon["B"].send(implicit, explicit.but(hops=1), destination.proof(unsent))
     daemon["C"].send(destination.proof(astray))
     about = [data.hash[:16] for data in (from_a, from_c, astray, unsent)]
@@ -196,7 +199,8 @@ def test_a_link_carries_packets_both_ways_if_their_hops_and_interface_fit(daemon
 def test_a_link_can_come_and_go_on_one_interface(daemon):
     daemon.start("AB")
     request = open_link(daemon, source="B")
-    out, back = on_link(request, hops=1), on_link(request, hops=2)
+    out = on_link(request, hops=1)
+    back = on_link(request, hops=2)
     daemon["B"].send(out, back, on_link(request, hops=3))
     daemon.expect(request.link_id, {"B": [onward(out), onward(back)]})
 

@@ -60,7 +60,8 @@ def of_interest(pid):
 
 
 ONE = config(listener())
-YES, NO = ["yes", "Yes", "TRUE", "true", "On", "1", '"yes"'], ["no", "NO", "False", "oFF", "0"]
+YES = ["yes", "Yes", "TRUE", "true", "On", "1", '"yes"']
+NO = ["no", "NO", "False", "oFF", "0"]
 BACKBONE = "type = BackboneInterface\nenabled = yes\n"
 
 ACCEPTED = {
@@ -292,7 +293,8 @@ def test_panic_on_interface_error_makes_such_an_interface_stop_the_node(mesh):
 
 def test_the_default_folder_is_the_one_that_python_takes(mesh):
     """HOME is the test's folder. One under .config counts only once it has a config."""
-    home, ports = mesh.folder, {".reticulum": "4200", ".config/reticulum": "4201"}
+    home = mesh.folder
+    ports = {".reticulum": "4200", ".config/reticulum": "4201"}
     for name in ports:
         (home / name).mkdir(parents=True)
     for name, port in ports.items():

@@ -5,7 +5,8 @@ import pytest
 from mesh import guarding, wat
 from mesh.network import config
 
-PASS, DROP = wat.always("PreIngress", wat.CONTINUE), wat.always("PreIngress", wat.DROP)
+PASS = wat.always("PreIngress", wat.CONTINUE)
+DROP = wat.always("PreIngress", wat.DROP)
 NO_DROPS = "roles:\n" + "".join(
     f"  - {{ name: {role}, inherits: observer }}\n" for role in ("filter", "trusted")
 )

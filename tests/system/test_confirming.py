@@ -8,7 +8,8 @@ from mesh.guarding import entries
 from mesh.holder import holder, version
 from mesh.network import server
 
-SOON, LATE = "--confirm-within=1s", "--confirm-within=1h"
+SOON = "--confirm-within=1s"
+LATE = "--confirm-within=1h"
 
 
 def load(node, name="h"):
@@ -126,7 +127,8 @@ def test_an_interface_is_switched_back_unless_that_is_confirmed(mesh):
 
 
 def test_an_undone_reload_gives_an_interface_its_old_settings(mesh):
-    old, new = free_port(), free_port()
+    old = free_port()
+    new = free_port()
     node = mesh.node({"A": server(old)})
     path = node.folder / "config"
     path.write_text(path.read_text().replace(str(old), str(new)))
@@ -139,7 +141,8 @@ def test_an_undone_reload_gives_an_interface_its_old_settings(mesh):
 
 
 def test_the_time_to_confirm_an_interface_runs_on_across_restarts(mesh):
-    clock, port = Clock(mesh), free_port()
+    clock = Clock(mesh)
+    port = free_port()
     node = clock.node
     settings = "".join(f"{key} = {value}\n" for key, value in server(port).items())
     with open(node.folder / "config", "a") as config:

@@ -31,7 +31,8 @@ def sign_in(console):
 
 
 def test_it_prints_only_its_url_listens_only_on_loopback_and_has_a_new_token_each_time(mesh):
-    first, second = Console(mesh, listen=False), Console(mesh, listen=False)
+    first = Console(mesh, listen=False)
+    second = Console(mesh, listen=False)
     assert re.fullmatch(r"http://127\.0\.0\.1:4288/\?token=[0-9a-f]{48}", first.url)
     assert listening(first.program.process.pid) == {"tcp 127.0.0.1:4288"}
     assert second.port != first.port and second.token != first.token
@@ -53,7 +54,8 @@ def test_listening_beyond_loopback_needs_a_flag_and_gets_a_warning(mesh):
 
 
 def test_nothing_is_served_without_the_token(mesh):
-    console, other = Console(mesh), Console(mesh)
+    console = Console(mesh)
+    other = Console(mesh)
     wrong = [{}, other.bearer, sign_in(other)[0], {"Authorization": "Bearer "}]
     wrong.append({"Cookie": f"rnshook_{console.port}={console.token}"})
     for headers in wrong:
@@ -65,7 +67,8 @@ def test_nothing_is_served_without_the_token(mesh):
 
 def test_the_cookie_alone_opens_the_page_and_nothing_that_knows_of_nodes(mesh):
     console = Console(mesh)
-    (cookie, key), origin = sign_in(console), {"Origin": console.origin}
+    (cookie, key) = sign_in(console)
+    origin = {"Origin": console.origin}
     assert console.request("/", cookie).status == 200
     assert console.request("/metrics", cookie).status == 401
     assert status_of_upgrade(console, cookie | origin) == 401
@@ -88,7 +91,8 @@ def test_another_site_is_refused_whatever_credentials_it_has(mesh):
 
 
 def test_every_file_of_the_page_is_served_under_a_strict_policy_and_no_other_is(mesh):
-    console, folder = Console(mesh), ROOT / "hook-console" / "page"
+    console = Console(mesh)
+    folder = ROOT / "hook-console" / "page"
     files = [own for own in folder.rglob("*.*") if own.parent.name != "types"]
     assert len(files) > 20
     for file in files:
@@ -101,9 +105,11 @@ def test_every_file_of_the_page_is_served_under_a_strict_policy_and_no_other_is(
 
 
 def test_tokens_in_files_outlast_a_restart_and_that_for_metrics_opens_nothing_else(mesh):
-    whole, metrics = mesh.folder / "whole.token", mesh.folder / "metrics.token"
+    whole = mesh.folder / "whole.token"
+    metrics = mesh.folder / "metrics.token"
     console = Console(mesh, "--token-file", whole, "--metrics-token-file", metrics)
-    url, (cookie, key) = console.url, sign_in(console)
+    url = console.url
+    (cookie, key) = sign_in(console)
     assert {file.stat().st_mode & 0o777 for file in (whole, metrics)} == {0o600}
     token = metrics.read_text().strip()
     console.stop()

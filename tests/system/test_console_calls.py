@@ -28,7 +28,8 @@ def session(mesh, node):
 
 
 def test_it_shows_the_local_node_and_the_saved_ones_unless_it_is_given_others(mesh, node):
-    other, third = mesh.node(), mesh.node()
+    other = mesh.node()
+    third = mesh.node()
     save("roof", other)
     save("gate", other, "read")
     exported = {"RNSHOOK_TICKET": third.ticket()}
@@ -172,7 +173,8 @@ def test_watching_and_scraping_spend_none_of_a_tickets_uses(mesh, node):
 
 def test_metrics_are_of_the_whole_fleet_and_names_stay_text(mesh):
     odd = mesh.node({'a"b\\c': client(free_port())})
-    gone, hung = mesh.node(), mesh.node()
+    gone = mesh.node()
+    hung = mesh.node()
     ticket = save("odd", odd, "read")
     save("gone", gone, "read")
     save("hung", hung, "read")

@@ -45,7 +45,8 @@ def visit(mesh, browser):
 
 def test_a_flood_is_stopped_from_shadow_to_confirm(mesh, browser, visit):
     public = Public(mesh)
-    node, page = public.node, visit(public.node)
+    node = public.node
+    page = visit(public.node)
     Flood(mesh, public.join("127.0.0.2"), 20, hops=12)
     announces = page.locator("figure", has_text="Announces")
     expect(announces.locator("li")).to_contain_text(re.compile(A_RATE))
@@ -80,7 +81,8 @@ def test_a_flood_is_stopped_from_shadow_to_confirm(mesh, browser, visit):
     press(page, "Confirm")
     expect(timer).to_have_count(0)
 
-    hook, known = node.hook("announce_filter"), node.json("stats")["path_count"]
+    hook = node.hook("announce_filter")
+    known = node.json("stats")["path_count"]
     assert (hook["confirm_within"], hook["params"]) == (None, {"max_hops": "8"})
     wait_for(lambda: node.hook("announce_filter")["dropped"] > hook["dropped"] + 20, "more drops")
     assert node.json("stats")["path_count"] == known
@@ -165,7 +167,8 @@ def test_map_entries_are_written_and_shown_as_the_command_does(node, visit):
 
 def test_peers_are_kicked_banned_and_let_in_again(mesh, visit):
     public = Public(mesh)
-    kicked, banned = public.join("127.0.0.2"), public.join("::1")
+    kicked = public.join("127.0.0.2")
+    banned = public.join("::1")
     page = visit(public.node)
     follow(page, "Peers")
     press(page, f"Kick {kicked.address}")

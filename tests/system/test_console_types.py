@@ -48,9 +48,11 @@ def declare(name, schema, root, named, optional):
 
 
 def declarations(operations):
-    named, lines = {}, []
+    named = {}
+    lines = []
     for operation in operations:
-        given, answer = operation["input"], operation["output"]
+        given = operation["input"]
+        answer = operation["output"]
         output = (
             declare(answer["title"], answer, answer, named, optional=False)
             if answer["type"] == "object"

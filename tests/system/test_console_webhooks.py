@@ -82,7 +82,8 @@ def test_a_file_in_the_first_layout_is_read(mesh, node, console):
 
 
 def test_a_repeated_key_runs_once_and_never_gets_another_webhooks_answer(console):
-    first, second = create(console), create(console, hook="other")
+    first = create(console)
+    second = create(console, hook="other")
     key = {"Idempotency-Key": "backup-1"}
     assert replies(post(console, first, b"one", **key)) == {"echo": b"one"}
     assert replies(post(console, first, b"two", **key)) == {"echo": b"one"}
@@ -101,7 +102,9 @@ def test_it_needs_a_ticket_that_may_trigger_that_hook(node, console):
 
 
 def test_it_never_reaches_another_node_of_that_name_nor_says_where_its_own_is(mesh, console):
-    webhook, other, session = create(console), mesh.node(), console.session()
+    webhook = create(console)
+    other = mesh.node()
+    session = console.session()
     other.load("echo", wat.echo())
     session.call("/@console/fleet/add", name="roof", ticket=other.ticket(), replace=True)
     session.wait_until("roof", "up")
@@ -122,7 +125,8 @@ def test_a_fault_and_a_missing_hook_have_statuses_of_their_own(node, console):
 
 
 def test_a_flood_of_calls_is_cut_to_ten_a_second(console):
-    webhook, started = create(console), time.monotonic()
+    webhook = create(console)
+    started = time.monotonic()
     with ThreadPoolExecutor(20) as pool:
         statuses = list(pool.map(lambda _: post(console, webhook).status, range(300)))
     assert set(statuses) == {200, 429}
@@ -130,7 +134,8 @@ def test_a_flood_of_calls_is_cut_to_ten_a_second(console):
 
 
 def test_keys_cannot_use_up_the_request_ids_of_the_ticket(console):
-    webhook, taken = create(console), 0
+    webhook = create(console)
+    taken = 0
     while "a day" not in (answer := post(console, webhook, **{"Idempotency-Key": taken})).text:
         taken += answer.status == 200
         assert taken <= 200
@@ -139,11 +144,13 @@ def test_keys_cannot_use_up_the_request_ids_of_the_ticket(console):
 
 
 def test_a_node_that_hangs_holds_up_no_other_nodes_webhooks(mesh, node, console):
-    other, session = mesh.node(), console.session()
+    other = mesh.node()
+    session = console.session()
     other.load("echo", wat.echo())
     session.call("/@console/fleet/add", name="gate", ticket=other.ticket())
     session.wait_until("roof", "up")
-    stuck, free = create(console), create(console, node="gate")
+    stuck = create(console)
+    free = create(console, node="gate")
     node.process.send_signal(signal.SIGSTOP)
     with ThreadPoolExecutor(5) as pool:
         calls = [pool.submit(post, console, stuck) for _ in range(5)]

@@ -79,7 +79,8 @@ def test_a_ticket_to_reload_cannot_raise_the_deadline(node):
 
 def fault_of(route, work, *args, **options):
     """Runs `work` in a hook that would then drop the packet, which must get through."""
-    node, drop = route.hub.node, hostile.payload_starts("x")
+    node = route.hub.node
+    drop = hostile.payload_starts("x")
     text = hostile.module(hostile.only_for("x", work), verdict=drop, **options)
     node.load("late", text, "--role=trusted", "--limit=fuel=1G", "--limit=memory=200MiB", *args)
     packet = route.packet(b"x")
@@ -92,7 +93,8 @@ def fault_of(route, work, *args, **options):
 
 
 def test_a_call_of_cache_misses_ends_at_the_deadline_that_its_fuel_gave_it(route):
-    work, start = hostile.cache_misses(900_000_000), hostile.lay_trail(32 * MIB)
+    work = hostile.cache_misses(900_000_000)
+    start = hostile.lay_trail(32 * MIB)
     fault = fault_of(route, work, field=32 * MIB, start=start)
     assert "ran past its deadline of 1000 ms" in fault
 
@@ -121,8 +123,11 @@ def test_the_deadline_covers(route, name):
 class Bulk:
     """A hook that numbers the words of its field, fills or copies, and replies with a digest."""
 
-    SIZE, FILL, COPY = 4 * PIECE, 0, 1
-    WORDS, PRIME = SIZE // 8, 0x100000001B3
+    SIZE = 4 * PIECE
+    FILL = 0
+    COPY = 1
+    WORDS = SIZE // 8
+    PRIME = 0x100000001B3
 
     def __init__(self, node):
         payload = "(i32.add (local.get $context) (i32.load offset=12 (local.get $context)))"
@@ -152,7 +157,8 @@ class Bulk:
         """`to`, and `source` if it is no byte to fill with, count from the start of the field."""
         layout = f"<{self.WORDS}Q"
         field = bytearray(struct.pack(layout, *(self.PRIME * (n + 1) for n in range(self.WORDS))))
-        is_copy, digest = operation == self.COPY, 0
+        is_copy = operation == self.COPY
+        digest = 0
         field[to : to + length] = field[source:][:length] if is_copy else bytes([source]) * length
         for word in reversed(struct.unpack(layout, field)):
             digest ^= word
@@ -175,7 +181,8 @@ def test_filling_and_copying_in_pieces_gives_the_same_bytes(node):
 
 
 def test_filling_and_copying_out_of_bounds_is_still_a_fault(node):
-    bulk, end = Bulk(node), FIELD + Bulk.SIZE
+    bulk = Bulk(node)
+    end = FIELD + Bulk.SIZE
     for words in [
         (Bulk.FILL, FIELD, 0, Bulk.SIZE + 1),
         (Bulk.FILL, end + 1, 0, 0),
@@ -191,7 +198,8 @@ def test_filling_and_copying_out_of_bounds_is_still_a_fault(node):
 
 
 def test_time_for_which_the_node_was_stopped_makes_no_fault(route):
-    node, count = route.hub.node, 30
+    node = route.hub.node
+    count = 30
     work = hostile.only_for("x", hostile.repeat(5_000_000))
     limits = "--limit=fuel=100M", "--limit=deadline_ms=250"
     text = hostile.module(work, verdict=hostile.payload_starts("d"))

@@ -55,7 +55,8 @@ def program(mesh, text):
 
 
 def network_identity(mesh):
-    network, path = RNS.Identity(), mesh.new_folder() / "network"
+    network = RNS.Identity()
+    path = mesh.new_folder() / "network"
     network.to_file(path)
     return network, path
 
@@ -97,7 +98,8 @@ def test_rnstatus_lists_an_interface_that_has_only_the_default_settings(mesh):
 
 
 def test_python_lists_each_type_and_would_announce_the_same_of_it(mesh):
-    locator, finder = program(mesh, "echo '1.5, -2.25, 30'"), program(mesh, "echo ' hub.example'")
+    locator = program(mesh, "echo '1.5, -2.25, 30'")
+    finder = program(mesh, "echo ' hub.example'")
 
     def sections():
         radio = {"type": "RNodeInterface", "port": Rnode(mesh).plug_in().port, "txpower": 7}
@@ -134,7 +136,8 @@ def test_python_lists_each_type_and_would_announce_the_same_of_it(mesh):
         python["A"].send(announce)
         wait_for(lambda name=name: name in stored(python), f"Python to keep {name}")
 
-    entries, details = listed(python), tool("rnstatus", python.folder, "-D")
+    entries = listed(python)
+    details = tool("rnstatus", python.folder, "-D")
     assert set(entries) == set(ours) and details.count("Configuration Entry") == len(ours)
     assert entries["Backbone"]["ifac_netkey"] == CODE["passphrase"]
     assert not {"ifac_netname", "ifac_netkey"} & set(entries["Nowhere"])
@@ -185,7 +188,8 @@ def test_the_interval_is_in_minutes_and_at_least_five(mesh):
 
 def test_a_peer_that_connects_in_the_first_minute_hears_of_the_interface(mesh):
     """As with Python. After a restart peers take seconds to return, and the interval is hours."""
-    own, speed = listener("Roof"), 30
+    own = listener("Roof")
+    speed = 30
     hurried_node(mesh, config({"Roof": own}), speed)
     time.sleep(20 / speed)
     wire = mesh.connect(own["listen_port"])
@@ -219,7 +223,9 @@ def test_an_interface_that_cannot_be_described_is_left_out_and_the_next_goes_on(
 
 def test_no_secret_and_no_local_path_of_the_config_leaves_the_node(mesh):
     network, path = network_identity(mesh)
-    modem, rpc_key, relay = Tnc(mesh).plug_in(), os.urandom(32), free_port()
+    modem = Tnc(mesh).plug_in()
+    rpc_key = os.urandom(32)
+    relay = free_port()
     programs = {"reachable_on": program(mesh, "echo hub.example")}
     programs["location_cmd"] = program(mesh, "echo 1, 2, 3")
     other = {"networkname": "second net", "pass_phrase": "correct horse"}
@@ -238,7 +244,8 @@ def test_no_secret_and_no_local_path_of_the_config_leaves_the_node(mesh):
     offers |= SharedInstance().settings | {"rpc_key": rpc_key.hex(), "network_identity": path}
     node, wire = hurried(mesh, interfaces, 20, "[rnshook]\nreticulum = yes", **offers)
     inside = socket.create_connection(("127.0.0.1", interfaces["Unasked"]["listen_port"]))
-    member, stranger = End(inside, AccessCode(**CODE)), mesh.connect(relay)
+    member = End(inside, AccessCode(**CODE))
+    stranger = mesh.connect(relay)
     mesh.cleanup.callback(member.close)
 
     expected = {"Unasked", "Declined", "Modem"}

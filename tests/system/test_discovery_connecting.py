@@ -17,14 +17,18 @@ from mesh.packets import Destination
 from mesh.probe import Probe
 from mesh.puppet import Out, Puppet, Sized
 
-FULL, BOUNDARY, GATEWAY = 1, 5, 6
+FULL = 1
+BOUNDARY = 5
+GATEWAY = 6
 
 
 class Offer:
     """A listener to announce. Neither daemon calls 127.0.0.1."""
 
     def __init__(self, mesh, host="127.0.0.2"):
-        self.mesh, self.announcer, port = mesh, Announcer(), free_port()
+        self.mesh = mesh
+        self.announcer = Announcer()
+        port = free_port()
         self.fields = {"reachable_on": host, "port": port}
         self.socket = mesh.cleanup.enter_context(socket.create_server((host, port)))
         self.socket.settimeout(45)
@@ -211,7 +215,8 @@ def test_a_bootstrap_interface_rests_while_enough_discovered_ones_are_up(mesh, d
 
 
 def test_a_configured_address_is_not_called_a_second_time(mesh):
-    known, other = Offer(mesh), Offer(mesh)
+    known = Offer(mesh)
+    other = Offer(mesh)
     uplink = {"type": "BackboneInterface", "remote": "127.0.0.2"}
     uplink["target_port"] = known.fields["port"]
     hub = mesh.hub("A", interfaces={"Uplink": uplink}, **connecting(2))
@@ -225,8 +230,11 @@ def test_a_configured_address_is_not_called_a_second_time(mesh):
 
 def test_a_discovered_interface_cannot_pass_for_one_of_the_operators(mesh):
     hub = mesh.hub("A", **connecting(1))
-    node, hub.folder = hub.node, hub.node.folder
-    own, probe, puppet = node.interface_id("A"), Probe(node, "InterfaceUp"), Puppet(node)
+    node = hub.node
+    hub.folder = hub.node.folder
+    own = node.interface_id("A")
+    probe = Probe(node, "InterfaceUp")
+    puppet = Puppet(node)
     end = Offer(mesh).announce(hub, "A").accept()
     theirs = probe.expect("InterfaceUp").interface
     assert theirs == node.interface_id("Discovered/A") != own
@@ -241,7 +249,8 @@ def test_a_discovered_interface_cannot_pass_for_one_of_the_operators(mesh):
 def test_a_bootstrap_interface_that_was_disabled_while_it_rested_stays_down(mesh):
     settings = {name: {"bootstrap_only": "yes"} for name in ("Barred", "Boot")}
     hub = mesh.hub("A", *settings, settings=settings, **connecting(1))
-    hub.folder, offer = hub.node.folder, Offer(mesh)
+    hub.folder = hub.node.folder
+    offer = Offer(mesh)
     offer.announce(hub, "Hub").accept()
     wait_for(lambda: all(is_closed(hub[name]) for name in settings), "both to rest")
     hub.node.ctl("interface", "disable", "Barred")

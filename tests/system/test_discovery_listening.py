@@ -30,7 +30,8 @@ from mesh.packets import PATH_RESPONSE, sha256
 from mesh.process import resident_kib
 from mesh.traffic import Route
 
-DAY, MOST_ENTRIES = 24 * 3600, 2048
+DAY = 24 * 3600
+MOST_ENTRIES = 2048
 CODE = {"ifac_netname": "hidden net", "ifac_netkey": "hunter2"}
 BAND = {"frequency": 868_100_000, "bandwidth": 125_000}
 RNODE = {"type": "RNodeInterface", "sf": 9, "cr": 6} | BAND
@@ -63,7 +64,8 @@ def file_of(daemon, entry):
 
 
 def test_rnstatus_shows_every_type_of_interface_alike(mesh):
-    announcers, shown = {name: Announcer() for name in EVERY_TYPE}, {}
+    announcers = {name: Announcer() for name in EVERY_TYPE}
+    shown = {}
     for program in "rnsd", "rnshook":
         daemon = Daemon(mesh, program)
         daemon.start(["A"], **LISTENING)
@@ -82,7 +84,8 @@ def test_rnstatus_shows_every_type_of_interface_alike(mesh):
             table=re.sub(r"(Just now|\dm ago) *", "", table),
             details=re.sub(r": .* ago", "", details),
         )
-    python, node = shown["rnsd"], shown["rnshook"]
+    python = shown["rnsd"]
+    node = shown["rnshook"]
     assert set(python.entries) == set(EVERY_TYPE)
     assert all(name[:24] in python.table and name in python.details for name in EVERY_TYPE)
     assert node.entries == python.entries
@@ -126,7 +129,8 @@ def test_nothing_is_kept_unless_discovery_is_on(daemon):
 
 
 def test_only_the_listed_sources_are_believed(daemon):
-    first, second = Announcer(), Announcer()
+    first = Announcer()
+    second = Announcer()
     sources = f"{first.identity.hexhash}, {second.identity.hexhash}"
     daemon.start(["A"], **LISTENING, interface_discovery_sources=sources)
     claim = Announcer().announce("Stranger", transport_id=first.identity.hash)
@@ -149,7 +153,9 @@ def test_an_encrypted_announce_is_read_only_with_its_network_identity(daemon, tm
 
 def test_the_interfaces_of_a_blackholed_identity_are_not_listed(daemon):
     daemon.start(["A"], **LISTENING)
-    signer, carrier, barred = Announcer(), Announcer(), Announcer()
+    signer = Announcer()
+    carrier = Announcer()
+    barred = Announcer()
     for name, announcer in ("Signer", signer), ("Carrier", carrier), ("Innocent", None):
         teach(daemon, name, announcer)
     for identity in signer.identity.hash, carrier.id, barred.identity.hash:
@@ -200,7 +206,8 @@ def test_an_announce_larger_than_a_packet_is_not_kept(daemon):
 
 def test_control_characters_reach_neither_a_terminal_nor_a_config(hub):
     """Python keeps them."""
-    text, modem = "a\n  injected = yes\x1b[2J\x9bb", {"type": "KISSInterface"} | BAND
+    text = "a\n  injected = yes\x1b[2J\x9bb"
+    modem = {"type": "KISSInterface"} | BAND
     keys = "name", "impl_name", "version", "ifac_netname", "ifac_netkey", "modulation", "frequency"
     announces = [
         Announcer().announce(f"Bad {key}", **modem | {"modulation": None, key: text})
@@ -259,11 +266,14 @@ def fill(hub, count):
 
 
 def test_a_flood_is_bounded_and_neither_displaces_what_was_known_nor_holds_up_data(hub):
-    known, node = fill(hub, MOST_ENTRIES - 48), hub.node
-    route, flooders = Route(hub, "C", "B"), [Announcer() for _ in range(100)]
+    known = fill(hub, MOST_ENTRIES - 48)
+    node = hub.node
+    route = Route(hub, "C", "B")
+    flooders = [Announcer() for _ in range(100)]
     # One in four has enough work to be kept.
     flood = [flooders[n % 100].announce(f"Flood {n}", value=1 if n % 4 else 2) for n in range(4000)]
-    memory, slowest = resident_kib(node.process.pid), 0
+    memory = resident_kib(node.process.pid)
+    slowest = 0
     for start in range(0, len(flood), 100):
         hub["A"].send(*flood[start : start + 100])
         began = time.monotonic()
@@ -292,7 +302,8 @@ def test_a_full_list_outlasts_a_restart(hub):
 
 
 def test_a_ticket_lists_interfaces_and_only_an_admin_sees_their_access_codes(hub):
-    announcer, node = Announcer(), hub.node
+    announcer = Announcer()
+    node = hub.node
     entry = teach(hub, "Closed", announcer, **CODE, **EVERY_TYPE["Backbone"])
     expected = {"name": "Closed", "host": "127.0.0.1", "port": 4242, "status": "available"}
     expected |= {"transport_id": announcer.id.hex(), "network_id": announcer.identity.hexhash}

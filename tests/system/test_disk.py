@@ -14,7 +14,8 @@ from mesh import ctl, free_port, owner, wait_for, wat
 from mesh.network import config, server
 from mesh.packets import Destination, Packet
 
-PASS, DROP = wat.always("PreIngress", wat.CONTINUE), wat.always("PreIngress", wat.DROP)
+PASS = wat.always("PreIngress", wat.CONTINUE)
+DROP = wat.always("PreIngress", wat.DROP)
 DROPS_X = wat.when_payload_starts("PreIngress", "x", "(i32.const 1)")
 
 
@@ -22,7 +23,8 @@ class SmallDisk:
     """A node whose storage is a tmpfs, in a mount namespace of its own."""
 
     def __init__(self, mesh):
-        self.mesh, self.port = mesh, free_port()
+        self.mesh = mesh
+        self.port = free_port()
         folder = mesh.new_folder(config({"In": server(self.port)}))
         self.storage = folder / "storage"
         self.storage.mkdir()
@@ -61,7 +63,9 @@ class SmallDisk:
         wait_for(lambda: subprocess.run(command).returncode == 0, f"the disk to be {options}")
 
     def assert_forwards_and_filters(self):
-        near, far, to = self.mesh.connect(self.port), self.mesh.connect(self.port), Destination()
+        near = self.mesh.connect(self.port)
+        far = self.mesh.connect(self.port)
+        to = Destination()
         far.send(to.announce())
         via = near.expect(destination=to.hash).via
         near.send(Packet(to.hash, b"x stopped", via=via), Packet(to.hash, b"passed", via=via))
@@ -167,7 +171,8 @@ def test_damaged_state_never_revives_a_revoked_ticket_or_makes_a_new_key(mesh, n
     made = owner.call(node, "/ticket/create", scopes="admin", expires_in=3600)
     owner.call(node, "/ticket/revoke", id=made["id"])
     node.stop(how)
-    wrong, refused = [], 0
+    wrong = []
+    refused = 0
     for name, files in damages((node.state / "state.redb").read_bytes()).items():
         copy = mesh.node_in(mesh.new_folder())
         sockets = shutil.ignore_patterns("*.sock")

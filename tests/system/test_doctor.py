@@ -22,7 +22,8 @@ def doctor(ticket, *args, **options):
 
 
 def test_a_good_ticket_has_its_validity_the_clock_and_each_route_reported(node):
-    [live], dead = node.routes, f"127.0.0.1:{free_port()}"
+    [live] = node.routes
+    dead = f"127.0.0.1:{free_port()}"
     ticket = node.ticket("read,trigger", "--uses", 3, "--route", f"{dead},{live}")
     found = doctor(ticket)
     assert found["ticket"].startswith("ok") and "trigger" in found["ticket"]
@@ -34,7 +35,9 @@ def test_a_good_ticket_has_its_validity_the_clock_and_each_route_reported(node):
 
 
 def test_a_ticket_that_has_ended_is_told_from_a_node_that_is_down(node):
-    good, revoked, expired = node.ticket(), node.ticket(), node.ticket("read", "--expires", "1s")
+    good = node.ticket()
+    revoked = node.ticket()
+    expired = node.ticket("read", "--expires", "1s")
     node.ctl("ticket", "revoke", revoked)
     found = doctor(revoked, status=3)
     assert "revoked" in found["node"] and found[f"route {node.routes[0]}"].startswith("ok")
@@ -53,7 +56,8 @@ def test_a_wrong_clock_is_pointed_out(mesh):
 
 def test_a_relayed_route_is_told_from_one_that_turns_direct(mesh):
     internet = Internet(mesh)
-    relay, admin = Relay(internet).start(), internet.home().host()
+    relay = Relay(internet).start()
+    admin = internet.home().host()
 
     def route_to(node):
         ticket = node.ticket("read", "--route", relay.url)

@@ -56,7 +56,9 @@ def folder_and_port(mesh):
 
 def test_identity_and_blackholes_are_kept_and_rnsd_takes_the_folder_back(mesh, folder_and_port):
     folder, port = folder_and_port
-    known, banned, newcomer = Destination(), Destination(), Destination()
+    known = Destination()
+    banned = Destination()
+    newcomer = Destination()
     rnsd = start_rnsd(mesh, folder, port)
     identity = transport_id(folder)
     announce(mesh.connect(port), folder, known)
@@ -121,7 +123,8 @@ def test_a_program_with_the_rpc_key_needs_no_transport_identity(mesh):
 def test_an_lxmf_client_on_the_shared_instance_sends_and_receives(mesh, folder_and_port):
     folder, port = folder_and_port
     mesh.node_in(folder).start()
-    local, far = mesh.peer_in(folder), mesh.peer({"Up": client(port)})
+    local = mesh.peer_in(folder)
+    far = mesh.peer({"Up": client(port)})
     assert local("reticulum.is_connected_to_shared_instance")
     for peer in local, far:
         peer.run(LXMF)
@@ -170,18 +173,22 @@ packets, RNS.Transport.packet_filter = [], hear
 @pytest.mark.parametrize("kind", ["TCP", "Backbone"])
 @pytest.mark.parametrize("node_listens", [True, False], ids=["as listener", "as client"])
 def test_access_codes_mean_to_the_node_what_they_mean_to_python(mesh, kind, node_listens):
-    ours, theirs = {}, {}
+    ours = {}
+    theirs = {}
     # The last is a near miss: the node's passphrase, cut at its `#`.
     for n, (own, other) in enumerate([*PASSPHRASES, ('"near#miss"', "near")]):
-        port, typed = free_port(), {"type": "BackboneInterface"} if kind == "Backbone" else {}
+        port = free_port()
+        typed = {"type": "BackboneInterface"} if kind == "Backbone" else {}
         ends = [server(port, **typed), client(port, **typed)]
         own_end, other_end = ends if node_listens else reversed(ends)
         ours[f"I{n}"] = own_end | {"network_name": own, "passphrase": own}
         theirs[f"I{n}"] = other_end | {"network_name": other, "passphrase": other}
     if node_listens:
-        node, peer = mesh.node(ours), mesh.peer(theirs)
+        node = mesh.node(ours)
+        peer = mesh.peer(theirs)
     else:
-        peer, node = mesh.peer(theirs), mesh.node(ours)
+        peer = mesh.peer(theirs)
+        node = mesh.node(ours)
     peer.run(ON_EACH_INTERFACE)
     wait_for(lambda: peer("len(connections())") == len(ours), "the connections")
     *good, near_miss = [peer(f"listen('test.n{n}')") for n in range(len(ours))]

@@ -62,7 +62,8 @@ def test_an_old_folders_hooks_run_with_their_settings_maps_and_earlier_versions(
     entries = node.json("map", "dump", "filter", "block")
     assert {e["key_hex"]: e["value"] for e in entries} == {"ab" * 16: "1", "cd" * 16: "a note"}
 
-    spam, good = Destination("fixture.spam"), Destination("fixture.good")
+    spam = Destination("fixture.spam")
+    good = Destination("fixture.good")
     mesh.connect(4242).send(spam.announce(), good.announce())
     assert set(wait_for(node.paths, "the path")) == {good.hash.hex()}
 
@@ -111,7 +112,8 @@ def test_an_old_folders_hooks_stay_protected_and_drop_on_failure(mesh, old):
 
 @since_format_2
 def test_an_old_folders_leases_end_with_their_ticket(old):
-    node, ticket = old.node, old.tickets["leases_only"]
+    node = old.node
+    ticket = old.tickets["leases_only"]
     ctl("--ticket", ticket, "hook", "load", node.file("new.wat", wat.always("Tick", wat.CONTINUE)))
     assert sorted(node.json("ticket", "revoke", ticket)["unloaded"]) == ["leased", "new"]
     assert not {"leased", "new"} & {hook["name"] for hook in node.json("hook", "list")}
@@ -155,7 +157,8 @@ def test_old_compiled_hooks_load_and_work(hub, files):
 @pytest.mark.parametrize("version", [1, 2])
 def test_an_old_folder_keeps_its_paths_and_known_destinations(mesh, version):
     files = ROOT / f"tests/fixtures/format-{version}-paths"
-    facts, instance = json.loads((files / "facts.json").read_text()), SharedInstance()
+    facts = json.loads((files / "facts.json").read_text())
+    instance = SharedInstance()
     listeners = {name: socket.create_server(("127.0.0.1", free_port())) for name in "AB"}
     clients = {name: client(own.getsockname()[1]) for name, own in listeners.items()}
     folder = mesh.new_folder(config(clients, **instance.settings))
@@ -163,7 +166,8 @@ def test_an_old_folder_keeps_its_paths_and_known_destinations(mesh, version):
         archive.extractall(folder)
     # A path expires, so the node starts an hour after that one was learnt.
     node = mesh.node_in(folder, env=shifted(facts["made"] + 3600 - int(time.time()))).start()
-    hub, destination = Hub(mesh, node, listeners), bytes.fromhex(facts["destination"])
+    hub = Hub(mesh, node, listeners)
+    destination = bytes.fromhex(facts["destination"])
     for name, listener in listeners.items():
         mesh.cleanup.enter_context(listener)
         hub.accept(name)
@@ -180,7 +184,8 @@ def test_an_old_folder_keeps_its_paths_and_known_destinations(mesh, version):
 def test_an_old_rule_still_matches_a_listeners_peers(mesh, files):
     port = free_port()
     hub = mesh.hub("A", "B", interfaces={"In": server(port)})
-    to, peer = hub.destination("B"), mesh.connect(port)
+    to = hub.destination("B")
+    peer = mesh.connect(port)
     rule = "rules=drop in interface=TCPServerInterface/Client-*"
     hub.node.ctl("hook", "load", files / "hooks/firewall.wasm", "--set", rule)
     peer.send(hub.packet(to, b"barred"))

@@ -150,7 +150,8 @@ def test_endings_work_on_a_node_that_started_on_a_full_disk(disk):
         "disable an interface",
         "revoke all and unload",
     ]:
-        (end, changes), writes = ENDINGS[name], disk.held()["number"]
+        (end, changes) = ENDINGS[name]
+        writes = disk.held()["number"]
         end(disk)
         assert disk.held()["number"] > writes, name
         wanted |= changes
@@ -210,7 +211,8 @@ def test_changes_that_end_nothing_are_refused_on_a_full_disk(disk):
     disk.ctl("interface", "disable", "In")
     disk.fill()
     disk.ctl("key", "untrust", disk.key)
-    before, held = disk.facts(), disk.held()
+    before = disk.facts()
+    held = disk.held()
     for change in [
         ("hook", "load", disk.module, "--name", "new"),
         ("hook", "enable", "guests"),

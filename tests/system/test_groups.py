@@ -13,7 +13,8 @@ from mesh.services import Relay, small_dht
 
 class World:
     def __init__(self, mesh):
-        self.mesh, self.internet = mesh, Internet(mesh)
+        self.mesh = mesh
+        self.internet = Internet(mesh)
         self.dht = small_dht(self.internet)
         self.secret = ctl("peer", "new-group").out.strip()
 
@@ -94,7 +95,8 @@ def test_a_public_member_is_a_root_and_is_preferred(world):
 
 def test_no_more_than_three_peers_are_from_one_subnet(world):
     region = world.internet.region()
-    crowd, own = [world.member(region.host()) for _ in range(5)], world.member()
+    crowd = [world.member(region.host()) for _ in range(5)]
+    own = world.member()
     wait_until_found(own, 5)
     for site in crowd:
         wait_until_found(site, 5)
@@ -104,7 +106,8 @@ def test_no_more_than_three_peers_are_from_one_subnet(world):
 
 def test_another_secret_or_too_little_work_finds_nobody(world):
     members = [world.member(work_bits=14) for _ in range(2)]
-    stranger, idler = world.member(group=ctl("peer", "new-group").out.strip()), world.member()
+    stranger = world.member(group=ctl("peer", "new-group").out.strip())
+    idler = world.member()
     wait_until_found(idler, 2)
     wait_for(lambda: peers_of(members[0]), "the peering", 90)
     wait_until_found(stranger, 0)
@@ -141,7 +144,9 @@ def test_the_dht_sees_neither_the_secret_nor_a_nodes_id(world):
 
 
 def test_a_module_is_fetched_by_hash_from_a_member_who_shares_it(world):
-    sharer, miser, taker = world.member(), world.member(share_modules="no"), world.member()
+    sharer = world.member()
+    miser = world.member(share_modules="no")
+    taker = world.member()
     hashes = []
     for site, verdict in (sharer, wat.CONTINUE), (miser, wat.DROP):
         site.node.load("own", wat.always("Tick", verdict))
@@ -156,7 +161,8 @@ def test_a_module_is_fetched_by_hash_from_a_member_who_shares_it(world):
 
 
 def test_switching_the_interface_off_leaves_the_group(world):
-    ada, bob = world.member(), world.member()
+    ada = world.member()
+    bob = world.member()
     wait_for(lambda: peers_of(ada) and peers_of(bob), "the peering", 120)
     ada.node.ctl("interface", "disable", "Club")
     wait_for(lambda: not peers_of(bob), "it to end", 60)
@@ -176,7 +182,9 @@ def test_doctor_says_when_members_are_found_and_none_can_be_reached(world):
 
 
 def test_a_member_that_starts_before_names_resolve_still_joins(world, tmp_path):
-    hosts, host, first = tmp_path / "hosts", world.internet.region().host(), world.dht[0].address
+    hosts = tmp_path / "hosts"
+    host = world.internet.region().host()
+    first = world.dht[0].address
     hosts.write_text("")
     host.prefix += with_hosts_file(hosts)
     settings = f"dht = yes\ndht_bootstrap = dht.example:{first.split(':')[1]}"
@@ -185,5 +193,6 @@ def test_a_member_that_starts_before_names_resolve_still_joins(world, tmp_path):
     hosts.write_text(f"{first.split(':')[0]} dht.example\n")
     other = world.member()
     wait_for(lambda: peers_of(other), "the peering", 150)
-    ticket, flags = late.node.ticket("read", "--route", "dht"), ("--dht-bootstrap", first)
+    ticket = late.node.ticket("read", "--route", "dht")
+    flags = ("--dht-bootstrap", first)
     wait_for(lambda: other.host.reaches(ticket, *flags), "its own record too", 120)

@@ -19,7 +19,8 @@ def total(periods, name):
 
 def test_totals_outlast_the_peers_and_interfaces_that_carried_them(mesh):
     public = Public(mesh)
-    node, peer = public.node, public.join("127.0.0.2")
+    node = public.node
+    peer = public.join("127.0.0.2")
     node.load("gate", wat.when_payload_starts("PreIngress", "d", f"(i32.const {wat.DROP})"))
     announces = [Destination().announce() for _ in range(3)]
     dropped = [stray().but(payload=b"drop %d" % number) for number in range(5)]
@@ -55,7 +56,8 @@ def test_a_flood_stays_in_its_own_minute_and_reading_needs_the_scope(mesh):
 
 
 def test_a_hook_at_two_points_is_counted_at_each(hub):
-    node, to = hub.node, hub.destination("B")
+    node = hub.node
+    to = hub.destination("B")
     drop = f"(i32.const {wat.DROP})"
     node.load("gate", wat.when_payload_starts("PreIngress SendOnInterface", "d", drop))
     hub["A"].send(*(hub.packet(to, b"drop %d" % number) for number in range(4)))

@@ -202,7 +202,8 @@ def test_a_tickets_module_never_gets_it(loaded, way):
 
 
 def test_an_undo_gives_it_back_to_the_owners_module_and_to_no_other(loaded):
-    caller, file = holder(loaded, "admin"), loaded.file("b.wat", teller("B"))
+    caller = holder(loaded, "admin")
+    file = loaded.file("b.wat", teller("B"))
     caller.ctl("hook", "reload", "h", file, "--confirm-within=1s")
     wait_for(lambda: told(loaded) == "A" + SECRET, "the undoing")
     caller.ctl("hook", "reload", "h", file)

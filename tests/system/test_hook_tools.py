@@ -96,7 +96,8 @@ def test_it_holds_a_module_to_its_role_and_parameters_as_a_node_does(trial):
 
 
 def test_input_that_is_no_packet_or_no_capture_of_reticulum_is_refused(trial, tmp_path):
-    module, file = wat.always("PreIngress", wat.CONTINUE), tmp_path / "input"
+    module = wat.always("PreIngress", wat.CONTINUE)
+    file = tmp_path / "input"
     assert "not a Reticulum packet" in trial(module, "--packet", "0001", status=1).err
     assert "not WebAssembly" in trial("hello", status=1).err
     section = struct.pack("<IIIHHqI", 0x0A0D0D0A, 28, 0x1A2B3C4D, 1, 0, -1, 28)

@@ -22,7 +22,10 @@ def puppet(node):
 
 
 def test_path_look_ups_follow_the_path_table(hub):
-    puppet, near, far, relay = Puppet(hub.node), Destination(), Destination(), os.urandom(16)
+    puppet = Puppet(hub.node)
+    near = Destination()
+    far = Destination()
+    relay = os.urandom(16)
 
     def look_up(destination):
         hop = Out(b"." * 16)
@@ -37,7 +40,8 @@ def test_path_look_ups_follow_the_path_table(hub):
 
 
 def test_is_blackholed_follows_the_blackhole_list(mesh):
-    instance, banned = SharedInstance(), os.urandom(16)
+    instance = SharedInstance()
+    banned = os.urandom(16)
     node = mesh.node(**instance.settings)
     puppet = Puppet(node)
     instance.ask(node, blackhole=banned)
@@ -49,7 +53,8 @@ def test_is_blackholed_follows_the_blackhole_list(mesh):
 def test_an_interface_is_found_and_described_as_the_config_has_it(mesh):
     settings = {"Roof": {"mode": "access_point", "bitrate": 1200}, "Edge": {"mode": "boundary"}}
     node = mesh.hub("Roof", "Edge", "Plain", settings=settings).node
-    puppet, ids = Puppet(node), list(map(node.interface_id, ["Roof", "Edge", "Plain"]))
+    puppet = Puppet(node)
+    ids = list(map(node.interface_id, ["Roof", "Edge", "Plain"]))
     names = "Roof", "Edge", "Plain", "roof", ""
     assert puppet.run(*(("find_interface", name) for name in names)) == [*ids, -1, -1]
     modes = puppet.run(*(("get_interface_mode", own) for own in [*ids, NO_INTERFACE]))
@@ -69,7 +74,8 @@ def test_an_interface_is_found_and_described_as_the_config_has_it(mesh):
 def test_the_announce_rate_rises_where_announces_go_out(mesh):
     # An access point is sent no announces.
     hub = mesh.hub("A", "B", "Quiet", settings={"Quiet": {"mode": "access_point"}})
-    puppet, ids = Puppet(hub.node), [*map(hub.node.interface_id, ["B", "Quiet"]), NO_INTERFACE]
+    puppet = Puppet(hub.node)
+    ids = [*map(hub.node.interface_id, ["B", "Quiet"]), NO_INTERFACE]
     calls = [("get_announce_rate", own) for own in ids]
     assert puppet.run(*calls) == [0, 0, NOT_FOUND]
     hub["A"].send(*(Destination().announce() for _ in range(6)))
@@ -105,7 +111,8 @@ def test_random_bytes_fill_just_what_was_asked_and_differ_after_a_restart(puppet
 
 
 def test_lines_and_events_reach_the_log_within_their_bounds(puppet):
-    node, payload = puppet.node, bytes(range(256)) * 4
+    node = puppet.node
+    payload = bytes(range(256)) * 4
     results = puppet.run(
         ("log", "grüße"),
         ("log", "x" * 1500),
@@ -139,7 +146,8 @@ def test_a_reply_is_appended_to_up_to_its_limit_and_refused_outside_a_trigger(no
 
 
 def test_the_packet_hash_is_that_of_the_packet_at_hand(hub):
-    node, route = hub.node, Route(hub, "A", "B")
+    node = hub.node
+    route = Route(hub, "A", "B")
     body = """(drop (call $emit_event (i32.const 16) (i32.const 4) (i32.const 32)
         (i32.mul (i32.const 32) (call $get_packet_hash (i32.const 32))))) (i32.const 0)"""
     imports = (

@@ -10,7 +10,8 @@ def test_a_seed_decides_its_module():
 
 
 def test_no_kind_of_hostile_hook_and_no_mixture_loses_a_packet(mesh):
-    route, kinds = Route(mesh.hub("A", "B"), "A", "B"), list(hostile.KINDS)
+    route = Route(mesh.hub("A", "B"), "A", "B")
+    kinds = list(hostile.KINDS)
     node = route.hub.node
     for seed, mixture in enumerate([*([kind] for kind in kinds), kinds, None, None]):
         hook = hostile.generate(seed, mixture)

@@ -14,7 +14,8 @@ from mesh.system import ROOT
 
 @pytest.mark.parametrize("name", ["hub-1"])
 def test_members_mail_modules_and_invitations_of_each_format_still_work(mesh, admin, name):
-    fixture, unpacked = ROOT / "tests/fixtures" / name, mesh.new_folder()
+    fixture = ROOT / "tests/fixtures" / name
+    unpacked = mesh.new_folder()
     facts = json.loads((fixture / "facts.json").read_text())
     with tarfile.open(fixture / "folders.tar.xz") as archive:
         archive.extractall(unpacked)

@@ -104,7 +104,8 @@ def test_a_letter_that_is_held_back_past_its_expiry_does_not_run(admin, liar, ro
 def test_a_letter_and_an_answer_hold_only_for_their_own_node(admin, liar, roof):
     shed = admin.member("shed")
     shed.load("recorder", RECORDER)
-    for_roof, for_shed = trigger(admin, liar, "roof"), trigger(admin, liar, "shed", "shed")
+    for_roof = trigger(admin, liar, "roof")
+    for_shed = trigger(admin, liar, "shed", "shed")
     offer(liar, shed, for_roof.envelope, for_shed.envelope)
     assert recorded(shed) == ["shed"]
 
@@ -192,7 +193,8 @@ def test_a_hub_cannot_have_a_node_give_its_modules_to_a_stranger(admin, liar, ro
     source = "hash:" + roof.json("hook", "load", padded(mesh))["module"]
     accomplice = Admin(mesh)
     accomplice.add(liar)
-    stranger, fellow = accomplice.member("spy"), admin.member("shed")
+    stranger = accomplice.member("spy")
+    fellow = admin.member("shed")
     liar.lies["/hub/module/holders"] = lambda *_: [liar.members["roof"]]
     stranger.ctl("hook", "load", source, status=1)
     fellow.ctl("hook", "load", source)
@@ -213,7 +215,8 @@ def test_a_hub_cannot_pass_a_name_on_to_the_node_of_another_hub(admin, liar, mes
     honest = HubServer(mesh, admin).start()
     honest.name = "other"
     admin.add(honest)
-    first, second = admin.member("roof", hubs=[liar]), admin.member("roof", hubs=[honest])
+    first = admin.member("roof", hubs=[liar])
+    second = admin.member("roof", hubs=[honest])
     assert admin.json("--node", "roof", "info")["id"] == first.id
     liar.lies["/hub/list"] = lambda *_: {"members": [{"name": "roof"}]}
     assert "no longer lists `roof`" in admin.ctl("--node", "roof", "info", status=2).err

@@ -77,7 +77,8 @@ def test_a_load_a_parameter_a_ban_and_a_trigger_wait_for_the_node(admin, hub_ser
 
 
 def test_a_revocation_goes_before_earlier_letters_and_before_callers(admin, roof):
-    stolen, owners = known_ticket(roof, "trigger"), known_ticket(roof, "admin")
+    stolen = known_ticket(roof, "trigger")
+    owners = known_ticket(roof, "admin")
     roof.stop()
     theirs = queue(stolen, "trigger", "--payload", "thief")
     first = queue(owners, "trigger", "--payload", "owner")
@@ -131,7 +132,8 @@ def test_only_a_change_to_a_node_with_a_hub_can_be_queued(admin, roof, node):
 
 
 def test_a_letter_can_be_withdrawn_until_it_is_collected_and_expires(admin, roof):
-    ticket, other = known_ticket(roof, "trigger"), known_ticket(roof, "trigger")
+    ticket = known_ticket(roof, "trigger")
+    other = known_ticket(roof, "trigger")
     roof.stop()
     withdrawn, by_admin = (queue(ticket, "trigger", "--payload", "withdrawn") for _ in range(2))
     brief = admin.queue("roof", "--queue-for", "3s", "trigger", "--payload", "expired")
@@ -283,7 +285,8 @@ def test_a_revocation_does_not_wait_for_the_nodes_clock(admin):
 
 
 def test_a_thief_cannot_revoke_the_owner_first_by_dating_a_letter_back(admin, roof):
-    stolen, owners = known_ticket(roof, "tickets"), known_ticket(roof, "tickets")
+    stolen = known_ticket(roof, "tickets")
+    owners = known_ticket(roof, "tickets")
     roof.stop()
     revocation = queue(owners, "ticket", "revoke", stolen)
     revenge = queue(stolen, "ticket", "revoke", owners, env=shifted(-3600))

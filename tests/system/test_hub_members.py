@@ -104,7 +104,8 @@ def test_an_invitation_works_once_and_expires_and_can_be_replaced(admin, mesh):
     brief = admin.json("hub", "invite", "shed", "--expires", "1s")
     wait_for(lambda: time.time() > brief["expires"], "it to expire")
     assert "expired at" in problem_of(node_with(mesh, brief["invitation"]))
-    replaced, _ = admin.invite("barn"), admin.invite("barn")
+    replaced = admin.invite("barn")
+    _ = admin.invite("barn")
     assert "replaced" in problem_of(node_with(mesh, replaced))
 
 
@@ -177,7 +178,8 @@ def test_the_trust_that_an_invitation_brings_ends_with_it_or_by_the_owners_word(
     node.ctl("key", "untrust", admin.key)
     assert node.crash_and_restart().json("key", "list") == []
 
-    other, own = admin.member("shed"), admin.member("barn")
+    other = admin.member("shed")
+    own = admin.member("barn")
     own.ctl("key", "trust", admin.key, "--label", "mine")
     for each in other, own:
         (each.folder / "config").write_text(config())
@@ -203,7 +205,8 @@ def test_a_saved_node_keeps_its_name_even_if_that_is_hub(admin, node):
 
 
 def test_only_its_admins_run_a_hub_and_each_uses_only_nodes_it_trusts(admin, mesh):
-    fellow, stranger = Admin(mesh), Admin(mesh)
+    fellow = Admin(mesh)
+    stranger = Admin(mesh)
     club = HubServer(mesh, admin, fellow).start()
     refusal = stranger.ctl("hub", "add", club.address, status=3).err
     assert f"--admin {stranger.key}" in refusal
@@ -220,7 +223,8 @@ def test_only_its_admins_run_a_hub_and_each_uses_only_nodes_it_trusts(admin, mes
     admin.ctl("--node", "roof", "info")
 
     node.stop()
-    letter, _ = fellow.queue("roof", "trigger"), fellow.invite("shed")
+    letter = fellow.queue("roof", "trigger")
+    _ = fellow.invite("shed")
     for command in ["withdraw", letter], ["remove", "roof"], ["invite", "shed"]:
         assert fellow.key in admin.ctl("--hub", club.name, "hub", *command, status=3).err
 
@@ -266,7 +270,8 @@ def test_the_hub_names_what_keeps_it_from_starting(admin, hub_server, mesh):
         assert done.returncode in (1, 2) and not done.stdout
         return done.stderr
 
-    fresh, elsewhere = mesh.new_folder(), ("--listen", f"127.0.0.1:{free_port()}")
+    fresh = mesh.new_folder()
+    elsewhere = ("--listen", f"127.0.0.1:{free_port()}")
     assert "--state" in error_of()
     assert "already running" in error_of("--state", hub_server.folder, *elsewhere)
     assert "--listen" in error_of("--state", fresh, "--listen", hub_server.listen)

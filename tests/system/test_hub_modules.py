@@ -34,7 +34,8 @@ def test_a_member_loads_by_hash_what_the_hub_holds_and_cannot_read(admin, hub_se
 
 
 def test_a_hash_that_nobody_has_is_refused_with_the_next_step(admin, hub_server, node):
-    member, unknown = admin.member("roof"), "hash:" + "ab" * 32
+    member = admin.member("roof")
+    unknown = "hash:" + "ab" * 32
     assert "hub push" in member.ctl("hook", "load", unknown, status=1).err
     assert "no hub" in node.ctl("hook", "load", unknown, status=1).err
     assert "64 hexadecimal" in node.ctl("hook", "load", "hash:abc", status=2).err
@@ -43,7 +44,9 @@ def test_a_hash_that_nobody_has_is_refused_with_the_next_step(admin, hub_server,
 def test_a_module_comes_from_a_fellow_member_and_never_from_another_admins(admin, mesh):
     neighbour = Admin(mesh)
     club = neighbour.add(admin.add(HubServer(mesh, admin, neighbour).start()))
-    holder, taker, foreign = admin.member("one"), admin.member("two"), neighbour.member("three")
+    holder = admin.member("one")
+    taker = admin.member("two")
+    foreign = neighbour.member("three")
     source = "hash:" + holder.json("hook", "load", padded(mesh))["module"]
 
     wait_for(lambda: taker.ctl("hook", "load", source, status=None).status == 0, "the fetch")
@@ -54,7 +57,9 @@ def test_a_module_comes_from_a_fellow_member_and_never_from_another_admins(admin
 @pytest.mark.parametrize("how", ["load", "apply", "queue"])
 def test_a_rollout_uploads_its_module_once(mesh, how):
     internet = Internet(mesh)
-    laptop, server, site = internet.host(), internet.host(), internet.host()
+    laptop = internet.host()
+    server = internet.host()
+    site = internet.host()
     admin = Admin(mesh, laptop, args=("--timeout", "40s"))
     hub = admin.add(HubServer(mesh, admin, host=server).start())
     nodes = [admin.member(f"relay-{number}", site) for number in range(5)]

@@ -21,7 +21,8 @@ class Site:
     """A server called hub.test, and an admin behind NAT."""
 
     def __init__(self, internet):
-        self.internet, self.server = internet, internet.host()
+        self.internet = internet
+        self.server = internet.host()
         self.names = NameServer(internet, self.server.address)
         self.resolver = "--dns-server", self.names.address
         self.laptop = internet.home().host()
@@ -71,13 +72,15 @@ def test_a_hub_that_gets_no_certificate_says_so(site):
 
 
 def test_a_given_certificate_counts_only_under_the_systems_or_a_named_authority(site, mesh):
-    hub, admin = site.certified_hub(), site.admin
+    hub = site.certified_hub()
+    admin = site.admin
     for wrong in [], ["--ca", Authority(mesh).file], ["--ca", "system"]:
         assert "`--ca`" in admin.ctl("hub", "add", hub.address, *wrong, status=4).err
     assert "no certificate" in admin.ctl("hub", "add", hub.address, "--ca", __file__, status=2).err
     admin.add(hub, "--ca", site.authority.file)
 
-    host, settings = site.internet.home().host(), f"dns_server = {site.names.address}"
+    host = site.internet.home().host()
+    settings = f"dns_server = {site.names.address}"
     in_store = {"SSL_CERT_FILE": str(site.authority.file)}
     node = node_with(mesh, admin.invite("roof"), host, settings, env=in_store)
     assert "not trusted" in problem_of(node)
@@ -85,7 +88,8 @@ def test_a_given_certificate_counts_only_under_the_systems_or_a_named_authority(
         file.write("ca = system\n")
     wait_until_joined(node.crash_and_restart())
 
-    caller, ticket = site.internet.host(), node.ticket()
+    caller = site.internet.host()
+    ticket = node.ticket()
     assert "`--ca`" in caller.ctl(ticket, *site.resolver, "--timeout", "2s", "info", status=4).err
     assert caller.reaches(ticket, *site.resolver, *PATIENT, "--ca", "system", env=in_store)
 
@@ -109,7 +113,8 @@ def test_two_nats_are_punched_through_where_they_allow_it(site, random_ports, wa
 
 
 def test_a_node_that_joins_a_hub_is_still_reached_at_its_own_relay(internet, mesh):
-    relay, admin = Relay(internet).start(), Admin(mesh, internet.home().host())
+    relay = Relay(internet).start()
+    admin = Admin(mesh, internet.home().host())
     hub = admin.add(HubServer(mesh, admin, host=internet.host()).start())
     node = admin.member("roof", internet.home().host(), f"relay = {relay.url}")
     for route in relay.url, hub.address:
@@ -137,7 +142,9 @@ def mail_arrives(caller, node, ticket, *flags):
 
 
 def test_dns_leads_an_old_ticket_to_the_hub_and_to_the_mailbox(internet, mesh):
-    dns, admin, caller = DnsServer(internet).start(), Admin(mesh, internet.host()), internet.host()
+    dns = DnsServer(internet).start()
+    admin = Admin(mesh, internet.host())
+    caller = internet.host()
     hub = admin.add(HubServer(mesh, admin, host=internet.host()).start())
     settings = f"dns_publish = {dns.url}\ndns_origin = {dns.ORIGIN}"
     node, ticket = joins_after_its_ticket(internet, admin, settings)
@@ -167,10 +174,12 @@ def test_the_hub_keeps_a_sleeping_nodes_record_in_a_dht_that_has_forgotten_it(
     for member in members:
         member.start()
 
-    caller, flags = internet.host(), ("--dht-bootstrap", start)
+    caller = internet.host()
+    flags = ("--dht-bootstrap", start)
     assert "no hub" in caller.ctl(ticket, *flags, "--timeout", "3s", "hub", "mail", status=2).err
     address, port = members[0].address.split(":")
-    hosts, entry = tmp_path / "hosts", f"{address} dht.example\n"
+    hosts = tmp_path / "hosts"
+    entry = f"{address} dht.example\n"
     hosts.write_text(entry if resolves == "at once" else "")
     hub.prefix += with_hosts_file(hosts)
     hub.args += ["--dht", "--dht-bootstrap", f"dht.example:{port}"]

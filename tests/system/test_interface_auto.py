@@ -14,7 +14,8 @@ AUTO = {"type": "AutoInterface"}
 
 
 def cabled_hosts(mesh):
-    here, there = Host(mesh), Host(mesh)
+    here = Host(mesh)
+    there = Host(mesh)
     here.ip(f"link add cable type veth peer name cable netns {there.pid}")
     return here, there
 

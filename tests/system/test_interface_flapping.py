@@ -13,7 +13,8 @@ from mesh.wire import frame
 
 class Listener:
     def __init__(self, either, **settings):
-        self.either, self.port = either, free_port()
+        self.either = either
+        self.port = free_port()
         either.start({"Spine": server(self.port, type="BackboneInterface", **settings)})
         either.wait_until_up("Spine")
 

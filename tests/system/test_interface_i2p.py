@@ -35,7 +35,9 @@ def test_a_connectable_interface_takes_callers_with_a_16_byte_access_code(mesh, 
 
 @pytest.mark.parametrize("named_after", ["interface", "interface-and-identity"])
 def test_the_address_in_pythons_storage_is_kept(mesh, either, named_after):
-    bridge, keys, identity = SamBridge(mesh).listen(), Keys(), RNS.Identity()
+    bridge = SamBridge(mesh).listen()
+    keys = Keys()
+    identity = RNS.Identity()
     name = sha256(b"Hidden") + (b"" if named_after == "interface" else sha256(identity.hash))
     storage = {
         "transport_identity": identity.get_private_key(),

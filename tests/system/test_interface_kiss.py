@@ -84,7 +84,8 @@ def test_the_callsign_follows_a_transmission_padded_to_15_bytes(mesh, either):
     tnc = start(mesh, either, KISS, id_callsign="N0CALL-1", id_interval=2)
     time.sleep(3)
     assert tnc.packets == []
-    before, packet = time.monotonic(), either.broadcast()
+    before = time.monotonic()
+    packet = either.broadcast()
     wait_for(lambda: len(tnc.packets) >= 2, "the callsign")
     beacon = b"N0CALL-1" + bytes(7)
     assert tnc.packets[:2] == [packet, beacon]

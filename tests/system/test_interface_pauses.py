@@ -46,7 +46,9 @@ def test_a_frame_outlasts_a_pause_of_the_daemon(mesh, either):
     either.start({"Line": {"type": "SerialInterface", "port": line.port}})
     either.wait_until_up("Line")
     either.check_carries(line)
-    process, first, second = getattr(either, "node", either).process, broadcast(), broadcast()
+    process = getattr(either, "node", either).process
+    first = broadcast()
+    second = broadcast()
     whole = HDLC.frame(bytes(second))
     os.write(line._line, HDLC.frame(bytes(first)) + whole[:100])
     time.sleep(0.07)

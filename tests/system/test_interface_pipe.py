@@ -21,7 +21,8 @@ while True:
 
 
 def start(mesh, either, arguments="", **settings):
-    far, script = Stream(mesh).listen(), mesh.folder / "the relay.py"
+    far = Stream(mesh).listen()
+    script = mesh.folder / "the relay.py"
     script.write_text(RELAY)
     command = f'{sys.executable} "{script}" {far.address[1]} {arguments}'
     either.start({"Pipe": {"type": "PipeInterface", "command": command} | settings})

@@ -77,7 +77,8 @@ def test_the_setting_that_a_radio_did_not_take_is_named_once(mesh, rnshook, comm
 
 
 def test_an_interface_that_can_never_run_is_named_and_the_others_run(mesh, rnshook):
-    hub, port = Stream(mesh).listen(), SerialLine(mesh).plug_in().port
+    hub = Stream(mesh).listen()
+    port = SerialLine(mesh).plug_in().port
     interfaces = {
         "Cable": {"type": "SerialInterface"},
         "Pipe": {"type": "PipeInterface"},

@@ -102,7 +102,8 @@ def test_a_radio_that_is_short_of_memory_carries_on(mesh, either):
 
 
 def test_a_clean_stop_switches_the_radio_off(mesh, either):
-    rnode, farewell = start(mesh, either), bytes([LEAVE, 0xFF])
+    rnode = start(mesh, either)
+    farewell = bytes([LEAVE, 0xFF])
     assert either.stop() == 0
     wait_for(lambda: farewell in rnode.frames, "the farewell")
     assert rnode.frames[-2:] == [SWITCH_OFF, farewell]
@@ -123,7 +124,8 @@ def test_the_callsign_is_sent_once_an_interval_after_a_transmission(mesh, either
     rnode = start(mesh, either, id_callsign="N0CALL-1", id_interval=2, **AccessCode.settings)
     time.sleep(2.5)
     assert rnode.packets == []
-    before, packet = time.monotonic(), AccessCode(8).wrap(either.broadcast())
+    before = time.monotonic()
+    packet = AccessCode(8).wrap(either.broadcast())
     wait_for(lambda: len(rnode.packets) >= 2, "the callsign")
     time.sleep(2.5)
     assert rnode.packets == [packet, b"N0CALL-1"]
@@ -196,7 +198,8 @@ def test_the_bitrate_follows_from_the_tuning(mesh, either):
 
 
 def test_a_program_can_ask_how_well_each_packet_was_heard(mesh, either):
-    rnode, heard = start(mesh, either), {}
+    rnode = start(mesh, either)
+    heard = {}
     either.check_carries(rnode)
     for rssi, snr in (-80, 9.25), (-120, -5.5):
         rnode.write(bytes([RSSI, rssi + 157]), bytes([SNR, int(snr * 4) % 256]))

@@ -12,7 +12,8 @@ from mesh.modems import Tnc
 from mesh.network import client
 from mesh.packets import LINK_REQUEST, PLAIN, Packet, plain_destination, sha256
 
-TCP, BACKBONE = "TCPClientInterface", "BackboneInterface"
+TCP = "TCPClientInterface"
+BACKBONE = "BackboneInterface"
 TUNNEL = plain_destination("rnstransport.tunnel.synthesize")
 each_kind = pytest.mark.parametrize("kind", [TCP, BACKBONE])
 
@@ -35,10 +36,12 @@ def received(hub, **fields):
 def tunnels(either, hub, count):
     """Waits for so many tunnel requests, checks them, and returns each one's interface hash."""
     wait_for(lambda: len(received(hub, destination=TUNNEL)) >= count, "the tunnel request")
-    requests, own = received(hub, destination=TUNNEL), identity(either)
+    requests = received(hub, destination=TUNNEL)
+    own = identity(either)
     assert len(requests) == count
     for request in requests:
-        signed, signature = request.payload[:-64], request.payload[-64:]
+        signed = request.payload[:-64]
+        signature = request.payload[-64:]
         assert request == Packet(TUNNEL, request.payload, destination_type=PLAIN)
         assert (len(signed), signed[:64]) == (112, own.get_public_key())
         assert own.validate(signature, signed)
@@ -134,7 +137,8 @@ def test_a_link_request_is_held_to_the_clients_mtu(mesh, either, kind, settings,
         return (aes_256 | size).to_bytes(3, "big")
 
     hub = connect(either, Stream(mesh), kind, **settings)
-    destination, keys = either.destination_behind(hub), os.urandom(64)
+    destination = either.destination_behind(hub)
+    keys = os.urandom(64)
     payload = keys + asking_for(100_000)
     either.program.send(Packet(destination.hash, payload, LINK_REQUEST, via=either.transport_id))
     [request] = wait_for(lambda: received(hub, type=LINK_REQUEST), "the link request")

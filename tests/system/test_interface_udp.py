@@ -3,7 +3,8 @@
 from mesh import free_port
 from mesh.far_ends import AccessCode, Datagrams
 
-HERE, THERE = "127.0.0.1", "127.0.0.2"
+HERE = "127.0.0.1"
+THERE = "127.0.0.2"
 
 
 def start(either, **settings):
@@ -19,7 +20,8 @@ def test_port_stands_for_both_ports(mesh, either):
 
 
 def test_listen_port_and_forward_port_go_before_port(mesh, either):
-    ours, theirs = free_port(), free_port()
+    ours = free_port()
+    theirs = free_port()
     far = Datagrams(mesh, (THERE, theirs), (HERE, ours))
     start(either, forward_ip=THERE, port=free_port(), listen_port=ours, forward_port=theirs)
     either.check_carries(far)

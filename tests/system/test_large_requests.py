@@ -11,8 +11,12 @@ from mesh.daemon import Daemon
 from mesh.own_link import Link, publish
 from mesh.packets import LINK, Packet, sha256
 
-RESOURCE, ADVERTISEMENT = 1, 2
-ENCRYPTED, COMPRESSED, SPLIT, IS_REQUEST = 1, 2, 4, 8
+RESOURCE = 1
+ADVERTISEMENT = 2
+ENCRYPTED = 1
+COMPRESSED = 2
+SPLIT = 4
+IS_REQUEST = 8
 
 
 @pytest.fixture
@@ -28,11 +32,14 @@ def peak_kib(daemon):
 def send_request(daemon, data, segments=1):
     """Each segment holds `data`, fits one packet when compressed, and declares 100 bytes."""
     destination = publish(daemon)
-    link, before = Link(daemon["A"], destination), peak_kib(daemon)
-    packed, whole = bz2.compress(data), {"o": os.urandom(32), "q": os.urandom(16), "l": segments}
+    link = Link(daemon["A"], destination)
+    before = peak_kib(daemon)
+    packed = bz2.compress(data)
+    whole = {"o": os.urandom(32), "q": os.urandom(16), "l": segments}
     whole["f"] = ENCRYPTED | COMPRESSED | IS_REQUEST | (SPLIT if segments > 1 else 0)
     for index in range(1, segments + 1):
-        part, salt = link.token.encrypt(os.urandom(4) + packed), os.urandom(4)
+        part = link.token.encrypt(os.urandom(4) + packed)
+        salt = os.urandom(4)
         own = {"t": len(part), "d": 100, "n": 1, "i": index, "r": salt}
         own |= {"h": sha256(data + salt), "m": sha256(part + salt)[:4]}
         daemon["A"].send(link.packet(ADVERTISEMENT, whole | own))

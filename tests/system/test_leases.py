@@ -20,7 +20,8 @@ def loaded(node):
 
 def test_a_lease_ends_when_its_ticket_expires_and_a_plain_load_stays(mesh):
     route = new_route(mesh)
-    node, parent = route.hub.node, holder(route.hub.node, "load")
+    node = route.hub.node
+    parent = holder(route.hub.node, "load")
     # A module that the node holds is not compiled again within the ticket's short life.
     node.load("held", dropping("a"), "--shadow")
     brief = parent.narrow("--expires=10s")
@@ -52,7 +53,8 @@ def test_a_lease_outlasts_a_restart_but_not_an_expiry_while_the_node_is_stopped(
 
 def test_a_lease_ends_with_its_ticket_or_a_parent_and_with_no_other(node):
     parent = holder(node, "load")
-    first, second = parent.narrow(), parent.narrow()
+    first = parent.narrow()
+    second = parent.narrow()
     for name, caller in ("parent", parent), ("first", first), ("second", second.narrow()):
         caller.ctl("hook", "load", version(node, 1), "--name", name, "--lease")
     first.ctl("hook", "load", version(node, 1), "--name=plain")
@@ -108,7 +110,8 @@ def test_a_leased_reload_returns_to_the_owners_version_however_many_follow_it(me
 
 def test_a_lease_that_ends_during_an_unconfirmed_change_returns_to_the_owners_version(node):
     node.ctl("hook", "load", version(node, 1), "--name=wall")
-    own, guest = node.hook("wall")["module"], holder(node, "reload", "--lease")
+    own = node.hook("wall")["module"]
+    guest = holder(node, "reload", "--lease")
     guest.ctl("hook", "reload", "wall", version(node, 2))
     guest.ctl("hook", "reload", "wall", version(node, 3), "--confirm-within=1h")
     node.ctl("ticket", "revoke", guest.id)
@@ -137,7 +140,8 @@ def test_a_ticket_for_leases_leaves_nothing_behind_by_any_way(node):
 
 def test_restrictions_are_shown_and_only_a_ticket_with_one_has_the_second_format(node):
     plain = holder(node)
-    leases, both = plain.narrow("--lease"), holder(node, "admin", "--lease", "--revoke-own")
+    leases = plain.narrow("--lease")
+    both = holder(node, "admin", "--lease", "--revoke-own")
 
     def facts(caller):
         return caller.raw[0], caller.terms["leases_only"], caller.terms["revokes_own_only"]
@@ -156,7 +160,8 @@ def test_restrictions_are_shown_and_only_a_ticket_with_one_has_the_second_format
 
 def test_a_ticket_whose_restrictions_were_stripped_or_altered_does_not_work(node):
     child = holder(node, "read", "--lease").narrow("--revoke-own")
-    body, restrictions = child.raw[1:-3], child.raw[-3:]
+    body = child.raw[1:-3]
+    restrictions = child.raw[-3:]
     assert restrictions == bytes([2, 1, 3])
     altered = [[2, 0, 0], [2, 0, 3], [2, 1, 1], [2, 1, 0], [2, 3, 1], [2, 1, 7], [1, 1], []]
     forms = [b"\1" + body, b"\1" + body + restrictions]
@@ -176,10 +181,14 @@ def test_the_python_client_presents_a_restricted_ticket(node):
 
 
 def test_revoke_own_ends_only_the_ticket_itself_and_those_narrowed_from_it(mesh, node):
-    admin, parent, stranger = Admin(mesh), holder(node), holder(node, "read")
+    admin = Admin(mesh)
+    parent = holder(node)
+    stranger = holder(node, "read")
     node.ctl("key", "trust", admin.public)
-    limited, sibling = parent.narrow("--revoke-own"), parent.narrow()
-    child, unseen = limited.narrow(), parent.narrow()
+    limited = parent.narrow("--revoke-own")
+    sibling = parent.narrow()
+    child = limited.narrow()
+    unseen = parent.narrow()
     for seen in sibling, child:
         seen.ctl("info")
     for target in parent.id, sibling.id, stranger.id, unseen.ticket, "--all":
@@ -200,7 +209,8 @@ def test_unload_brings_back_the_configs_version_with_the_owners_entries(mesh):
     module = mesh.folder / "wall.wat"
     module.write_text(dropping("a"))
     route = new_route(mesh, f"[hook_wall]\npath = {module}\nparam_level = low")
-    node, guest = route.hub.node, holder(route.hub.node, "reload")
+    node = route.hub.node
+    guest = holder(route.hub.node, "reload")
     node.ctl("map", "set", "wall", "m", "early", "one")
     guest.ctl("hook", "reload", "wall", node.file("next.wat", dropping("b")), "--set=level=high")
     node.ctl("map", "set", "wall", "m", "late", "two")

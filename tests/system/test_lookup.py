@@ -50,9 +50,11 @@ def wait_until_found(admin, node, ticket, *args):
 
 
 def test_the_dht_finds_a_moved_node_though_half_its_members_have_stopped(internet, dht):
-    host, admin = internet.host(), internet.home().host()
+    host = internet.host()
+    admin = internet.home().host()
     node = host.node(settings=f"dht = yes\ndht_bootstrap = {addresses(dht)}")
-    ticket, by_address = node.ticket(), node.ticket("read", "--route", address_of(node, host))
+    ticket = node.ticket()
+    by_address = node.ticket("read", "--route", address_of(node, host))
     start = "--dht-bootstrap", addresses(dht)
     internet.renumber(host)
     wait_until_found(admin, node, ticket, *start)
@@ -64,10 +66,12 @@ def test_the_dht_finds_a_moved_node_though_half_its_members_have_stopped(interne
 
 def test_in_the_dht_neither_a_stale_nor_a_forged_record_wins(internet, dht):
     node = internet.host().node(settings=f"dht = yes\ndht_bootstrap = {addresses(dht)}")
-    admin, ticket = internet.host(), node.ticket("read", "--route", "dht")
+    admin = internet.host()
+    ticket = node.ticket("read", "--route", "dht")
     wait_until_found(admin, node, ticket, "--dht-bootstrap", addresses(dht))
     # Most members sleep through the move, and so keep the old record.
-    stale, current = dht[:4], dht[4:]
+    stale = dht[:4]
+    current = dht[4:]
     for member in stale:
         member.process.send_signal(signal.SIGSTOP)
     move(node, internet)
@@ -82,7 +86,8 @@ def test_in_the_dht_neither_a_stale_nor_a_forged_record_wins(internet, dht):
 
 
 def test_dns_finds_a_moved_node_and_takes_neither_a_stale_nor_a_forged_record(internet, dns):
-    host, admin = internet.host(), internet.home().host()
+    host = internet.host()
+    admin = internet.home().host()
     node = host.node(settings=publishing_to(dns))
     ticket = node.ticket()
 
@@ -101,10 +106,13 @@ def test_dns_finds_a_moved_node_and_takes_neither_a_stale_nor_a_forged_record(in
 
 
 def test_a_record_that_leads_to_another_node_does_not_win(internet, dns):
-    host, admin = internet.host(), internet.host()
+    host = internet.host()
+    admin = internet.host()
     node = host.node(settings=f"{publishing_to(dns)}\nmdns = yes")
-    ticket, by_dns = node.ticket(), node.ticket("read", "--route", f"dns:{dns.ORIGIN}")
-    resolver, old = ("--dns-server", dns.address), address_of(node, host)
+    ticket = node.ticket()
+    by_dns = node.ticket("read", "--route", f"dns:{dns.ORIGIN}")
+    resolver = ("--dns-server", dns.address)
+    old = address_of(node, host)
     wait_until_found(admin, node, by_dns, *resolver)
     internet.rules("input", "meta l4proto tcp drop")
     move(node, internet)
@@ -117,7 +125,8 @@ def test_a_record_that_leads_to_another_node_does_not_win(internet, dns):
 
 
 def test_with_a_relay_the_record_names_it_and_hides_the_nodes_address(internet, dns):
-    relay, host = Relay(internet).start(), internet.home().host()
+    relay = Relay(internet).start()
+    host = internet.home().host()
     node = host.node("--relay", relay.url, settings=publishing_to(dns))
     wait_for(lambda: relay.url.encode() in dns.record(node), "the record")
     assert host.address.encode() not in dns.record(node)
@@ -127,9 +136,11 @@ def test_with_a_relay_the_record_names_it_and_hides_the_nodes_address(internet, 
 
 def test_mdns_finds_a_moved_node_on_its_own_network_if_the_ticket_says_so(internet):
     home = internet.home()
-    host, admin = home.host(), home.host()
+    host = home.host()
+    admin = home.host()
     node = host.node(settings="mdns = yes")
-    ticket, by_address = node.ticket(), node.ticket("read", "--route", address_of(node, host))
+    ticket = node.ticket()
+    by_address = node.ticket("read", "--route", address_of(node, host))
     home.renumber(host)
     wait_until_found(admin, node, ticket)
     assert not admin.reaches(by_address, "--timeout", "3s")

@@ -16,9 +16,11 @@ from mesh.packets import PLAIN, Destination, Packet
 @pytest.fixture
 def between_peers(mesh):
     """A node with a Python peer on either side."""
-    near_port, far_port = free_port(), free_port()
+    near_port = free_port()
+    far_port = free_port()
     node = mesh.node({"Near": server(near_port), "Far": server(far_port)})
-    near, far = mesh.peer({"Up": client(near_port)}), mesh.peer({"Up": client(far_port)})
+    near = mesh.peer({"Up": client(near_port)})
+    far = mesh.peer({"Up": client(far_port)})
     wait_for(lambda: sum(i["id"] is not None for i in node.json("interface", "list")) == 2)
     return node, near, far
 
@@ -62,14 +64,17 @@ def test_a_hook_loaded_by_ticket_stops_the_announces_that_it_drops(between_peers
 
 
 def test_a_reload_during_traffic_loses_nothing_and_each_packet_meets_one_version(hub):
-    node, to, ticket = hub.node, hub.destination("B"), hub.node.ticket()
+    node = hub.node
+    to = hub.destination("B")
+    ticket = hub.node.ticket()
     # Each version marks a byte of its own, so a packet that met both or neither would show.
     versions = [
         node.file(f"v{n}.wat", wat.when_payload_starts("PreIngress", "p", wat.stamp("X", n)))
         for n in (1, 2)
     ]
     ctl("--ticket", ticket, "hook", "load", versions[0], "--name", "mark")
-    done, sent = threading.Event(), []
+    done = threading.Event()
+    sent = []
 
     def traffic():
         while not done.wait(0.002):
@@ -130,10 +135,12 @@ def test_a_script_triggers_injects_and_reads_with_a_ticket_for_each(between_peer
 
 def test_after_kill_9_the_same_ticket_works_and_the_hook_is_still_loaded(mesh):
     hub = mesh.hub("A", "B")
-    node, ticket = hub.node, hub.node.ticket()
+    node = hub.node
+    ticket = hub.node.ticket()
     ctl("--ticket", ticket, "hook", "load", "stock:announce_filter", "--set", "max_hops=3")
     node.crash_and_restart()
-    far, near = Destination(), Destination()
+    far = Destination()
+    near = Destination()
     hub.accept("A").send(far.announce(hops=5), near.announce())
     wait_for(lambda: near.hash.hex() in node.paths(), "the path")
     [hook] = ctl("--ticket", ticket, "hook", "list", "--json").json
@@ -141,7 +148,8 @@ def test_after_kill_9_the_same_ticket_works_and_the_hook_is_still_loaded(mesh):
 
 
 def test_chains_run_by_priority_and_then_in_load_order(hub):
-    node, to = hub.node, hub.destination("B")
+    node = hub.node
+    to = hub.destination("B")
     node.load("third", wat.when_payload_starts("PreIngress", "c", wat.stamp("d", 0)))
     node.load("halt", wat.when_payload_starts("PreIngress", "d", f"(i32.const {wat.HALT})"))
     node.load("never", wat.when_payload_starts("PreIngress", "d", f"(i32.const {wat.DROP})"))

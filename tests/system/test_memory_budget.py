@@ -11,7 +11,8 @@ from mesh import ctl, owner, wait_for, wat
 from mesh.network import config
 from mesh.process import resident_kib
 
-MIB, PAGE = 1 << 20, 64 << 10
+MIB = 1 << 20
+PAGE = 64 << 10
 NUMBERS = itertools.count()
 NO_ROOM = "there is no room"
 IS_TRIGGER = "(i32.load offset=8 (local.get $context))"
@@ -181,11 +182,13 @@ def test_maps_take_half_of_what_is_free_and_then_evict(mesh, value_len):
     node.load("other", taking(8))
     node.load("fills", filling(value_len), *ROOMY)
     trigger(node, "fills")
-    before, resident = used(node), resident_kib(node.process.pid) << 10
+    before = used(node)
+    resident = resident_kib(node.process.pid) << 10
     trigger(node, "fills", times=22 if value_len == 8 else 12)
     hook = node.hook("fills")
     assert hook["maps"][0]["evicted"] > 10_000 and 3.5 * MIB < hook["memory"] < 4.25 * MIB
-    counted, taken = used(node) - before, (resident_kib(node.process.pid) << 10) - resident
+    counted = used(node) - before
+    taken = (resident_kib(node.process.pid) << 10) - resident
     assert counted / 2 < taken < counted * 1.25 + 1.5 * MIB
     node.ctl("hook", "unload", "fills")
     assert used(node) < 8.25 * MIB

@@ -38,12 +38,14 @@ class Phone:
     """A Python LXMF program. Its address is known before it starts, and it announces if asked."""
 
     def __init__(self, mesh):
-        self.mesh, self.destination = mesh, Destination(DELIVERY)
+        self.mesh = mesh
+        self.destination = Destination(DELIVERY)
         self.hash = self.destination.hash
 
     def start(self, port, cost=None, ratchets=False):
         self.peer = self.mesh.peer({"Up": client(port)})
-        key, folder = self.destination.identity.get_private_key(), str(self.peer.folder)
+        key = self.destination.identity.get_private_key()
+        folder = str(self.peer.folder)
         self.peer.run(PROGRAM.format(folder=folder, key=key, cost=cost, ratchets=ratchets))
         return self
 
@@ -115,7 +117,8 @@ def test_a_second_recipient_that_missed_the_announce_can_check_the_signature_too
 
 
 def test_a_message_that_is_not_proven_is_sent_again_as_the_same_message(hub):
-    actor, to = Actor(hub.node), hub.destination("A", DELIVERY)
+    actor = Actor(hub.node)
+    to = hub.destination("A", DELIVERY)
 
     def tries():
         return hub["A"].matching(destination=to.hash, type=DATA)
@@ -134,7 +137,8 @@ def test_a_message_that_is_not_proven_is_sent_again_as_the_same_message(hub):
 
 
 def test_ten_messages_go_at_once_and_a_reload_gives_no_more(node):
-    actor, call = Actor(node), ("send_message", bytes(16), "", "hello")
+    actor = Actor(node)
+    call = ("send_message", bytes(16), "", "hello")
     assert actor.run(*[call] * 11) == [0] * 10 + [LIMIT_REACHED]
     node.ctl("hook", "reload", "actor")
     assert actor(*call) == LIMIT_REACHED
@@ -142,7 +146,8 @@ def test_ten_messages_go_at_once_and_a_reload_gives_no_more(node):
 
 
 def test_a_message_to_one_who_asks_too_costly_a_stamp_is_given_up_at_once(hub):
-    actor, to = Actor(hub.node), Destination(DELIVERY)
+    actor = Actor(hub.node)
+    to = Destination(DELIVERY)
     hub["A"].send(to.announce(app_data=msgpack.packb([b"Miser", 21])))
     wait_for(hub.node.paths, "the path")
     assert actor("send_message", to.hash, "", "hello") == 0
@@ -151,7 +156,8 @@ def test_a_message_to_one_who_asks_too_costly_a_stamp_is_given_up_at_once(hub):
 
 
 def test_a_message_does_not_replace_the_name_that_the_hook_has_announced(hub):
-    actor, to = Actor(hub.node), hub.destination("A", DELIVERY)
+    actor = Actor(hub.node)
+    to = hub.destination("A", DELIVERY)
     name = msgpack.packb([b"Roof node", None])
     assert actor.run(("announce", DELIVERY, Sized(name)), ("send_message", to.hash, "", "hi")) == [
         0,

@@ -28,7 +28,8 @@ def test_a_reload_works_with_node_and_admin_each_behind_nat(internet, relay, nat
     homes = [internet.home(random_ports=nat == "random ports") for _ in range(2)]
     for home in homes if nat == "no UDP" else []:
         home.rules("forward", "meta l4proto udp drop")
-    node, admin = homes[0].host().node("--relay", relay.url), homes[1].host()
+    node = homes[0].host().node("--relay", relay.url)
+    admin = homes[1].host()
     node.load("gate", wat.always("Tick", wat.CONTINUE))
     made = node.ctl("ticket", "create", "--allow", "reload,trigger")
     assert "works only" not in made.err
@@ -40,7 +41,9 @@ def test_a_reload_works_with_node_and_admin_each_behind_nat(internet, relay, nat
 
 
 def test_without_a_relay_nat_keeps_the_admin_out_until_a_port_is_forwarded(internet):
-    home, admin, port = internet.home(), internet.home().host(), free_port()
+    home = internet.home()
+    admin = internet.home().host()
+    port = free_port()
     host = home.host()
     node = host.node("--bind", f"0.0.0.0:{port}", settings=f"advertise = {home.address}:{port}")
     ticket = node.ticket()
@@ -52,7 +55,8 @@ def test_without_a_relay_nat_keeps_the_admin_out_until_a_port_is_forwarded(inter
 
 
 def test_after_a_relay_restart_the_node_is_reachable_again_by_itself(internet, relay):
-    node, admin = internet.home().host().node(settings=f"relay = {relay.url}"), internet.host()
+    node = internet.home().host().node(settings=f"relay = {relay.url}")
+    admin = internet.host()
     ticket = node.ticket()
     assert admin.reaches(ticket, *PATIENT) == node.id
     relay.stop()
@@ -62,11 +66,16 @@ def test_after_a_relay_restart_the_node_is_reachable_again_by_itself(internet, r
 
 
 def test_a_node_whose_relay_is_down_forwards_and_is_reachable_once_it_is_up(mesh, internet):
-    relay, host, admin, port = Relay(internet), internet.home().host(), internet.host(), free_port()
+    relay = Relay(internet)
+    host = internet.home().host()
+    admin = internet.host()
+    port = free_port()
     node = host.node("--relay", relay.url, interfaces={"In": server(port)})
-    ticket, destination = node.ticket(), Destination()
+    ticket = node.ticket()
+    destination = Destination()
     with host.entered():
-        near, far = mesh.connect(port), mesh.connect(port)
+        near = mesh.connect(port)
+        far = mesh.connect(port)
     wait_for(lambda: sum(i["id"] is not None for i in node.json("interface", "list")) == 2)
     near.send(destination.announce())
     far.expect(destination=destination.hash)
@@ -83,8 +92,10 @@ def behind_proxy(internet, proxy):
 
 def test_the_client_reaches_the_relay_through_a_proxy_by_flag_or_variable(internet, relay):
     proxy = Proxy(internet, relay)
-    node, admin = internet.home().host().node("--relay", relay.url), behind_proxy(internet, proxy)
-    ticket, dead = node.ticket(), f"http://{internet.gateway}:{free_port()}"
+    node = internet.home().host().node("--relay", relay.url)
+    admin = behind_proxy(internet, proxy)
+    ticket = node.ticket()
+    dead = f"http://{internet.gateway}:{free_port()}"
     assert not admin.reaches(ticket, "--timeout", "2s")
     for name in "HTTP_PROXY", "http_proxy", "HTTPS_PROXY", "https_proxy":
         assert admin.reaches(ticket, *PATIENT, env={name: proxy.url}) == node.id, name
@@ -102,7 +113,8 @@ def test_the_node_reaches_its_relay_through_a_proxy(internet, relay):
 
 
 def test_routes_are_tried_together_so_silent_ones_do_not_hide_one_that_works(internet, relay):
-    node, admin = internet.host().node("--relay", relay.url), internet.home().host()
+    node = internet.host().node("--relay", relay.url)
+    admin = internet.home().host()
     direct = next(route for route in node.routes if route.startswith(internet.subnet))
     hole = internet.host()
     hole.rules("input", "drop")
@@ -127,7 +139,8 @@ def test_ticket_create_does_not_warn_of_a_public_address(internet):
 
 
 def test_by_default_node_and_client_contact_nobody_but_each_other(mesh, internet):
-    host, admin = internet.host(), internet.host()
+    host = internet.host()
+    admin = internet.host()
     for number, own in enumerate([host, admin], 2):
         own.ip(f"address add 2001:db8::{number}/64 dev uplink nodad", "route add ::/0 dev uplink")
     # IPv6's neighbour discovery is the kernel's own.
@@ -135,7 +148,8 @@ def test_by_default_node_and_client_contact_nobody_but_each_other(mesh, internet
     for own, other, number in (host, admin, 3), (admin, host, 2):
         own.rules("output", f"ip daddr {other.address} accept")
         own.rules("output", f"ip6 daddr 2001:db8::{number} accept")
-    by_node, by_admin = host.count(sent), admin.count(sent)
+    by_node = host.count(sent)
+    by_admin = admin.count(sent)
 
     node = mesh.node_in(mesh.new_folder(), args=(), prefix=host.prefix).start()
     ticket = node.ticket()

@@ -19,7 +19,8 @@ def assert_drops_all(hub, name):
 
 
 def assert_cut_off_until(route, name, *remedy):
-    hub, lost = route.hub, route.packet(b"lost")
+    hub = route.hub
+    lost = route.packet(b"lost")
     before = hub.node.hook(name)["dropped_on_failure"]
     hub["A"].send(lost)
     wait_for(lambda: hub.node.hook(name)["dropped_on_failure"] == before + 1, "the drop")
@@ -57,7 +58,8 @@ def test_a_hook_that_its_faults_disabled_drops_all_until_it_is_enabled_or_switch
 
 def test_a_suspended_hook_drops_all(mesh):
     route = new_route(mesh)
-    hub, node = route.hub, route.hub.node
+    hub = route.hub
+    node = route.hub.node
     endless = on("x", "(loop $spin (br $spin)) (i32.const 0)")
     limits = "--limit=max_faults=1000", "--limit=fuel=1000M"
     node.load("wall", endless, "--role=trusted", "--on-failure=drop", *limits)
@@ -127,7 +129,8 @@ def test_a_shadow_that_faults_drops_nothing(mesh):
 
 
 def test_only_admin_changes_it_in_either_direction_and_by_any_way(node):
-    admin, caller = holder(node), holder(node, "load,reload,configure", "--role=trusted")
+    admin = holder(node)
+    caller = holder(node, "load,reload,configure", "--role=trusted")
     module = node.file("wall.wat", dropping("d"))
     assert "`admin`" in caller.refused("hook", "load", module, *CLOSED)
     caller.ctl("hook", "load", module)

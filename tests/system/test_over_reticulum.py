@@ -70,7 +70,8 @@ def test_reticulum_is_taken_unasked_when_the_other_routes_are_dead(hop):
 def test_refusals_are_the_same_as_over_quic(mesh, hop):
     node = hop.node()
     node.load("echo", wat.echo())
-    revoked, spent = node.ticket(), node.ticket("trigger", "--uses", 1)
+    revoked = node.ticket()
+    spent = node.ticket("trigger", "--uses", 1)
     node.ctl("ticket", "revoke", revoked)
     hop.ctl(spent, "trigger")
     expired = node.ticket("read", "--expires", "1s")
@@ -88,7 +89,8 @@ def test_refusals_are_the_same_as_over_quic(mesh, hop):
 
 
 def test_a_route_that_leads_to_another_node_is_given_nothing(hop):
-    node, other = hop.node(), hop.node()
+    node = hop.node()
+    other = hop.node()
     ticket = node.ticket("admin", "--route", reticulum_route(other))
     before = other.json("audit")
     assert "is not its node" in hop.ctl(ticket, "stats", status=4).err
@@ -145,7 +147,8 @@ def test_a_hook_that_could_cut_the_route_is_warned_of_and_must_be_confirmed(hop)
 
 def test_a_hook_that_cuts_the_route_is_undone_and_the_route_works_again(hop):
     node = hop.node()
-    ticket, module = node.ticket(), node.file("wall.wat", wat.always("PreIngress", wat.DROP))
+    ticket = node.ticket()
+    module = node.file("wall.wat", wat.always("PreIngress", wat.DROP))
     assert CUT in hop.ctl(ticket, "hook", "load", module, "--confirm-within", "10s").err
     wait_for(lambda: node.hook("wall")["dropped"], "the hook to drop the link's packets")
     wait_for(lambda: node.json("hook", "list") == [], "the undo")
@@ -158,7 +161,9 @@ LINK_CLOSE = 0xFC
 
 @pytest.mark.parametrize("lost", [None, *NOTES])
 def test_a_trigger_goes_outside_the_channel_and_runs_once_whichever_packet_is_lost(mesh, lost):
-    port, on_link, notes = free_port(), [], iter(NOTES)
+    port = free_port()
+    on_link = []
+    notes = iter(NOTES)
 
     def loses(raw):
         packet = Packet.parse(raw)
@@ -187,13 +192,13 @@ def test_calls_finish_at_1200_bits_a_second_with_loss(mesh):
     node = mesh.node({"Radio": server(port, bitrate=1200)}, OVER_RETICULUM)
     node.load("echo", wat.echo())
     radio = Radio(mesh, port, bitrate=1200, loses=one_in(20, seed=1))
-    hop, ticket = (
-        Rnsd(mesh, {"Radio": client(radio.port, bitrate=1200, fixed_mtu=500)}),
-        node.ticket(),
-    )
+    hop = Rnsd(mesh, {"Radio": client(radio.port, bitrate=1200, fixed_mtu=500)})
+    ticket = node.ticket()
 
     def measured(*command):
-        before, lost, started = radio.bytes, radio.lost, time.monotonic()
+        before = radio.bytes
+        lost = radio.lost
+        started = time.monotonic()
         result = hop.ctl(ticket, "--json", *command)
         seconds = time.monotonic() - started
         wait_for(lambda: radio.is_quiet, "the last packets", 120)

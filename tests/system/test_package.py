@@ -65,7 +65,8 @@ def test_the_main_job_runs_from_the_package_with_the_checkout_out_of_sight(
     hub = mesh.hub("A", "B")
     ticket = hub.node.ticket("admin", "--expires", "1h")
     ctl("--ticket", ticket, "hook", "load", "stock:announce_filter", "--set", "block_apps=a.spam")
-    spam, good = Destination("a.spam"), Destination("a.good")
+    spam = Destination("a.spam")
+    good = Destination("a.good")
     hub["A"].send(spam.announce(), good.announce())
     hub["B"].expect(destination=good.hash)
     wait_for(lambda: hub.node.hook("announce_filter")["dropped"] == 1, "the drop")
@@ -120,7 +121,8 @@ def test_the_hubs_package_has_a_hub_that_runs_a_manual_and_a_confined_unit(
     mesh, admin, monkeypatch
 ):
     build = [ROOT / "packaging/build-deb", "--package", "rnshook-hub", "--binary", hubs.program()]
-    out, root = mesh.new_folder(), mesh.new_folder()
+    out = mesh.new_folder()
+    root = mesh.new_folder()
     output(*build, "--out", out, "--compress", "none", env=_ENVIRONMENT)
     (package,) = out.iterdir()
     output("dpkg-deb", "--extract", package, root)

@@ -22,7 +22,8 @@ def hub(tmp_path_factory):
     with lasting_mesh(tmp_path_factory) as mesh:
         port = free_port()
         hub = mesh.hub("A", "B", interfaces={"Roof": server(port)})
-        hub.port, hub.caller = port, holder(hub.node, "paths")
+        hub.port = port
+        hub.caller = holder(hub.node, "paths")
         yield hub
 
 
@@ -44,9 +45,12 @@ def python_destination(mesh, hub, **reticulum):
 
 
 def test_paths_are_listed_nearest_first_filtered_and_in_pages(mesh):
-    hub, hop = mesh.hub("A", "B"), os.urandom(16)
+    hub = mesh.hub("A", "B")
+    hop = os.urandom(16)
     reader = hub.caller = holder(hub.node, "read")
-    far, near, middle = behind(hub, "A", hop, 5), behind(hub, "B", hop), behind(hub, "A", hop, 3)
+    far = behind(hub, "A", hop, 5)
+    near = behind(hub, "B", hop)
+    middle = behind(hub, "A", hop, 3)
     assert listed(reader) == [near, middle, far]
     assert listed(reader, "--max-hops", 4) == [near, middle]
     assert listed(reader, "--interface", "A") == [middle, far]
@@ -122,7 +126,8 @@ own.set_retained_ratchets(1)
 
 def probe_answered_by(hub, proofs, *args, status):
     """The result of a probe, two hops away, that the far end answers with these packets."""
-    far, hop = Destination(), os.urandom(16)
+    far = Destination()
+    hop = os.urandom(16)
     hub["A"].send(far.announce(hops=1, via=hop))
     wait_for(lambda: listed(hub.caller, far.hash.hex()), "the path")
     with ThreadPoolExecutor() as pool:
@@ -134,7 +139,8 @@ def probe_answered_by(hub, proofs, *args, status):
 
 
 def forgeries(far, probe):
-    other, good = probe.but(payload=b"another packet"), far.proof(probe)
+    other = probe.but(payload=b"another packet")
+    good = far.proof(probe)
     return [
         Destination().proof(probe),
         Destination().proof(probe, explicit=True),
@@ -158,7 +164,8 @@ def test_a_forged_proof_does_not_keep_the_true_one_out(hub):
 
 
 def test_a_read_ticket_only_lists_and_another_not_even_that(hub):
-    reader, known = holder(hub.node, "read"), hub.destination("A").hash
+    reader = holder(hub.node, "read")
+    known = hub.destination("A").hash
     for command in CHANGES:
         assert "`paths`" in reader.refused(*command, known.hex())
     assert listed(reader, known.hex()) == [known.hex()]
@@ -199,7 +206,8 @@ def test_bad_input_is_refused_with_its_cause(hub):
 
 def test_changes_and_refusals_are_in_the_audit_log_and_listings_are_not(mesh, hub):
     _, destination = python_destination(mesh, hub)
-    caller, reader = holder(hub.node, "paths"), holder(hub.node, "read")
+    caller = holder(hub.node, "paths")
+    reader = holder(hub.node, "read")
     listed(caller)
     for command in reversed(CHANGES):
         caller.ctl(*command, destination)

@@ -34,7 +34,8 @@ def test_a_ticket_in_the_config_carries_packets_both_ways_and_outlasts_restarts(
     home = calling(mesh, roof)
     home.check_reaches(roof)
     roof.check_reaches(home)
-    [caller], [called] = iroh_peers(roof.node), iroh_peers(home.node)
+    [caller] = iroh_peers(roof.node)
+    [called] = iroh_peers(home.node)
     assert (caller["listener"], called["listener"]) == ("Iroh peers", "Roof")
     assert called["address"] == f"{roof.node.id[:16]}.iroh" and "direct" in called["route"]
     assert abs(caller["expires"] - called["expires"]) < 60
@@ -49,7 +50,8 @@ def test_a_ticket_in_the_config_carries_packets_both_ways_and_outlasts_restarts(
 
 
 def test_peer_add_needs_no_restart_and_holds_until_peer_remove(mesh, roof, tmp_path):
-    home, ticket = Site(mesh), roof.node.ticket("peer", *YEAR)
+    home = Site(mesh)
+    ticket = roof.node.ticket("peer", *YEAR)
     file = tmp_path / "roof.ticket"
     file.write_text(ticket)
     added = home.node.ctl("peer", "add", f"@{file}", "--name", "Roof", "--mode", "gateway").out
@@ -139,7 +141,8 @@ def test_the_warning_comes_weeks_ahead_and_doctor_repeats_it(mesh, roof):
 
 
 def test_a_ticket_can_be_bound_to_the_calling_node_and_go_by_tls(mesh, node):
-    roof, thief = Site(mesh, settings=f"tls = 127.0.0.1:{free_port()}"), mesh.node()
+    roof = Site(mesh, settings=f"tls = 127.0.0.1:{free_port()}")
+    thief = mesh.node()
     [route] = [own for own in roof.node.routes if own.startswith("tls:")]
     ticket = roof.node.ticket("peer", "--holder", node.id, "--route", route)
     assert "bound to" in thief.json("peer", "add", ticket)["problem"]
@@ -196,13 +199,15 @@ def test_rnstatus_shows_it_on_both_sides(mesh):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_the_ticket_may_be_in_a_file_as_people_save_it(mesh, roof, tmp_path, encoding):
-    ticket, file = roof.node.ticket("peer"), tmp_path / "roof ticket.txt"
+    ticket = roof.node.ticket("peer")
+    file = tmp_path / "roof ticket.txt"
     file.write_bytes(f"# The roof\r\n{ticket[:70]}\r\n{ticket[70:]}\r\n".encode(encoding))
     calling(mesh, roof, f"@{file}")
 
 
 def test_a_section_that_cannot_run_says_why_and_shows_no_secret(mesh, roof):
-    ticket, group = roof.node.ticket("peer"), ctl("peer", "new-group").out.strip()
+    ticket = roof.node.ticket("peer")
+    group = ctl("peer", "new-group").out.strip()
     sections = {
         "copy all of it": iroh(ticket=ticket[:-9]),
         "allow peer": iroh(ticket=roof.node.ticket("read")),
@@ -221,8 +226,10 @@ def test_a_section_that_cannot_run_says_why_and_shows_no_secret(mesh, roof):
 
 
 def test_a_flood_of_mesh_traffic_does_not_starve_control_calls(mesh, roof):
-    home, done = calling(mesh, roof), threading.Event()
-    to, admins = home.learn_of(roof), [holder(site.node) for site in (roof, home)]
+    home = calling(mesh, roof)
+    done = threading.Event()
+    to = home.learn_of(roof)
+    admins = [holder(site.node) for site in (roof, home)]
     roof.wire._record = lambda _raw: None
     packets = [Packet(to.hash, b"MARK" + os.urandom(400), via=home.via) for _ in range(500)]
     burst = b"".join(map(frame, packets))

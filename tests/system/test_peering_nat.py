@@ -16,7 +16,8 @@ from mesh.services import Relay
 
 class Home:
     def __init__(self, internet, relay, nat, ticket=None):
-        self.mesh, self.router = internet.mesh, internet.home(random_ports=nat == "random ports")
+        self.mesh = internet.mesh
+        self.router = internet.home(random_ports=nat == "random ports")
         if nat == "no UDP":
             self.router.rules("forward", "meta l4proto udp drop")
         self.host = self.router.host()
@@ -42,7 +43,8 @@ class Home:
         wait_for(has_arrived, "the message", 180)
 
     def copy_to(self, other, size):
-        content, folder = os.urandom(size), other.folder()
+        content = os.urandom(size)
+        folder = other.folder()
         source = self.mesh.new_folder() / "file"
         source.write_bytes(content)
         rncp = [*other.host.prefix, PROGRAMS / "rncp", "--config", folder]
@@ -89,7 +91,8 @@ def test_lxmf_and_rncp_work_with_loss_a_new_address_and_a_relay_restart(mesh, na
 
 def test_a_peering_that_starts_relayed_turns_direct_and_then_needs_no_relay(mesh):
     internet = Internet(mesh)
-    relay, host = Relay(internet).start(), internet.host()
+    relay = Relay(internet).start()
+    host = internet.host()
     roof = Site(mesh, host=host, settings=f"relay = {relay.url}")
     ticket = roof.node.ticket("peer", "--route", relay.url)
     home = Site(mesh, {"Roof": iroh(ticket=ticket)}, internet.home().host())

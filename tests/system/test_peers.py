@@ -27,7 +27,9 @@ def public(mesh):
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_list_says_who_sent_what(mesh, kind):
     public = Public(mesh, type=kind)
-    node, loud, quiet = public.node, public.join("127.0.0.7"), public.join("::1")
+    node = public.node
+    loud = public.join("127.0.0.7")
+    quiet = public.join("::1")
     node.load("gate", wat.when_payload_starts("PreIngress", "x", f"(i32.const {wat.DROP})"))
     identities = iter(Destination, None)
     passing = (own for own in identities if own.identity.get_public_key()[:1] != b"x")
@@ -81,7 +83,8 @@ def test_a_kick_closes_those_that_it_names_and_they_can_come_back(mesh, kind):
 
 
 def test_a_kick_of_nobody_closes_nothing(public):
-    node, peer = public.node, public.join("127.0.0.2")
+    node = public.node
+    peer = public.join("127.0.0.2")
     for name in "127.0.0.3", "127.0.0.2:1", 0, 2**64 - 1, *range(1, 3):
         assert "no such peer" in node.ctl("peer", "kick", name, status=1).err
     for name in "", "Public", "127.0.0.2/33", 2**64, "\x1b[2J":
@@ -115,7 +118,8 @@ def test_an_i2p_caller_is_listed_kicked_and_banned(mesh):
 
 
 def test_a_neighbour_on_a_lan_is_listed_kicked_and_banned(mesh):
-    here, there = Host(mesh), Host(mesh)
+    here = Host(mesh)
+    there = Host(mesh)
     here.ip(f"link add cable type veth peer name cable netns {there.pid}")
     for number, host in enumerate([here, there], 1):
         address = f"address add fe80::{number}/64 dev cable nodad"
@@ -167,7 +171,8 @@ def test_a_weave_endpoint_is_listed_kicked_and_banned(mesh):
 
 
 def test_stats_and_top_name_peers_by_address(mesh, public):
-    node, peers = public.node, [public.join("127.0.0.7"), public.join("::1")]
+    node = public.node
+    peers = [public.join("127.0.0.7"), public.join("::1")]
     interfaces = {own["address"]: own for own in node.json("stats")["interfaces"]}
     text = node.ctl("stats").out
     top = Terminal(mesh, "--ticket", node.ticket("read,logs"), "top")
@@ -180,7 +185,8 @@ def test_stats_and_top_name_peers_by_address(mesh, public):
 
 
 def test_a_capture_of_a_listener_holds_its_peers_packets_under_their_addresses(mesh):
-    port, file = free_port(), mesh.folder / "peers.pcapng"
+    port = free_port()
+    file = mesh.folder / "peers.pcapng"
     public = Public(mesh, {"Other": server(port)})
     peers = public.join("127.0.0.9", port), public.join("127.0.0.7"), public.join("::1")
     command = [os.environ["RNS_CTL"], "--config", public.node.folder, "capture", file]
@@ -200,7 +206,8 @@ def test_a_capture_of_a_listener_holds_its_peers_packets_under_their_addresses(m
 def test_an_observer_learns_each_peers_listener_and_address(mesh):
     port = free_port()
     public = Public(mesh, {"Other": server(port, type="BackboneInterface")})
-    agent, other = Agent(public.node), public.node.interface_id("Other")
+    agent = Agent(public.node)
+    other = public.node.interface_id("Other")
     peers = {source: public.join(source) for source in ("127.0.0.2", "127.0.0.3", "::1")}
     assert agent("list_interfaces", size=64) == 2
     listeners = struct.unpack_from("<2Q", agent.written)
@@ -222,7 +229,8 @@ def test_an_observer_learns_each_peers_listener_and_address(mesh):
 
 def test_a_hook_kicks_a_peer_and_nothing_else(public):
     agent = Agent.trusted(public.node)
-    kicked, other = public.join("127.0.0.2"), public.join("127.0.0.2")
+    kicked = public.join("127.0.0.2")
+    other = public.join("127.0.0.2")
     assert agent("kick", agent("get_listener", kicked.id)) == NOT_FOUND
     assert agent("kick", kicked.id) == 0
     kicked.wait_until_closed()

@@ -15,13 +15,16 @@ DROPS_FAR_ONES = "(i32.gt_u (i32.load8_u offset=4 (local.get $context)) (i32.con
 def test_a_python_peers_announce_arrives_with_its_verified_identity(mesh):
     port = free_port()
     node = mesh.node({"In": server(port)})
-    probe, peer = Probe(node, "AnnounceReceived PathUpdated"), mesh.peer({"Up": client(port)})
-    plain, ratcheted = peer("listen('test.plain')"), peer("listen('test.ratcheted')")
+    probe = Probe(node, "AnnounceReceived PathUpdated")
+    peer = mesh.peer({"Up": client(port)})
+    plain = peer("listen('test.plain')")
+    ratcheted = peer("listen('test.ratcheted')")
     peer(f"destinations[{ratcheted!r}].enable_ratchets({str(mesh.folder / 'ratchets')!r})")
     [interface] = wait_for(lambda: [i["id"] for i in node.json("interface", "list") if i["id"]])
     for name, destination in ("test.plain", plain), ("test.ratcheted", ratcheted):
         peer(f"announce({destination!r}, 'app data')")
-        own, destination = f"destinations[{destination!r}].identity", bytes.fromhex(destination)
+        own = f"destinations[{destination!r}].identity"
+        destination = bytes.fromhex(destination)
         probe.expect("PathUpdated", destination=destination)
         received, updated = probe.seen(destination=destination)
         received.check(point="AnnounceReceived", verified=1, hops=1, interface=interface)
@@ -32,7 +35,9 @@ def test_a_python_peers_announce_arrives_with_its_verified_identity(mesh):
 
 
 def test_a_dropped_announce_leaves_no_path_and_is_not_passed_on(hub):
-    node, far, near = hub.node, Destination(), Destination()
+    node = hub.node
+    far = Destination()
+    near = Destination()
     node.load("drop", wat.module("AnnounceReceived", DROPS_FAR_ONES), "--role=filter")
     later = Probe(node, "PathUpdated AnnounceRetransmit")
     hub["A"].send(far.announce(hops=5, via=os.urandom(16)))
@@ -45,7 +50,8 @@ def test_a_dropped_announce_leaves_no_path_and_is_not_passed_on(hub):
 
 
 def test_a_dropped_announce_does_not_move_a_path_that_exists(hub):
-    node, route = hub.node, Route(hub, "A", "B")
+    node = hub.node
+    route = Route(hub, "A", "B")
     node.load("drop", wat.always("AnnounceReceived", wat.DROP))
     hub["C"].send(route.to.announce(b"moved"))
     wait_for(lambda: node.hook("drop")["dropped"] == 1, "the drop")
@@ -54,7 +60,8 @@ def test_a_dropped_announce_does_not_move_a_path_that_exists(hub):
 
 def test_a_forged_announce_never_reaches_the_hook(hub):
     node = hub.node
-    probe, victim = Probe(node, "AnnounceReceived"), Destination()
+    probe = Probe(node, "AnnounceReceived")
+    victim = Destination()
     genuine = victim.announce(b"mine")
     forgeries = [
         victim.announce(forged=True),
@@ -78,7 +85,8 @@ def test_what_pre_ingress_makes_of_an_announce_is_what_is_checked(hub):
     body = f"(if (result i32) {is_announce} (then {wat.stamp('!', 148)}) (else (i32.const 0)))"
     node.load("tamper", wat.module("PreIngress", body))
     probe = Probe(node, "AnnounceReceived")
-    spoilt, unchanged = Destination().announce(b"."), Destination().announce(b"!")
+    spoilt = Destination().announce(b".")
+    unchanged = Destination().announce(b"!")
     hub["A"].send(spoilt, unchanged)
     assert list(wait_for(node.paths, "the path")) == [unchanged.destination.hex()]
     probe.expect("AnnounceReceived")
@@ -86,7 +94,8 @@ def test_what_pre_ingress_makes_of_an_announce_is_what_is_checked(hub):
 
 
 def test_an_announce_cannot_be_modified_nor_its_path_stopped(hub):
-    node, objector = hub.node, Objector(hub.node, "PathUpdated")
+    node = hub.node
+    objector = Objector(hub.node, "PathUpdated")
     probe = Probe(node, "AnnounceRetransmit")
     scribble = (
         f"(i32.store8 offset=144 (local.get $context) (i32.const 33)) (i32.const {wat.MODIFY})"
@@ -107,7 +116,9 @@ def test_an_announce_cannot_be_modified_nor_its_path_stopped(hub):
 
 
 def test_a_drop_at_announce_retransmit_keeps_the_path_and_stops_the_announce(hub):
-    node, far, near = hub.node, Destination(), Destination()
+    node = hub.node
+    far = Destination()
+    near = Destination()
     node.load("drop", wat.module("AnnounceRetransmit", DROPS_FAR_ONES), "--role=filter")
     hub["A"].send(far.announce(hops=5, via=os.urandom(16)))
     wait_for(lambda: node.hook("drop")["dropped"] == 1, "the drop")

@@ -29,7 +29,8 @@ def test_a_python_peer_that_comes_and_goes_fires_the_interface_and_backbone_poin
     port = free_port()
     node = mesh.node({"Spine": backbone(port)})
     points = "InterfaceUp BackbonePeerConnected BackbonePeerDisconnected InterfaceDown"
-    objector, peer = Objector(node, points), mesh.peer({"Up": client(port)})
+    objector = Objector(node, points)
+    peer = mesh.peer({"Up": client(port)})
     destination = peer("listen('test.app')")
     peer(f"announce({destination!r})")
     wait_for(lambda: destination in node.paths(), "the path")
@@ -50,10 +51,8 @@ def test_a_python_peer_that_comes_and_goes_fires_the_interface_and_backbone_poin
 
 def test_a_client_goes_down_with_its_connection_and_comes_up_again(mesh):
     hub = mesh.hub("A", "B")
-    objector, interface = (
-        Objector(hub.node, "InterfaceDown InterfaceUp"),
-        hub.node.interface_id("A"),
-    )
+    objector = Objector(hub.node, "InterfaceDown InterfaceUp")
+    interface = hub.node.interface_id("A")
     hub["A"].close()
     hub.accept("A")
     objector.expect("InterfaceUp")
@@ -65,7 +64,8 @@ def test_a_client_goes_down_with_its_connection_and_comes_up_again(mesh):
 
 def test_an_operators_change_to_an_interface_fires_interface_config_changed(mesh):
     hub = mesh.hub("A", "B")
-    node, objector = hub.node, Objector(hub.node, "InterfaceConfigChanged")
+    node = hub.node
+    objector = Objector(hub.node, "InterfaceConfigChanged")
     expected = [node.interface_id("A")]
     node.ctl("interface", "disable", "A")
     for change in "enable", "reload":
@@ -80,9 +80,11 @@ def test_an_operators_change_to_an_interface_fires_interface_config_changed(mesh
 
 
 def test_a_reload_that_leaves_an_interface_down_fires_it_too_and_spends_its_use(mesh):
-    ports, settings = [free_port(), free_port()], {"type": "UDPInterface", "listen_ip": "127.0.0.1"}
+    ports = [free_port(), free_port()]
+    settings = {"type": "UDPInterface", "listen_ip": "127.0.0.1"}
     node = mesh.node({"U": settings | {"listen_port": ports[0]}})
-    probe, caller = Probe(node, "InterfaceConfigChanged"), holder(node, "configure", "--uses=1")
+    probe = Probe(node, "InterfaceConfigChanged")
+    caller = holder(node, "configure", "--uses=1")
     (node.folder / "config").write_text(config({"U": settings | {"listen_port": ports[1]}}))
     with socket.socket(type=socket.SOCK_DGRAM) as squatter:
         squatter.bind(("127.0.0.1", ports[1]))
@@ -107,11 +109,13 @@ def test_a_silent_backbone_peer_is_cut_off(mesh, host, family):
 def test_a_backbone_peer_that_does_not_read_is_cut_off(mesh):
     port = free_port()
     hub = mesh.hub("A", interfaces={"Spine": backbone(port, write_stall_timeout=0.5)})
-    node, objector = hub.node, Objector(hub.node, "BackbonePeerWriteStall")
+    node = hub.node
+    objector = Objector(hub.node, "BackbonePeerWriteStall")
     with socket.socket() as connection:
         connection.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
         connection.connect(("127.0.0.1", port))
-        deaf, to = Wire(connection, reading=False), Destination()
+        deaf = Wire(connection, reading=False)
+        to = Destination()
         deaf.send(to.announce())
         wait_for(node.paths, "the path")
 
@@ -126,7 +130,8 @@ def test_a_backbone_peer_that_does_not_read_is_cut_off(mesh):
 
 
 def test_barring_an_address_through_the_shared_instance_fires_the_penalty_point(mesh):
-    port, instance = free_port(), SharedInstance()
+    port = free_port()
+    instance = SharedInstance()
     node = mesh.node({"Spine": backbone(port)}, **instance.settings)
     objector = Objector(node, "BackbonePeerConnected BackbonePeerPenalty")
     mesh.connect(port).send(stray())
@@ -142,7 +147,8 @@ def test_barring_an_address_through_the_shared_instance_fires_the_penalty_point(
 
 
 def test_tick_fires_by_itself_and_with_a_triggers_payload_and_label(node):
-    objector, ticket = Objector(node, "Tick"), node.ticket("trigger", "--label", "door bell")
+    objector = Objector(node, "Tick")
+    ticket = node.ticket("trigger", "--label", "door bell")
     wait_for(lambda: len(objector.seen(triggered=0, payload=b"", label=b"")) >= 2, "two ticks")
     ctl("--ticket", ticket, "trigger", "drop", "--payload", "ring")
     objector.expect("Tick", triggered=1).check(payload=b"ring", label=b"door bell")

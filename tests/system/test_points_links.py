@@ -10,7 +10,9 @@ from mesh.probe import Objector, Probe, check_ignored
 from mesh.puppet import NOT_FOUND, Puppet
 from mesh.traffic import Route
 
-PENDING, ACTIVE, CLOSED = 0, 2, 4
+PENDING = 0
+ACTIVE = 2
+CLOSED = 4
 MANAGEMENT = "rnstransport.remote.management"
 
 
@@ -18,18 +20,21 @@ class Network:
     """A Python peer that asks for links, and the destination that it asks."""
 
     def __init__(self, mesh, kind):
-        near_port, far_port = free_port(), free_port()
+        near_port = free_port()
+        far_port = free_port()
         self.node = node = mesh.node(
             {"Near": server(near_port), "Far": server(far_port)}, enable_remote_management="yes"
         )
         self.near = mesh.peer({"Up": client(near_port)})
         [self.interface] = wait_for(lambda: interface_ids(node, ""), "the peer")
         if kind == "through":
-            self.far, self.name = mesh.peer({"Up": client(far_port)}), "test.app"
+            self.far = mesh.peer({"Up": client(far_port)})
+            self.name = "test.app"
             self.destination = self.far("listen('test.app')")
             self.far(f"announce({self.destination!r})")
         else:
-            self.far, self.name = None, MANAGEMENT
+            self.far = None
+            self.name = MANAGEMENT
             self.destination = Destination(MANAGEMENT, identity(node)).hash.hex()
         wait_for(lambda: self.near(f"has_path({self.destination!r})"), "the announce")
 
@@ -49,9 +54,11 @@ def network(mesh, request):
 
 
 def test_a_link_fires_each_point_once_and_only_its_request_can_be_refused(network):
-    node, near = network.node, network.near
+    node = network.node
+    near = network.near
     requests = Probe(node, "LinkRequestReceived", f"(i32.const {wat.MODIFY})")
-    objector, puppet = Objector(node, "LinkEstablished LinkClosed"), Puppet(node)
+    objector = Objector(node, "LinkEstablished LinkClosed")
+    puppet = Puppet(node)
     links = []
     for closer in near, network.far or near:
         links.append(link := network.establish())
@@ -83,8 +90,10 @@ def test_a_link_fires_each_point_once_and_only_its_request_can_be_refused(networ
 
 
 def test_a_link_is_pending_until_it_is_proven(hub):
-    node, route = hub.node, Route(hub, "A", "B")
-    probe, puppet = Probe(node, "LinkRequestReceived LinkEstablished LinkClosed"), Puppet(node)
+    node = hub.node
+    route = Route(hub, "A", "B")
+    probe = Probe(node, "LinkRequestReceived LinkEstablished LinkClosed")
+    puppet = Puppet(node)
     request = link_request(route.to.hash, hub.via)
     hub["A"].send(request)
     hub["B"].expect(type=LINK_REQUEST)

@@ -24,7 +24,12 @@ from mesh.traffic import Route, stray
 
 INCOMING = ["PreIngress", "PostIngress"]
 OUTGOING = ["PreDispatch", "SendOnInterface", "PreEgress"]
-SEND, BROADCAST, DELIVER, TO_PROGRAMS, TUNNEL, NO_ACTION = 0, 1, 2, 5, 8, 255
+SEND = 0
+BROADCAST = 1
+DELIVER = 2
+TO_PROGRAMS = 5
+TUNNEL = 8
+NO_ACTION = 255
 DROP = f"(i32.const {wat.DROP})"
 PATH_RESPONSE = 0x0B
 
@@ -64,7 +69,8 @@ def responder(mesh):
 
 
 def test_a_forwarded_packet_meets_six_points_in_order_each_with_its_context(hub):
-    node, route = hub.node, Route(hub, "A", "B")
+    node = hub.node
+    route = Route(hub, "A", "B")
     probe = Probe(node, " ".join([*INCOMING, *OUTGOING, "PostDispatch"]))
     sent = route.packet(b"in transit", hops=4, context=9)
     hub["A"].send(sent)
@@ -87,7 +93,8 @@ def test_a_forwarded_packet_meets_six_points_in_order_each_with_its_context(hub)
 
 @pytest.mark.parametrize("point", INCOMING + OUTGOING)
 def test_drop_and_modify_decide_what_is_forwarded_and_what_later_points_see(hub, point):
-    node, route = hub.node, Route(hub, "A", "B")
+    node = hub.node
+    route = Route(hub, "A", "B")
     node.load("drop", wat.when_payload_starts(point, "x", DROP))
     node.load("modify", wat.when_payload_starts(point, "m", wat.stamp("!")))
     after = Probe(node, "PostDispatch")
@@ -101,7 +108,8 @@ def test_drop_and_modify_decide_what_is_forwarded_and_what_later_points_see(hub,
 
 
 def test_a_packet_whose_destination_is_changed_at_ingress_takes_the_other_path(hub):
-    asked, other = hub.destination("B"), hub.destination("C")
+    asked = hub.destination("B")
+    other = hub.destination("C")
     redirect = f"""(memory.copy {wat.payload_byte(-17)} (i32.const 16) (i32.const 16))
         (i32.const {wat.MODIFY})"""
     hub.node.load(
@@ -114,15 +122,18 @@ def test_a_packet_whose_destination_is_changed_at_ingress_takes_the_other_path(h
 
 
 def test_a_duplicate_does_not_reach_pre_ingress(hub):
-    route, probe = Route(hub, "A", "B"), Probe(hub.node, "PreIngress")
-    packet, last = route.packet(), route.packet()
+    route = Route(hub, "A", "B")
+    probe = Probe(hub.node, "PreIngress")
+    packet = route.packet()
+    last = route.packet()
     assert route.carries(packet) == route.carries(packet) == route.carries(last) == [True]
     probe.expect("PreIngress", hash=last.hash)
     assert len(probe.seen(hash=packet.hash)) == 1
 
 
 def test_post_dispatch_only_observes(hub):
-    route, objector = Route(hub, "A", "B"), Objector(hub.node, "PostDispatch")
+    route = Route(hub, "A", "B")
+    objector = Objector(hub.node, "PostDispatch")
     assert route.carries(route.packet(), route.packet()) == [True, True]
     objector.check_it_was_ignored()
 
@@ -175,7 +186,8 @@ def test_a_verdict_at_pre_egress_spares_the_other_interfaces_of_a_broadcast(hub)
 
 
 def test_pre_egress_keeps_a_passed_on_announce_off_one_interface(hub):
-    node, route = hub.node, Route(hub, "A", "B")
+    node = hub.node
+    route = Route(hub, "A", "B")
     is_barred = f"(i32.and {on_interface(node.interface_id('B'))} {byte_is(92, ANNOUNCE)})"
     node.load("drop", wat.module("PreEgress", when(is_barred, DROP)))
     destination = hub.destination("A")
@@ -187,7 +199,8 @@ def test_pre_egress_keeps_a_passed_on_announce_off_one_interface(hub):
 def test_pre_egress_sees_a_local_programs_plain_broadcast(mesh):
     instance = SharedInstance()
     hub = mesh.hub("A", "B", **instance.settings)
-    local, to = instance.attach(mesh, hub.node), hub.destination("B")
+    local = instance.attach(mesh, hub.node)
+    to = hub.destination("B")
     drop = when(on_interface(hub.node.interface_id("B")), DROP)
     hub.node.load("drop", wat.when_payload_starts("PreEgress", "x", drop))
     local.send(*(Packet(to.hash[::-1], text, destination_type=PLAIN) for text in (b"x", b"o")))
@@ -199,8 +212,10 @@ def test_pre_egress_sees_a_local_programs_plain_broadcast(mesh):
 def test_pre_egress_sees_and_can_stop_an_announce_for_a_local_program(mesh):
     instance = SharedInstance()
     hub = mesh.hub("A", **instance.settings)
-    node, local = hub.node, instance.attach(mesh, hub.node)
-    probe, shown = Probe(node, "PreEgress"), hub.destination("A")
+    node = hub.node
+    local = instance.attach(mesh, hub.node)
+    probe = Probe(node, "PreEgress")
+    shown = hub.destination("A")
     context = probe.expect("PreEgress", destination=shown.hash, action=TO_PROGRAMS)
     context.check(data=bytes(local.expect(destination=shown.hash)))
     context.check(interface=node.interface_id("LocalInterface"))
@@ -224,15 +239,14 @@ def test_pre_egress_sees_a_request_for_a_tunnel(hub):
 
 def test_an_interface_named_like_a_program_is_an_ordinary_one(mesh):
     hub = mesh.hub("LocalInterface2")
-    probe, far = Probe(hub.node, "AnnounceReceived"), hub.destination("LocalInterface2")
+    probe = Probe(hub.node, "AnnounceReceived")
+    far = hub.destination("LocalInterface2")
     probe.expect("AnnounceReceived", destination=far.hash).check(hops=1)
 
 
 def test_a_local_delivery_has_its_context_at_three_points(responder):
-    probe, packet = (
-        Probe(responder.node, "PreDispatch DeliverLocal PostDispatch"),
-        ping(responder.node),
-    )
+    probe = Probe(responder.node, "PreDispatch DeliverLocal PostDispatch")
+    packet = ping(responder.node)
     responder["B"].send(packet)
     probe.expect("PostDispatch", hash=packet.hash)
     contexts = probe.seen(hash=packet.hash)
@@ -244,7 +258,8 @@ def test_a_local_delivery_has_its_context_at_three_points(responder):
 
 @pytest.mark.parametrize("point", ["PreDispatch", "DeliverLocal"])
 def test_a_local_delivery_is_cancelled_or_the_node_acts_on_the_modified_packet(responder, point):
-    hub, node = responder, responder.node
+    hub = responder
+    node = responder.node
     node.load("drop", wat.module(point, when(byte_is(94, DELIVER), DROP)))
     hub["A"].send(ping(node))
     wait_for(lambda: node.hook("drop")["dropped"] == 1, "the drop")
@@ -263,7 +278,8 @@ def test_a_local_delivery_is_cancelled_or_the_node_acts_on_the_modified_packet(r
 
 
 def test_a_reconnecting_client_asks_for_a_tunnel_unless_a_hook_drops_that(mesh):
-    hub, tunnels = mesh.hub("A", "B"), plain_destination("rnstransport.tunnel.synthesize")
+    hub = mesh.hub("A", "B")
+    tunnels = plain_destination("rnstransport.tunnel.synthesize")
     node = hub.node
     for name in "AB":
         hub[name].expect(destination=tunnels)
@@ -288,7 +304,8 @@ def test_a_reconnecting_client_asks_for_a_tunnel_unless_a_hook_drops_that(mesh):
 
 def test_a_frame_larger_than_the_arena_arrives_cut_and_can_be_dropped_but_not_modified(mesh):
     hub = mesh.hub("A", "B", settings={name: {"fixed_mtu": 65_536} for name in "AB"})
-    node, route = hub.node, Route(hub, "A", "B")
+    node = hub.node
+    route = Route(hub, "A", "B")
     probe = Probe(node, "PreIngress PreEgress")
     node.load("drop", wat.when_payload_starts("PreIngress", "x", DROP))
     node.load("modify", wat.when_payload_starts("PreIngress", "m", wat.stamp("!")))

@@ -56,7 +56,8 @@ def test_not_even_an_admin_ticket_changes_a_protected_hook(node):
     node.ctl("hook", "reload", "wall", version(node, 1), "--shadow")
     node.ctl("map", "set", "wall", "m", "key", "value")
     node.crash_and_restart()
-    admin, other = holder(node), version(node, 3)
+    admin = holder(node)
+    other = version(node, 3)
 
     def state():
         hook = node.hook("wall")
@@ -85,7 +86,8 @@ def test_not_even_an_admin_ticket_changes_a_protected_hook(node):
 
 
 def test_no_ticket_protects_a_hook(node):
-    admin, module = holder(node), version(node, 1)
+    admin = holder(node)
+    module = version(node, 1)
     admin.ctl("hook", "load", module, "--name=own")
     for command in [
         ("load", module, "--name=new"),

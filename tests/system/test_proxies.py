@@ -31,10 +31,12 @@ def count_strays(host, proxy):
 
 
 def test_client_and_node_reach_a_relay_through_socks_with_a_password(mesh, internet):
-    relay, socks = Relay(internet).start(), Socks(mesh, internet.host(), login=("ada", "se same"))
+    relay = Relay(internet).start()
+    socks = Socks(mesh, internet.host(), login=("ada", "se same"))
     url = f"socks5://ada:se%20same@{socks.place}"
     node = confined(internet, socks).node("--relay", relay.url, settings=f"proxy = {url}")
-    admin, ticket = confined(internet, socks), node.ticket()
+    admin = confined(internet, socks)
+    ticket = node.ticket()
     assert admin.reaches(ticket, "--proxy", url, *PATIENT) == node.id
     assert admin.reaches(ticket, *PATIENT, env={"ALL_PROXY": url}) == node.id
     wrong = url.replace("same", "wrong")
@@ -47,7 +49,8 @@ def test_socks5h_leaves_names_to_the_proxy_and_socks5_does_not(mesh, internet):
     host = internet.host()
     node = host.node(settings="tls = 443\ntls_advertise = roof.example:443")
     socks = Socks(mesh, internet.host(), {"roof.example": host.address})
-    admin, flags = confined(internet, socks), ("--via", "tls", *PATIENT, "--proxy")
+    admin = confined(internet, socks)
+    flags = ("--via", "tls", *PATIENT, "--proxy")
     assert admin.reaches(node.ticket(), *flags, f"socks5h://{socks.place}") == node.id
     assert socks.targets == ["roof.example:443"]
     flags = "--dns-server", "127.0.0.1:53", *flags
@@ -65,7 +68,9 @@ def test_tls_goes_through_an_http_proxy_too(mesh, internet):
 
 @pytest.mark.parametrize("scheme", ["http", "socks5"])
 def test_the_hosts_of_no_proxy_are_reached_directly(mesh, internet, scheme):
-    relay, host, admin = Relay(internet).start(), internet.host(), internet.home().host()
+    relay = Relay(internet).start()
+    host = internet.host()
+    admin = internet.home().host()
     node = host.node("--relay", relay.url, settings="tls = 443")
     dead = {"HTTPS_PROXY": f"{scheme}://{internet.gateway}:{free_port()}"}
     for route in relay.url, f"tls:{host.address}:443":
@@ -78,7 +83,9 @@ def test_the_hosts_of_no_proxy_are_reached_directly(mesh, internet, scheme):
 
 @pytest.mark.parametrize("scheme", ["socks5", "socks5h"])
 def test_with_proxy_only_nothing_goes_any_other_way(mesh, internet, scheme):
-    relay, host, admin = Relay(internet).start(), internet.host(), internet.host()
+    relay = Relay(internet).start()
+    host = internet.host()
+    admin = internet.host()
     node = host.node("--relay", relay.url, settings="tls = 443\nreticulum = yes")
     names = {"roof.example": host.address, "relay.example": internet.gateway}
     socks = Socks(mesh, internet.host(), names)
@@ -102,7 +109,8 @@ def test_with_proxy_only_nothing_goes_any_other_way(mesh, internet, scheme):
 
 
 def test_with_proxy_only_a_hubs_members_and_mail_are_reached_through_it(mesh, internet):
-    laptop, socks = internet.host(), Socks(mesh, internet.host())
+    laptop = internet.host()
+    socks = Socks(mesh, internet.host())
     admin = Admin(mesh, laptop, ("--proxy", f"socks5h://{socks.place}", "--proxy-only", *PATIENT))
     strays = count_strays(laptop, socks)
     admin.add(HubServer(mesh, admin, host=internet.host()).start())

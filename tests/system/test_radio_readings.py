@@ -22,7 +22,9 @@ TUNING = {
     "codingrate": 5,
 }
 NO_READING = -(2**63)
-CHANNEL, BATTERY, TEMPERATURE = 0x25, 0x27, 0x29
+CHANNEL = 0x25
+BATTERY = 0x27
+TEMPERATURE = 0x29
 
 
 def signal(rssi, snr):
@@ -63,7 +65,8 @@ class Gateway:
     """A node with an RNode, `Radio`, and a TCP listener at `port`."""
 
     def __init__(self, mesh, **settings):
-        self.rnode, self.port = Rnode(mesh).plug_in(), free_port()
+        self.rnode = Rnode(mesh).plug_in()
+        self.port = free_port()
         radio = {"type": "RNodeInterface", "port": self.rnode.port} | TUNING | settings
         self.node = mesh.node({"Radio": radio, "Public": server(self.port)})
         wait_for(lambda: interface(self.node)["online"], "the radio")
@@ -103,7 +106,8 @@ def recorded(node, name, count):
 
 
 def test_stats_top_the_metrics_and_hooks_agree_with_the_radio(mesh, gateway):
-    node, agent = gateway.node, Agent(gateway.node)
+    node = gateway.node
+    agent = Agent(gateway.node)
     assert interface(node)["radio"] == {}
     assert agent("get_reading", gateway.id, text=b"battery") == NO_READING
     gateway.report()
@@ -144,11 +148,13 @@ def test_reports_that_are_cut_short_or_absurd_leave_sane_readings(gateway):
 
 
 def test_a_packet_has_its_own_signal_and_only_on_its_way_in_from_a_radio(mesh, gateway):
-    node, wire = gateway.node, mesh.connect(gateway.port)
+    node = gateway.node
+    wire = mesh.connect(gateway.port)
     for name, point in ("pre", "PreIngress"), ("post", "PostIngress"), ("out", "PreEgress"):
         node.load(name, recorder(point))
     node.load("stamp", wat.when_payload_starts("PreIngress", "m", wat.stamp("!")), "--priority=9")
-    first, second = Packet(os.urandom(16), b"modified"), Destination().announce()
+    first = Packet(os.urandom(16), b"modified")
+    second = Destination().announce()
     gateway.rnode.write(*heard(first, -120, -12.75), *heard(second, -40, 9.5))
     recorded(node, "pre", 2)
     wire.send(Packet(os.urandom(16), b"by wire"))
@@ -180,7 +186,8 @@ def test_packets_that_wait_for_a_slow_hook_keep_their_own_signal(mesh, gateway):
 
 
 def test_a_capture_has_the_signal_of_what_the_radio_heard(mesh, gateway):
-    file, wire = capture(mesh, gateway.node), mesh.connect(gateway.port)
+    file = capture(mesh, gateway.node)
+    wire = mesh.connect(gateway.port)
     gateway.rnode.write(*heard(Packet(os.urandom(16), b"by air"), -101, -7.5))
     wait_for(lambda: b"by air" in file.read_bytes(), "the first packet")
     wire.send(Destination().announce(b"by wire"))
@@ -216,7 +223,8 @@ def test_airtime_elsewhere_follows_the_bitrate_and_counts_the_access_code(mesh):
 
 
 def test_each_radio_of_a_device_has_its_own_readings_and_is_no_peer_to_kick(mesh):
-    rnode, radios = MultiRnode(mesh).plug_in(), ""
+    rnode = MultiRnode(mesh).plug_in()
+    radios = ""
     for number, (name, frequency) in enumerate([("Low", 868_000_000), ("High", 2_400_000_000)]):
         own = TUNING | {"vport": number, "frequency": frequency, "spreadingfactor": 9 - number}
         radios += f"[[[{name}]]]\n" + "".join(f"{key} = {value}\n" for key, value in own.items())
@@ -225,7 +233,8 @@ def test_each_radio_of_a_device_has_its_own_readings_and_is_no_peer_to_kick(mesh
     for radio, rssi in zip(rnode.radios, (-80, -60), strict=True):
         radio.write(signal(rssi, 0)[0])
     wait_for(lambda: interface(node, "High")["radio"], "the readings")
-    agent, ids = Agent.trusted(node), [interface(node, name)["id"] for name in ("Low", "High")]
+    agent = Agent.trusted(node)
+    ids = [interface(node, name)["id"] for name in ("Low", "High")]
     assert [agent("get_reading", own, text=b"rssi") for own in ids] == [-8000, -6000]
     assert agent("get_airtime", ids[0], 50) > agent("get_airtime", ids[1], 50)
     assert node.json("peer", "list") == []

@@ -27,7 +27,8 @@ def test_every_recipe_has_a_test():
 def test_a_protected_hub_bans_who_reconnects_in_a_loop_and_serves_the_rest(mesh):
     public = PublicHub(mesh)
     follow(public.node, "Protect a public hub")
-    user, announce = public.call("127.0.0.3"), Destination().announce()
+    user = public.call("127.0.0.3")
+    announce = Destination().announce()
     public.reconnect("127.0.0.2", 200)
     wait_for(lambda: len(public.node.json("peer", "bans")) == 2, "the hook's ban")
     banned = {ban["range"] for ban in public.node.json("peer", "bans")}
@@ -39,7 +40,8 @@ def test_a_protected_hub_bans_who_reconnects_in_a_loop_and_serves_the_rest(mesh)
 def test_a_guarded_gateway_keeps_far_announces_off_the_air(mesh):
     hub = mesh.hub("Roof LoRa", "Uplink", "Monitor")
     follow(hub.node, "Guard a LoRa gateway")
-    far, near = Destination(), Destination()
+    far = Destination()
+    near = Destination()
     hub["Uplink"].send(far.announce(hops=5))
     hub["Monitor"].expect(destination=far.hash, type=ANNOUNCE)
     hub["Uplink"].send(near.announce())
@@ -50,7 +52,8 @@ def test_a_guarded_gateway_keeps_far_announces_off_the_air(mesh):
 
 def test_the_operators_phone_gets_the_test_message(mesh):
     port = free_port()
-    node, phone = mesh.node({"Public": server(port)}), mesh.peer({"Up": client(port)})
+    node = mesh.node({"Public": server(port)})
+    phone = mesh.peer({"Up": client(port)})
     phone.run(PHONE)
     address = phone("own.hash")
     follow(node, "Be told when it breaks", lambda text: re.sub("[0-9a-f]{32}", address, text))

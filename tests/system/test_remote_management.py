@@ -47,7 +47,8 @@ def managed(request, tmp_path_factory):
             enable_remote_management="yes",
             remote_management_allowed=", ".join(allowed),
         )
-        daemon.behind, daemon.noisy = [Destination() for _ in range(120)], Destination()
+        daemon.behind = [Destination() for _ in range(120)]
+        daemon.noisy = Destination()
         for destination in daemon.behind:
             announce = destination.announce(hops=2, via=os.urandom(16))
             daemon["Up"].send(announce.but(context=PATH_RESPONSE))
@@ -70,7 +71,8 @@ class Caller:
     """A Python program that makes the requests itself."""
 
     def __init__(self, mesh, daemon):
-        self.peer, self.to = mesh.peer_in(uplink(daemon)), Destination(MANAGEMENT, daemon.identity)
+        self.peer = mesh.peer_in(uplink(daemon))
+        self.to = Destination(MANAGEMENT, daemon.identity)
         self.peer.run(ASK)
         self.peer(f"RNS.Transport.request_path({self.to.hash!r}) and None")
         wait_for(lambda: self.peer(f"has_path({self.to.hash.hex()!r})"), "the path")
@@ -135,7 +137,8 @@ def test_the_tools_tell_another_identity_that_it_is_refused(mesh, managed):
 
 
 def test_strangers_and_the_nameless_get_nothing_while_a_manager_is_answered(mesh, managed):
-    caller, (_, stranger) = Caller(mesh, managed), new_identity(mesh)
+    caller = Caller(mesh, managed)
+    (_, stranger) = new_identity(mesh)
     requests = ("/status", [True]), ("/path", ["table", None, 1]), ("/path", ["rates"])
     before = caller.ask(managed.managers[0], *requests)
     refused = caller.ask(stranger, *requests) + caller.ask(None, *requests)

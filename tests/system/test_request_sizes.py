@@ -21,7 +21,8 @@ sys.path.insert(0, str(ROOT / "python"))
 from rnshook_client import CallError, Ticket, connect
 
 MIB = 1 << 20
-SIZE, MODULE_SIZE = MIB // 2, 2 * MIB
+SIZE = MIB // 2
+MODULE_SIZE = 2 * MIB
 FEW = 8
 # What any request may take: threads' stacks, buffers, and pages of the binary not yet read.
 SLACK = 3 * MIB
@@ -57,7 +58,8 @@ def in_binary(node, requests):
 
 def in_json(node, requests):
     async def run():
-        ticket, rises = Ticket.parse(node.ticket()), []
+        ticket = Ticket.parse(node.ticket())
+        rises = []
         async with connect(ticket, connect_timeout=30) as client:
             for name, (operation, fields) in requests.items():
                 text = json.dumps(fields, default=lambda own: base64.b64encode(own).decode())

@@ -18,7 +18,8 @@ def section(name, module, point, **more):
 
 
 def check_the_gate(hub):
-    node, route = hub.node, Route(hub, "A", "B")
+    node = hub.node
+    route = Route(hub, "A", "B")
     node.load("after", wat.when_payload_starts("PreIngress", "h", "(i32.const 1)"), "--priority=-1")
     texts = [b"p=p", b"d=d", b"h=h", b"h=p", b"m=m", b"e=e", b"b=b"]
     packets = dict(zip(texts, map(route.packet, texts), strict=True))
@@ -54,14 +55,18 @@ def test_a_config_in_its_form_loads_it(mesh):
 def test_it_reads_each_kind_of_context_and_looks_things_up(mesh):
     port = free_port()
     hub = mesh.hub("A", interfaces={"Spine": server(port, type="BackboneInterface")})
-    node, to, relay = hub.node, Destination(), os.urandom(16)
+    node = hub.node
+    to = Destination()
+    relay = os.urandom(16)
     points = "PreIngress,AnnounceReceived,PathUpdated,LinkRequestReceived,Tick"
     points += ",InterfaceUp,BackbonePeerConnected"
     node.ctl("hook", "load", guest("rns_rs_witness"), "--name=witness", "--attach", points)
-    wire, a = mesh.connect(port), node.interface_id("A")
+    wire = mesh.connect(port)
+    a = node.interface_id("A")
     wire.send(to.announce(hops=2, via=relay))
     wait_for(node.paths, "the path")
-    packet, request = hub.packet(to, hops=3, context=9), link_request(to.hash, hub.via)
+    packet = hub.packet(to, hops=3, context=9)
+    request = link_request(to.hash, hub.via)
     hub["A"].send(packet, request)
 
     [peer] = set(interface_ids(node, "")) - {a, node.interface_id("Spine")}

@@ -21,7 +21,8 @@ LINKS = {"get": "link_count"}
 
 class Port:
     def __init__(self, daemon):
-        self.daemon, self.pid = daemon, daemon._process.pid
+        self.daemon = daemon
+        self.pid = daemon._process.pid
         self.address = "127.0.0.1", daemon.instance.control_port
         self.key = sha256(daemon.identity.get_private_key())
         self.known = daemon["A"].resident.hash
@@ -136,7 +137,8 @@ def test_a_malformed_request_is_not_answered(port, kind):
 
 
 def test_damaged_requests_are_answered_in_good_form_or_not_at_all(port):
-    chance, request = random.Random(1), {"get": "next_hop", "destination_hash": bytes(16), "n": 1.5}
+    chance = random.Random(1)
+    request = {"get": "next_hop", "destination_hash": bytes(16), "n": 1.5}
     outcomes = set()
     for encode, decode in (umsgpack.packb, umsgpack.unpackb), (pickle.dumps, pickle.loads):
         for _ in range(30):

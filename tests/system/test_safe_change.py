@@ -76,7 +76,8 @@ def loopback_bytes():
 
 
 def test_a_shadow_alone_drops_nothing_and_says_what_it_would_have_dropped(hub):
-    node, to = hub.node, hub.destination("B")
+    node = hub.node
+    to = hub.destination("B")
     node.load("filter", dropping("d"), "--shadow")
     assert carried(hub, to, b"d1", b"keep", b"d2") == [b"d1", b"keep", b"d2"]
 
@@ -93,7 +94,8 @@ def test_a_shadow_alone_drops_nothing_and_says_what_it_would_have_dropped(hub):
 
 
 def test_a_candidate_beside_a_live_hook_shows_where_the_two_disagree(hub):
-    node, to = hub.node, hub.destination("B")
+    node = hub.node
+    to = hub.destination("B")
     node.load("filter", dropping("a"))
     reload(node, "filter", dropping("b"), "--shadow")
     assert carried(hub, to, b"a1", b"b1", b"c1") == [b"b1", b"c1"]
@@ -111,7 +113,8 @@ def test_a_candidate_beside_a_live_hook_shows_where_the_two_disagree(hub):
 
 
 def test_a_shadow_neither_modifies_nor_injects_nor_touches_the_live_maps(hub):
-    node, to = hub.node, hub.destination("B")
+    node = hub.node
+    to = hub.destination("B")
 
     def seen():
         [value] = re.findall(r"-?\d+", node.ctl("map", "get", "meddler", "seen", "seen").out)
@@ -130,7 +133,8 @@ def test_a_shadow_neither_modifies_nor_injects_nor_touches_the_live_maps(hub):
 
 
 def test_a_shadow_that_faults_leaves_the_live_hook_alone(hub):
-    node, to = hub.node, hub.destination("B")
+    node = hub.node
+    to = hub.destination("B")
     node.load("filter", dropping("d"))
     reload(node, "filter", wat.module("PreIngress", "unreachable"), "--shadow")
     assert carried(hub, to, *(b"d%d" % n for n in range(12)), b"keep") == [b"keep"]
@@ -139,7 +143,9 @@ def test_a_shadow_that_faults_leaves_the_live_hook_alone(hub):
 
 
 def test_during_a_promotion_each_packet_meets_the_old_version_or_the_new(mesh, hub):
-    node, to, sent = hub.node, hub.destination("B"), []
+    node = hub.node
+    to = hub.destination("B")
+    sent = []
     node.load("mark", stamping("1"))
     reload(node, "mark", stamping("2"), "--shadow")
 
@@ -163,7 +169,8 @@ def test_during_a_promotion_each_packet_meets_the_old_version_or_the_new(mesh, h
 
 
 def test_a_rollback_returns_to_the_previous_module_and_parameters(hub):
-    node, to = hub.node, hub.destination("B")
+    node = hub.node
+    to = hub.destination("B")
     node.load("mark", stamping("1"), "--set", "level=low", "--priority", 3)
     first = node.hook("mark")
     reload(node, "mark", stamping("2"), "--set", "level=high", "--priority", 9)
@@ -196,7 +203,8 @@ def test_four_earlier_versions_are_kept_and_other_modules_are_removed(node):
 
 
 def test_an_unconfirmed_load_reload_or_promotion_is_undone(hub):
-    node, to = hub.node, hub.destination("B")
+    node = hub.node
+    to = hub.destination("B")
     node.load("reloaded", dropping("a"), "--set", "level=low")
     node.load("promoted", dropping("b"))
     reload(node, "promoted", dropping("y"), "--shadow")
@@ -219,7 +227,8 @@ def test_an_unconfirmed_load_reload_or_promotion_is_undone(hub):
 
 
 def test_an_unconfirmed_change_is_in_force_and_bars_the_next_until_it_is_settled(hub):
-    node, to = hub.node, hub.destination("B")
+    node = hub.node
+    to = hub.destination("B")
     node.load("mark", stamping("1"))
     reload(node, "mark", stamping("2"), "--confirm-within", "1h")
     assert carried(hub, to, b"p.a") == [b"p2a"]
@@ -263,7 +272,8 @@ def test_a_change_whose_time_ran_out_while_the_node_was_down_meets_no_packet(mes
 
 
 def test_a_module_that_the_node_holds_is_not_uploaded_again(node):
-    ticket, module = node.ticket(), node.file("large.wat", large())
+    ticket = node.ticket()
+    module = node.file("large.wat", large())
 
     def cost(*args):
         before = loopback_bytes()

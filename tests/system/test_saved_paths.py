@@ -32,7 +32,8 @@ def test_many_paths_return_from_a_few_files(hub):
 
 
 def test_a_save_that_fails_half_way_leaves_the_earlier_paths(hub):
-    node, far = hub.node, Destination()
+    node = hub.node
+    far = Destination()
     learn(hub, far.announce())
     node.stop()
     node.start()

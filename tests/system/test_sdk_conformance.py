@@ -24,7 +24,9 @@ from mesh.system import ROOT
 each_language = pytest.mark.parametrize("language", LANGUAGES)
 
 # The samples of `hook test`.
-KNOWN, KEY, APP = b"\x11" * 16, b"\x55" * 64, name_hash("lxmf.delivery")
+KNOWN = b"\x11" * 16
+KEY = b"\x55" * 64
+APP = name_hash("lxmf.delivery")
 SAMPLES = [
     Packet(KNOWN, b"sample payload", hops=2),
     Packet(b"\x22" * 16, b"from far away", hops=40),
@@ -181,7 +183,9 @@ def test_hook_test_refuses_a_bad_map_entry(entry, status, complaint):
 
 @each_language
 def test_a_hook_injects_each_action_and_is_told_of_a_bad_one(language):
-    packet, to, digest = f'packet: "{bytes(INJECTED).hex()}"', [1] * 16, [2] * 32
+    packet = f'packet: "{bytes(INJECTED).hex()}"'
+    to = [1] * 16
+    digest = [2] * 32
     trigger = at(tour(language), "Tick")[-1]
     assert trigger["logs"][-1] == "injected 10 of 11"
     assert trigger["actions"] == [
@@ -206,7 +210,10 @@ def test_a_hook_injects_each_action_and_is_told_of_a_bad_one(language):
 @each_language
 def test_a_hook_runs_in_a_node(mesh, language):
     hub = mesh.hub("In", "Sample TCP")
-    node, near, far, to = hub.node, hub["In"], hub["Sample TCP"], hub.destination("Sample TCP")
+    node = hub.node
+    near = hub["In"]
+    far = hub["Sample TCP"]
+    to = hub.destination("Sample TCP")
     node.ctl("hook", "load", guest(language), "--name", "tour", "--set", "max_hops=3")
 
     def logs():

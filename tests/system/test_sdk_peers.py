@@ -38,7 +38,9 @@ class Tour:
     """A node that runs a tour. It has a listener for each IP version, a radio and a dead link."""
 
     def __init__(self, mesh, language):
-        self.mesh, self.port, self.port6 = mesh, free_port(), free_port()
+        self.mesh = mesh
+        self.port = free_port()
+        self.port6 = free_port()
         self.rnode = Rnode(mesh).plug_in()
         interfaces = {
             "Public": server(self.port),
@@ -107,7 +109,8 @@ def test_a_hook_knows_peers_and_radios_and_has_the_node_act(mesh, language):
 def check_refusing_kicking_and_banning(tour):
     tour.join("::1")
     tour.expect("connecting ip=::1 listener=Public six near=0")
-    first, second = tour.join("127.0.5.1"), tour.join("127.0.5.2")
+    first = tour.join("127.0.5.1")
+    second = tour.join("127.0.5.2")
     wait_until_closed(tour.call("127.0.5.3"))
     tour.expect("connecting ip=127.0.5.3 listener=Public near=2")
 
@@ -139,7 +142,8 @@ def check_radio_and_troubles(tour):
 
 
 def check_sending(tour):
-    wire, friend = tour.join("127.0.6.1", reading=True), Destination("lxmf.delivery")
+    wire = tour.join("127.0.6.1", reading=True)
+    friend = Destination("lxmf.delivery")
     wire.send(friend.announce())
     wait_for(lambda: friend.hash.hex() in tour.node.paths(), "the path")
     tour.node.ctl("map", "set", "tour", "friends", "best", friend.hash.hex())
@@ -183,7 +187,8 @@ def check_display_names(tour):
         ("test.app", b"No name", None),
     ]
 
-    wire, expected = tour.join("127.0.7.1"), {}
+    wire = tour.join("127.0.7.1")
+    expected = {}
     tour.node.ctl("hook", "set", "tour", "verbose=no")
     for app, app_data, name in cases:
         destination = Destination(app)
@@ -198,7 +203,8 @@ def check_display_names(tour):
 
 
 def test_hook_test_on_a_capture_agrees_with_the_node_that_made_it(mesh, tmp_path):
-    tour, file = Tour(mesh, "rust"), tmp_path / "live.pcapng"
+    tour = Tour(mesh, "rust")
+    file = tmp_path / "live.pcapng"
     command = [os.environ["RNS_CTL"], "--config", tour.node.folder, "capture", file]
     capture = mesh.cleanup.enter_context(subprocess.Popen(command, stderr=subprocess.PIPE))
     mesh.cleanup.callback(capture.kill)

@@ -27,7 +27,8 @@ def texts(wire, to):
 
 
 def test_the_node_finds_a_path_of_three_hops_and_python_decrypts_the_longest_packet(mesh):
-    near, far = free_port(), free_port()
+    near = free_port()
+    far = free_port()
     mesh.peer({"Near": server(near, mode="gateway")}, enable_transport="yes")
     mesh.node({"Up": client(near, mode="gateway"), "Far": server(far)})
     peer = mesh.peer({"Up": client(far)})
@@ -62,7 +63,8 @@ def test_a_packet_is_encrypted_for_the_latest_ratchet(mesh):
 
 
 def test_packets_leave_in_the_order_of_the_calls_once_the_path_is_found(hub):
-    actor, to = Actor(hub.node), Destination()
+    actor = Actor(hub.node)
+    to = Destination()
     sent = [f"part {number}" for number in range(16)]
     assert [actor("send", to.hash, text) for text in sent] == [0] * 16
     wait_for(lambda: requests_for(hub["A"], to.hash), "the request")
@@ -73,7 +75,9 @@ def test_packets_leave_in_the_order_of_the_calls_once_the_path_is_found(hub):
 
 
 def test_packets_that_wait_for_one_path_share_a_request(hub):
-    actor, to, marker = Actor(hub.node), Destination(), Destination()
+    actor = Actor(hub.node)
+    to = Destination()
+    marker = Destination()
     actor.run(*[("send", to.hash, "hello")] * 8)
     wait_for(lambda: requests_for(hub["A"], to.hash), "the request")
     actor("request_path", marker.hash)
@@ -82,7 +86,9 @@ def test_packets_that_wait_for_one_path_share_a_request(hub):
 
 
 def test_a_path_is_wanted_from_the_request_to_the_answer_and_then_the_key_is_known(hub):
-    actor, to, key = Actor(hub.node), Destination(), Out(64)
+    actor = Actor(hub.node)
+    to = Destination()
+    key = Out(64)
     look = ("is_path_wanted", to.hash), ("recall_identity", to.hash, key)
     assert actor.run(*look) == [0, 0]
     assert actor("request_path", to.hash) == 0
@@ -94,7 +100,8 @@ def test_a_path_is_wanted_from_the_request_to_the_answer_and_then_the_key_is_kno
 
 
 def test_a_forged_answer_gives_no_key_and_leaves_the_path_wanted(hub):
-    actor, to = Actor(hub.node), Destination()
+    actor = Actor(hub.node)
+    to = Destination()
     actor("request_path", to.hash)
     wait_for(lambda: requests_for(hub["A"], to.hash), "the request")
     hub["A"].send(to.announce(forged=True).but(context=PATH_RESPONSE))
@@ -105,7 +112,8 @@ def test_a_forged_answer_gives_no_key_and_leaves_the_path_wanted(hub):
 def test_python_hears_a_hooks_announce_and_a_latecomer_gets_its_path(mesh):
     port = free_port()
     actor = Actor(mesh.node({"Public": server(port)}, enable_transport="no"))
-    early, own = mesh.peer({"Up": client(port)}), actor.address("weather.report")
+    early = mesh.peer({"Up": client(port)})
+    own = actor.address("weather.report")
     wait_for(lambda: len(actor.node.json("peer", "list")) == 1, "the connection")
     assert actor("announce", "weather.report", "x" * 300) == 0
     recalled = f"RNS.Identity.recall_app_data({own!r})"
@@ -132,7 +140,8 @@ def test_an_address_lasts_and_differs_by_name_hook_and_node(mesh, transport):
 
 
 def test_the_node_no_longer_answers_for_a_hook_that_is_unloaded(hub):
-    gone, staying = Actor(hub.node, name="gone"), Actor(hub.node, name="staying")
+    gone = Actor(hub.node, name="gone")
+    staying = Actor(hub.node, name="staying")
     addresses = [actor.address("a.b") for actor in (gone, staying)]
     for actor, address in zip((gone, staying), addresses, strict=True):
         actor("announce", "a.b", "")
@@ -153,7 +162,8 @@ def test_invalid_announces_are_refused_and_use_none_of_the_rate(node):
 
 
 def test_the_rate_of_announces_outlasts_a_reload_a_setting_a_fault_and_a_promotion(node):
-    actor, call = Actor(node), ("announce", "a.b", "")
+    actor = Actor(node)
+    call = ("announce", "a.b", "")
     assert actor.run(*[call] * 4) == [0] * 4
     changes = {
         "reload": [("reload", "actor")],
@@ -172,8 +182,10 @@ def test_the_rate_of_announces_outlasts_a_reload_a_setting_a_fault_and_a_promoti
 
 
 def test_packets_and_path_requests_share_a_rate_that_refills(hub):
-    actor, to = Actor(hub.node), hub.destination("A")
-    send, ask = ("send", to.hash, "hello"), ("request_path", bytes(16))
+    actor = Actor(hub.node)
+    to = hub.destination("A")
+    send = ("send", to.hash, "hello")
+    ask = ("request_path", bytes(16))
     assert actor.run(*[ask] * 17) == [0] * 16 + [LIMIT_REACHED]
     taken = []
 
@@ -208,7 +220,8 @@ def test_an_observer_may_look_up_keys_and_wanted_paths(node):
 
 def busybody(to, ending="(i32.const 0)", start=""):
     """Does all four things for each packet whose payload starts with `!`."""
-    place, name = "(i32.const 16)", "(i32.const 32) (i32.const 3)"
+    place = "(i32.const 16)"
+    name = "(i32.const 32) (i32.const 3)"
     deeds = f"""(func $act
         (drop (call $request_path {place})) (drop (call $send {place} {name}))
         (drop (call $announce {name} {name})) (drop (call $send_message {place} {name} {name})))"""
@@ -219,7 +232,8 @@ def busybody(to, ending="(i32.const 0)", start=""):
 
 @pytest.mark.parametrize("kind", ["live", "shadow", "faulting"])
 def test_only_a_live_hooks_call_that_ends_well_sends_anything(hub, kind):
-    to, beyond = hub.destination("A"), hub.destination("C")
+    to = hub.destination("A")
+    beyond = hub.destination("C")
     module = busybody(to, "unreachable" if kind == "faulting" else "(i32.const 0)")
     hub.node.load("busybody", module, *["--shadow"] * (kind == "shadow"))
     hub["B"].send(hub.packet(beyond, b"!"))

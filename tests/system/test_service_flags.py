@@ -29,7 +29,8 @@ FLAGS = {
 LONGEST_LOG = 5 << 20
 TIME = r"\d{4}-\d\d-\d\d.\d\d:\d\d:\d\d"
 # Each daemon's mark on a line of its default level, and on one of a finer level.
-USUAL, FINE = r"\[Notice\]|\bINFO\b", r"\[(Verbose|Debug)\]|\bDEBUG\b"
+USUAL = r"\[Notice\]|\bINFO\b"
+FINE = r"\[(Verbose|Debug)\]|\bDEBUG\b"
 
 
 @pytest.fixture(params=["rnsd", "rnshook"])
@@ -44,9 +45,11 @@ def output(program, *flags):
 
 class Service:
     def __init__(self, mesh, program, folder, *flags):
-        self.logfile, self._console = folder / "logfile", folder.with_suffix(".log")
+        self.logfile = folder / "logfile"
+        self._console = folder.with_suffix(".log")
         with open(self._console, "w") as out:
-            command, env = [*program, *flags, "--config", folder], {"PYTHONUNBUFFERED": "1"}
+            command = [*program, *flags, "--config", folder]
+            env = {"PYTHONUNBUFFERED": "1"}
             self.process = subprocess.Popen(command, stdout=out, stderr=out, env=os.environ | env)
         mesh.cleanup.callback(self.process.wait)
         mesh.cleanup.callback(self.process.kill)

@@ -94,7 +94,8 @@ def test_the_settings_of_the_instance(mesh):
 
 @pytest.mark.parametrize("kind", sorted(TYPES))
 def test_the_settings_of_each_type_of_interface(mesh, kind):
-    keys, radio = keys_in(CLASSES[kind]) | RENAMED.get(kind, set()), ""
+    keys = keys_in(CLASSES[kind]) | RENAMED.get(kind, set())
+    radio = ""
     if kind == "RNodeMultiInterface":
         of_device = {"port", "id_callsign", "id_interval", "enabled"}
         keys, radio = keys & of_device, f"[[[Radio]]]\n{lines(keys - of_device)}"

@@ -21,8 +21,11 @@ class SlowStart:
     STAGE = 600
 
     def __init__(self, mesh):
-        self.mesh, self.clock, self.port = mesh, Clock(mesh), free_port()
-        self.node, self._zero = self.clock.node, int(time.time())
+        self.mesh = mesh
+        self.clock = Clock(mesh)
+        self.port = free_port()
+        self.node = self.clock.node
+        self._zero = int(time.time())
 
     def load(self, name, *args, until):
         """It drops what starts with `d`. At stage 0, where the clock is now, it starts at once."""
@@ -45,7 +48,9 @@ class SlowStart:
 
     def connect(self):
         """Returns a function that makes packets, the wire to send them on, and where they go."""
-        source, sink, to = self.mesh.connect(self.port), self.mesh.connect(self.port), Destination()
+        source = self.mesh.connect(self.port)
+        sink = self.mesh.connect(self.port)
+        to = Destination()
         sink.send(to.announce())
         wait_for(lambda: to.hash.hex() in self.node.paths(), "the path")
         via = self.node.transport_id
@@ -146,7 +151,8 @@ def stocked(mesh):
 
 
 def is_in_safe_mode(node):
-    found, reason = statuses(node), node.json("info").get("safe_mode")
+    found = statuses(node)
+    reason = node.json("info").get("safe_mode")
     callers = "disabled" if reason else "active"
     assert found == {"configured": "active", "protected": "active", "callers": callers}
     return bool(reason)
@@ -166,7 +172,9 @@ def crash(node, times):
 
 
 def test_safe_mode_leaves_callers_hooks_off_and_tickets_working(stocked):
-    node, caller, usual = stocked, holder(stocked), stocked.args
+    node = stocked
+    caller = holder(stocked)
+    usual = stocked.args
     assert doctors_verdict("--config", node.folder) == ""
     node.stop()
     node.args = (*usual, "--safe-mode")
@@ -196,7 +204,8 @@ def test_three_crashes_in_a_row_bring_safe_mode_and_an_orderly_restart_ends_it(s
 
 
 def test_a_ticket_can_unload_the_hook_at_fault_in_safe_mode(stocked):
-    node, caller = stocked, holder(stocked)
+    node = stocked
+    caller = holder(stocked)
     crash(node, 3)
     assert is_in_safe_mode(node)
     caller.ctl("hook", "unload", "callers")

@@ -132,7 +132,8 @@ def test_an_empty_map_that_the_hook_does_not_use_makes_room_for_one_that_it_open
 def test_each_entry_expires_by_itself_and_adding_does_not_prolong_it(puppet):
     node = puppet.node
     node.ctl("map", "set", "puppet", "m", "pinned", "x", "--ttl", "1s")
-    brief, long = ("set", "brief", "x", 300), ("set", "long", "x", 3_600_000)
+    brief = ("set", "brief", "x", 300)
+    long = ("set", "long", "x", 3_600_000)
     adds = ("add", "n", 1, 300), ("add", "n", 1, 3_600_000)
     assert in_map(puppet, brief, long, ("set", "ever", "x", 0), *adds)[3:] == [1, 2]
     wait_for(lambda: set(dump(node)) == {"long", "ever"}, "the entries to expire")
@@ -187,7 +188,8 @@ def test_maps_outlast_reloads_and_faults_and_operators_entries_restarts_too(pupp
 
 
 def test_maps_belong_to_one_hook_and_end_when_it_is_unloaded(puppet):
-    node, other = puppet.node, Puppet(puppet.node, name="other")
+    node = puppet.node
+    other = Puppet(puppet.node, name="other")
     in_map(puppet, ("set", "own", "x", 0))
     node.ctl("map", "set", "puppet", "m", "pinned", "y")
     assert read(other, "own") is read(other, "pinned") is None
@@ -216,7 +218,8 @@ def test_a_map_of_many_pages_is_dumped_whole(node):
 
 
 def test_counters_appear_in_stats_outlast_reloads_and_are_bounded_in_number(puppet):
-    node, count = puppet.node, (("counter_open", "seen"), ("counter_add", 0, 21))
+    node = puppet.node
+    count = (("counter_open", "seen"), ("counter_add", 0, 21))
     puppet.run(*count)
     puppet.fault(("counter_open", "no spaces"))
     node.ctl("hook", "reload", "puppet")
@@ -253,12 +256,14 @@ def test_show_gives_the_hash_who_loaded_it_and_when_and_the_last_fault(node):
     inner = "(func $inner unreachable) (func $outer (call $inner))"
     body = "(if (i32.load offset=8 (local.get $context)) (then (call $outer))) (i32.const 0)"
     path = node.file("trap.wat", wat.module("Tick", body, inner))
-    ticket, start = node.ticket("load", "--label", "Ada"), int(time.time())
+    ticket = node.ticket("load", "--label", "Ada")
+    start = int(time.time())
     ctl("--ticket", ticket, "hook", "load", path)
     assert node.hook("trap")["last_fault"] is None
     node.ctl("trigger", status=1)
 
-    hook, [issued] = node.hook("trap"), node.json("ticket", "list")
+    hook = node.hook("trap")
+    [issued] = node.json("ticket", "list")
     assert (hook["loaded_by"], hook["loaded_by_label"]) == (issued["id"], "Ada")
     assert len(hook["module"]) == 64 and list((node.state / "modules").glob(f"{hook['module']}*"))
     fault = hook["last_fault"]
@@ -274,7 +279,8 @@ def test_show_gives_the_hash_who_loaded_it_and_when_and_the_last_fault(node):
 
 def test_an_interface_is_switched_off_and_on_and_stays_so_over_a_restart(mesh):
     hub = mesh.hub("A", "B")
-    node, text = hub.node, (hub.node.folder / "config").read_text()
+    node = hub.node
+    text = (hub.node.folder / "config").read_text()
 
     def states():
         return {i["name"]: (i["enabled"], i["online"]) for i in node.json("interface", "list")}
@@ -294,9 +300,12 @@ def test_an_interface_is_switched_off_and_on_and_stays_so_over_a_restart(mesh):
 
 
 def test_reloading_an_interface_takes_its_present_config_and_leaves_the_others(mesh):
-    old, new = free_port(), free_port()
+    old = free_port()
+    new = free_port()
     hub = mesh.hub("A", interfaces={"In": server(old)})
-    node, path, other = hub.node, hub.node.folder / "config", hub.node.interface_id("A")
+    node = hub.node
+    path = hub.node.folder / "config"
+    other = hub.node.interface_id("A")
     path.write_text(path.read_text().replace(str(old), str(new)))
     node.ctl("interface", "reload", "In")
     hub.wires["In"] = mesh.connect(new)

@@ -52,7 +52,8 @@ def test_a_listeners_name_stands_for_its_peers(public, hook, params, expected):
 
 
 def test_each_hook_warns_once_of_a_pattern_that_matches_nothing(public):
-    node, right = public.node, "Public,Oth*,LocalInterface*,BackboneInterface/*"
+    node = public.node
+    right = "Public,Oth*,LocalInterface*,BackboneInterface/*"
     load_stock(node, "firewall", rules="drop interface=Typo1; allow interface=Six")
     load_stock(node, "announce_filter", interfaces=f"{right},Typo2")
     load_stock(node, "rate_limiter", exempt=f"{right},Typo3")
@@ -87,8 +88,10 @@ def test_firewall_matches_the_address_that_a_packet_comes_from(public):
 def test_firewall_matches_the_address_that_a_packet_goes_to(public):
     node = public.node
     load_stock(node, "firewall", rules="drop out address=127.0.0.3 type=data hops>5")
-    source, sinks = public.call("127.0.0.2"), [public.call(f"127.0.0.{n}") for n in (3, 4)]
-    announces, via = [Destination().announce() for _ in sinks], node.transport_id
+    source = public.call("127.0.0.2")
+    sinks = [public.call(f"127.0.0.{n}") for n in (3, 4)]
+    announces = [Destination().announce() for _ in sinks]
+    via = node.transport_id
     assert passing_of(public, "firewall", sinks, [[own] for own in announces]) == [1, 1]
     arrived = []
     for sink, announce in zip(sinks, announces, strict=True):
@@ -102,7 +105,8 @@ def test_firewall_matches_the_address_that_a_packet_goes_to(public):
 def test_rate_limiter_gives_an_address_one_budget_that_outlasts_its_connections(public):
     node = public.node
     load_stock(node, "rate_limiter", announces_per_peer="5/h")
-    flooder, neighbour = public.call("127.0.0.2"), public.call("127.0.0.2")
+    flooder = public.call("127.0.0.2")
+    neighbour = public.call("127.0.0.2")
     assert passing(public, "rate_limiter", [flooder], each=20) == [5]
     assert passing(public, "rate_limiter", [neighbour]) == [1]
     crowd = [public.call("127.0.0.2") for _ in range(40)]
@@ -111,7 +115,8 @@ def test_rate_limiter_gives_an_address_one_budget_that_outlasts_its_connections(
     for wire in flooder, neighbour, *crowd:
         wire.close()
     public.wait_for_peers(0)
-    again, other = public.call("127.0.0.2", "Other"), public.call("127.0.0.3")
+    again = public.call("127.0.0.2", "Other")
+    other = public.call("127.0.0.3")
     assert passing(public, "rate_limiter", [again, other]) == [0, 1]
     for settings in ["shared_addresses=127.0.0.0/30"], ["shared_addresses=", "address_factor="]:
         node.ctl("hook", "set", "rate_limiter", *settings)
@@ -131,7 +136,8 @@ def test_rate_limiter_passes_the_path_responses_that_the_node_asked_for(mesh):
     instance = SharedInstance()
     public = PublicHub(mesh, **instance.settings)
     load_stock(public.node, "rate_limiter", announces_per_peer="1/h", announces_per_identity="1/h")
-    uplink, identity = public.call("127.0.0.2"), Destination().identity
+    uplink = public.call("127.0.0.2")
+    identity = Destination().identity
     assert passing(public, "rate_limiter", [uplink], each=2) == [1]
 
     wanted = [Destination(f"app.{number}", identity) for number in range(200)]

@@ -10,7 +10,8 @@ from mesh.modems import Rnode
 from mesh.packets import LINK, PLAIN, Packet, link_request
 from mesh.traffic import Route, counters, load_stock
 
-PART, OFFER = 0x01, 0x02
+PART = 0x01
+OFFER = 0x02
 
 
 @pytest.mark.parametrize(
@@ -49,7 +50,8 @@ def test_an_rncp_transfer_far_over_the_budget_loses_no_packet(mesh):
 
 def test_a_link_borrows_up_to_its_overdraft_while_new_things_are_refused(mesh):
     hub = mesh.hub("Net", "LoRa", "Fast", settings={"LoRa": {"bitrate": 800}})
-    slow, fast = Route(hub, "Net", "LoRa"), Route(hub, "Net", "Fast")
+    slow = Route(hub, "Net", "LoRa")
+    fast = Route(hub, "Net", "Fast")
 
     def open_link():
         request = link_request(slow.to.hash, hub.via)
@@ -61,10 +63,12 @@ def test_a_link_borrows_up_to_its_overdraft_while_new_things_are_refused(mesh):
     def on(link, context=PART):
         return Packet(link, os.urandom(381), destination_type=LINK, context=context)
 
-    greedy, modest = open_link(), open_link()
+    greedy = open_link()
+    modest = open_link()
     # At 1% of 800 bits a second each byte costs a second, so the test's own time is as nothing.
     load_stock(hub.node, "airtime_guard", share=1, burst="1000s", overdraft="3800s")
-    parts, last = [on(greedy) for _ in range(20)], on(modest)
+    parts = [on(greedy) for _ in range(20)]
+    last = on(modest)
     new = [on(modest, OFFER), link_request(slow.to.hash, hub.via), slow.packet()]
     fast.carries(*parts[:5], *new, *parts[5:], last)
     hub["LoRa"].expect(payload=last.payload)

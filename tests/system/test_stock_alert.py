@@ -21,7 +21,8 @@ router.register_delivery_callback(lambda message: received.append({
 }))
 """
 AT_ONCE = {"down_for": "1s", "clear_for": "0s", "gather": "0s"}
-BATTERY, DISCHARGING = 0x27, 1
+BATTERY = 0x27
+DISCHARGING = 1
 
 
 class Operator:

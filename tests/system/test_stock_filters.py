@@ -21,7 +21,9 @@ def route(hub):
 
 
 def test_announce_filter_drops_by_hops_identity_application_interface_and_app_data(hub, route):
-    blocked, friend, good = Destination(), Destination("spam.app"), Destination()
+    blocked = Destination()
+    friend = Destination("spam.app")
+    good = Destination()
     load_stock(
         hub.node,
         "announce_filter",
@@ -53,7 +55,8 @@ def test_announce_filter_drops_by_hops_identity_application_interface_and_app_da
 
 
 def test_announce_filters_lists_change_live(hub, route):
-    node, (first, second, third) = hub.node, (Destination() for _ in range(3))
+    node = hub.node
+    (first, second, third) = (Destination() for _ in range(3))
     load_stock(node, "announce_filter")
     node.ctl("map", "set", "announce_filter", "block", first.identity.hash.hex())
     assert route.learns(first.announce(), Destination().announce()) == [False, True]
@@ -71,7 +74,8 @@ def test_announce_filters_lists_change_live(hub, route):
 
 
 def test_rate_limiter_stops_one_peers_rotating_identities_and_spares_others(hub, route):
-    other, known = Route(hub, "C", "B"), hub.destination("A")
+    other = Route(hub, "C", "B")
+    known = hub.destination("A")
     load_stock(hub.node, "rate_limiter", announces_per_peer="3/h")
     flood = [Destination().announce() for _ in range(10)]
     assert route.learns(*flood) == [True] * 3 + [False] * 7
@@ -93,7 +97,8 @@ def test_rate_limiter_limits_one_identity_across_its_destinations(hub, route):
 
 
 def test_rate_limiter_limits_link_requests_by_destination_and_by_peer(hub, route):
-    second, other = hub.destination("B"), Route(hub, "C", "B")
+    second = hub.destination("B")
+    other = Route(hub, "C", "B")
     limits = {"link_requests_per_destination": "2/h", "link_requests_per_peer": "3/h"}
     load_stock(hub.node, "rate_limiter", **limits)
     requests = [link_request(to.hash, hub.via) for to in [route.to] * 3 + [second] * 2]
@@ -105,7 +110,8 @@ def test_rate_limiter_limits_link_requests_by_destination_and_by_peer(hub, route
 def test_rate_limiter_limits_path_requests_by_destination_and_by_peer(mesh):
     # Only for a gateway does a node pass on requests for paths that it lacks.
     hub = mesh.hub("A", "B", settings={"A": {"mode": "gateway"}}, **UNTHROTTLED)
-    route, wanted = Route(hub, "A", "B"), [os.urandom(16) for _ in range(4)]
+    route = Route(hub, "A", "B")
+    wanted = [os.urandom(16) for _ in range(4)]
     limits = {"path_requests_per_destination": "1/h", "path_requests_per_peer": "3/h"}
     load_stock(hub.node, "rate_limiter", **limits)
     # One at a time, as the announce cap leaves no room for two in the same instant.
@@ -123,7 +129,9 @@ def test_rate_limiter_limits_path_requests_by_destination_and_by_peer(mesh):
 
 def test_airtime_guard_sheds_announces_first_then_link_requests_then_data(mesh):
     hub = mesh.hub("Net", "LoRa", "Fast", settings={"LoRa": {"bitrate": 800}})
-    node, slow, fast = hub.node, Route(hub, "Net", "LoRa"), Route(hub, "Net", "Fast")
+    node = hub.node
+    slow = Route(hub, "Net", "LoRa")
+    fast = Route(hub, "Net", "Fast")
     # At 1% of 800 bits a second each byte costs a second, so the test's own time is as nothing.
     load_stock(node, "airtime_guard", share=1, burst="4000s")
 
@@ -158,7 +166,9 @@ def test_airtime_guard_sheds_announces_first_then_link_requests_then_data(mesh):
 
 
 def test_firewall_rules_match_interface_direction_type_destination_and_hops_in_order(hub, route):
-    barred, spared, from_c = hub.destination("B"), hub.destination("B"), Route(hub, "C", "B")
+    barred = hub.destination("B")
+    spared = hub.destination("B")
+    from_c = Route(hub, "C", "B")
     to_c = hub.destination("C")
     rules = f"""allow destination={spared.hash.hex()}; drop destination={barred.hash.hex()};
         drop in hops>5; drop in interface=A type=link_request; drop out interface=C type=data"""
@@ -173,7 +183,8 @@ def test_firewall_rules_match_interface_direction_type_destination_and_hops_in_o
     ]
     assert route.carries(*(packet for packet, _ in cases)) == [passes for _, passes in cases]
     assert from_c.carries(link_request(route.to.hash, hub.via)) == [True]
-    data, request = hub.packet(to_c), link_request(to_c.hash, hub.via)
+    data = hub.packet(to_c)
+    request = link_request(to_c.hash, hub.via)
     hub["B"].send(data, request)
     hub["C"].expect(payload=request.payload)
     assert not hub["C"].matching(payload=data.payload)
@@ -186,7 +197,9 @@ def test_firewall_rules_match_interface_direction_type_destination_and_hops_in_o
 
 def test_firewall_takes_an_answer_only_for_what_was_asked(hub, route):
     load_stock(hub.node, "firewall", answers_only="B")
-    asked, unasked, data = Destination(), Destination(), route.packet()
+    asked = Destination()
+    unasked = Destination()
+    data = route.packet()
     hub.node.ctl("inject", "broadcast", bytes(path_request(asked.hash)).hex())
     assert route.carries(data) == [True]
     proof = Packet(data.hash[:16], os.urandom(64), PROOF)

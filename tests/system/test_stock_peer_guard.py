@@ -76,7 +76,8 @@ def test_with_its_defaults_the_65th_connection_at_a_time_gets_a_ban(public):
 def test_with_its_defaults_a_flood_gets_a_ban_though_rate_limiter_drops_it(public):
     load_stock(public.node, "rate_limiter")
     load_stock(public.node, "peer_guard")
-    flooder, via = public.call("127.0.0.2"), public.node.transport_id
+    flooder = public.call("127.0.0.2")
+    via = public.node.transport_id
 
     def keep_flooding():
         flood(flooder, (link_request(os.urandom(16), via) for _ in range(2000)))
@@ -88,7 +89,9 @@ def test_with_its_defaults_a_flood_gets_a_ban_though_rate_limiter_drops_it(publi
 
 def test_a_transfer_never_counts_as_a_flood_and_stray_packets_do(public):
     load_stock(public.node, "peer_guard", packets="20/h", requests="20/h")
-    sender, receiver, to = public.call("127.0.0.2"), public.call("127.0.0.3"), Destination()
+    sender = public.call("127.0.0.2")
+    receiver = public.call("127.0.0.3")
+    to = Destination()
     receiver.send(announce := to.announce())
     wait_for(lambda: public.learnt([announce]), "the path")
     sender.send(request := link_request(to.hash, public.node.transport_id))

@@ -105,9 +105,11 @@ def test_rate_limiter_cuts_a_flood_of_announces_and_every_lxmf_message_arrives(m
     port = free_port()
     node = mesh.node({"Public": server(port)})
     load_stock(node, "rate_limiter", announces_per_peer="20/h")
-    flooder, witness = mesh.connect(port), mesh.connect(port)
+    flooder = mesh.connect(port)
+    witness = mesh.connect(port)
     alice, bob = (mesh.peer({"Up": client(port)}) for _ in range(2))
-    flood, done = [Destination("lxmf.delivery").announce() for _ in range(100)], threading.Event()
+    flood = [Destination("lxmf.delivery").announce() for _ in range(100)]
+    done = threading.Event()
 
     def keep_flooding():
         while not done.wait(0.02):

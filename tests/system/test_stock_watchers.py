@@ -36,7 +36,8 @@ def route(hub):
 
 
 def test_hook_stock_lists_every_hook_with_its_role_and_parameters_without_a_node(mesh):
-    listed, text = ctl("--json", "hook", "stock").json, ctl("hook", "stock").out
+    listed = ctl("--json", "hook", "stock").json
+    text = ctl("hook", "stock").out
     assert {hook["name"]: hook["role"] for hook in listed} == ROLES
     for hook in listed:
         assert hook["about"] and hook["points"] and hook["params"]
@@ -68,7 +69,8 @@ def test_a_bad_parameter_is_refused_by_name_and_the_running_hook_stays(node):
 
 
 def test_traffic_stats_counts_by_interface_and_type_and_ranks_talkers(hub, route):
-    node, quiet = hub.node, Route(hub, "C", "B")
+    node = hub.node
+    quiet = Route(hub, "C", "B")
     load_stock(node, "traffic_stats", top=2)
     loud = [route.packet(os.urandom(300)) for _ in range(5)]
     others = [link_request(quiet.to.hash, hub.via), path_request(os.urandom(16)), quiet.packet()]
@@ -100,7 +102,9 @@ def test_traffic_stats_counts_by_interface_and_type_and_ranks_talkers(hub, route
 
 
 def test_packet_logger_logs_what_its_parameters_select_where_it_is_attached(hub, route):
-    node, other, to = hub.node, Route(hub, "C", "B"), route.to.hash.hex()
+    node = hub.node
+    other = Route(hub, "C", "B")
+    to = route.to.hash.hex()
 
     def lines(count):
         def logged():
@@ -121,9 +125,11 @@ def test_packet_logger_logs_what_its_parameters_select_where_it_is_attached(hub,
 
 
 def test_packet_mirror_copies_the_selected_packets_unchanged_and_counts_what_it_cannot(hub, route):
-    node, back = hub.node, Route(hub, "B", "A")
+    node = hub.node
+    back = Route(hub, "B", "A")
     load_stock(node, "packet_mirror", to="C", types="link_request", **{"from": "A"})
-    unselected, selected = link_request(back.to.hash, hub.via), link_request(route.to.hash, hub.via)
+    unselected = link_request(back.to.hash, hub.via)
+    selected = link_request(route.to.hash, hub.via)
     assert back.carries(unselected) == [True]
     assert route.carries(route.packet(), selected) == [True, True]
     assert hub["C"].expect(payload=selected.payload) == selected
@@ -143,7 +149,8 @@ def test_packet_mirror_never_sends_a_packet_back_where_it_came_from(hub, route):
 
 
 def test_beacon_sends_when_triggered_and_on_its_schedule(hub):
-    node, beacon = hub.node, plain_destination("my.beacon")
+    node = hub.node
+    beacon = plain_destination("my.beacon")
 
     def trigger(*args):
         return node.json("trigger", "beacon", *args)["hooks"][0]["reply_text"]
@@ -170,7 +177,8 @@ def test_beacon_sends_when_triggered_and_on_its_schedule(hub):
 
 
 def test_path_modifier_makes_the_node_prefer_another_way_and_spares_neighbours(hub, route):
-    node, (far, unlisted, near) = hub.node, (Destination() for _ in range(3))
+    node = hub.node
+    (far, unlisted, near) = (Destination() for _ in range(3))
     listed = f"{far.hash.hex()},{near.hash.hex()}"
     via = os.urandom(16)
     # Only an announce of a later second replaces a path.

@@ -8,8 +8,10 @@ from mesh.holder import Admin, holder, names, version
 
 def test_revoking_ends_a_ticket_and_its_descendants_but_not_its_parent_or_sibling(node):
     parent = holder(node, "read")
-    child, sibling = parent.narrow(), parent.narrow()
-    seen, unseen = child.narrow(), child.narrow()
+    child = parent.narrow()
+    sibling = parent.narrow()
+    seen = child.narrow()
+    unseen = child.narrow()
     seen.ctl("hook", "list")
     node.ctl("ticket", "revoke", child.id[:8])
     node.crash_and_restart()
@@ -64,7 +66,8 @@ def test_expiry_ends_an_open_subscription(mesh, node):
 
 
 def test_unload_removes_what_a_ticket_and_its_descendants_loaded_and_nothing_else(node):
-    parent, other = holder(node), holder(node)
+    parent = holder(node)
+    other = holder(node)
     for name, loader in ("own", parent), ("childs", parent.narrow()), ("others", other):
         loader.ctl("hook", "load", version(node, 1), "--name", name)
     node.ctl("hook", "load", version(node, 1), "--name", "owners")
@@ -104,7 +107,8 @@ def test_unload_takes_the_scope_and_the_role_that_unloading_would(node):
 
 def test_an_admin_key_is_trusted_and_dropped_while_the_node_runs(mesh, node):
     admin = Admin(mesh)
-    signed, unseen = admin.sign([node]), admin.sign([node])
+    signed = admin.sign([node])
+    unseen = admin.sign([node])
     assert "does not trust" in signed.refused("hook", "list")
     node.ctl("key", "trust", admin.public, "--label", "alice")
     node.crash_and_restart()
@@ -121,14 +125,16 @@ def test_an_admin_key_is_trusted_and_dropped_while_the_node_runs(mesh, node):
 
 
 def test_not_even_an_admin_ticket_issues_tickets_or_trusts_keys(mesh, node):
-    caller, key = holder(node), Admin(mesh).public
+    caller = holder(node)
+    key = Admin(mesh).public
     assert "ticket narrow" in caller.refused("ticket", "create", "--allow", "read")
     assert "owner" in caller.refused("key", "trust", key)
     assert node.json("key", "list") == []
 
 
 def test_one_ticket_serves_each_named_node_that_trusts_its_key(mesh):
-    admin, nodes = Admin(mesh), [mesh.node() for _ in range(3)]
+    admin = Admin(mesh)
+    nodes = [mesh.node() for _ in range(3)]
     for node in nodes[:2]:
         node.ctl("key", "trust", admin.public)
     signed = admin.sign(nodes, "load")
@@ -142,7 +148,8 @@ def test_one_ticket_serves_each_named_node_that_trusts_its_key(mesh):
 
 
 def test_a_ticket_names_sixteen_nodes_and_no_more(mesh, node):
-    admin, others = Admin(mesh), [f"--for={Admin(mesh).public}" for _ in range(16)]
+    admin = Admin(mesh)
+    others = [f"--for={Admin(mesh).public}" for _ in range(16)]
     node.ctl("key", "trust", admin.public)
     signed = admin.sign([node], "read", *others[:15])
     assert len(signed.terms["nodes"]) == 16
@@ -154,7 +161,9 @@ def test_a_ticket_names_sixteen_nodes_and_no_more(mesh, node):
 def test_revoke_all_voids_every_ticket_so_far_and_none_that_comes_later(mesh, node):
     admin = Admin(mesh)
     node.ctl("key", "trust", admin.public)
-    issued, seen, unseen = holder(node), admin.sign([node]), admin.sign([node])
+    issued = holder(node)
+    seen = admin.sign([node])
+    unseen = admin.sign([node])
     issued.ctl("hook", "load", version(node, 1), "--name", "issued")
     seen.ctl("hook", "load", version(node, 1), "--name", "signed")
     node.ctl("hook", "load", version(node, 1), "--name", "owners")

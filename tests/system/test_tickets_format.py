@@ -59,13 +59,16 @@ class Parsed:
             "payload": (kind := data.number(), data.sized() if kind else None),
             "nonce": data.number(),
         }
-        encoded, signature = self.raw[start : data.tell()], data.read(64)
-        is_secret, key = data.number(), data.read(32)
+        encoded = self.raw[start : data.tell()]
+        signature = data.read(64)
+        is_secret = data.number()
+        key = data.read(32)
         self.secret = Ed25519PrivateKey.from_private_bytes(key) if is_secret else None
         key = self.secret.public_key().public_bytes_raw() if is_secret else key
         message = self._message(key, encoded)
         Ed25519PublicKey.from_public_bytes(self.signer).verify(signature, message)
-        self.signer, self.hash = key, blake3(message)
+        self.signer = key
+        self.hash = blake3(message)
         return terms | {"id": self.hash.hexdigest()[:32]}
 
     def _message(self, key, terms):
@@ -105,7 +108,8 @@ def test_a_ticket_reads_as_documented(node):
 
 
 def test_a_bound_ticket_from_an_admin_key_reads_as_documented(mesh, node):
-    admin, bob = Admin(mesh), Admin(mesh)
+    admin = Admin(mesh)
+    bob = Admin(mesh)
     signed = admin.sign([node], "read", f"--for={admin.public}", "--holder", bob.public)
     parsed = Parsed(signed.ticket)
     assert {key.hex() for key in parsed.nodes} == {node.id, admin.public}

@@ -29,7 +29,8 @@ def test_a_hook_whose_role_the_policy_has_lost_takes_the_highest_role_to_change(
 
 
 def test_revoking_all_with_a_time_far_ahead_does_not_lock_admin_keys_out(mesh):
-    clock, admin = Clock(mesh), Admin(mesh)
+    clock = Clock(mesh)
+    admin = Admin(mesh)
     node = clock.node
     node.ctl("key", "trust", admin.public)
     holder(node, "tickets").ctl("call", "/ticket/void", json.dumps({"time": 1 << 35}))

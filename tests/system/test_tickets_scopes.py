@@ -33,7 +33,8 @@ SCOPES["admin"] = " ".join([*SCOPES.values(), "/peer/add /peer/remove"])
 
 @pytest.mark.parametrize("scope", SCOPES)
 def test_a_scope_allows_exactly_its_operations(node, scope):
-    caller, allowed = holder(node, scope), set()
+    caller = holder(node, scope)
+    allowed = set()
     operations = caller.json("ops")
     for path in (operation["path"] for operation in operations):
         # No operation has this field, and an input is read only once its call is allowed.
@@ -107,7 +108,8 @@ def test_a_pattern_confines_logs_as_they_are_and_as_they_come(mesh, node, team):
 
 
 def test_a_pattern_refuses_every_operation_that_names_another_hook(node, team):
-    file, before = version(node, 1), node.hook("private")
+    file = version(node, 1)
+    before = node.hook("private")
     verbs = "show", "unload", "enable", "disable", "promote", "confirm", "rollback", "reload"
     for command in [
         *(["hook", verb, "private"] for verb in verbs),
@@ -122,7 +124,8 @@ def test_a_pattern_refuses_every_operation_that_names_another_hook(node, team):
         *(["map", verb, "private", "notes", "key"] for verb in ("get", "set", "delete")),
     ]:
         assert "pattern" in team.refused(*command), command
-    after, settings = node.hook("private"), ("module", "enabled", "params", "maps", "candidate")
+    after = node.hook("private")
+    settings = ("module", "enabled", "params", "maps", "candidate")
     assert [after[key] for key in settings] == [before[key] for key in settings]
     team.ctl("hook", "load", file, "--name", "team-b")
 
@@ -135,7 +138,8 @@ def test_a_pattern_does_not_betray_which_other_hooks_exist(node, team):
 
 
 def test_a_pattern_keeps_a_ticket_from_the_whole_node_and_from_other_tickets(node, team):
-    other, own = holder(node, "read"), team.narrow("--allow=read")
+    other = holder(node, "read")
+    own = team.narrow("--allow=read")
     for command in ["interface", "disable", "A"], ["key", "list"], ["ticket", "revoke", "--all"]:
         assert "whole node" in team.refused(*command)
     assert "only itself" in team.refused("ticket", "revoke", other.id)
@@ -157,7 +161,8 @@ def test_beside_a_pattern_a_ticket_injects_and_captures_only_if_it_names_those_s
 def test_a_reload_ticket_replaces_code_but_neither_adds_nor_removes_a_hook(node):
     node.ctl("hook", "load", version(node, 1), "--name", "h")
     node.ctl("hook", "load", version(node, 1), "--name", "trial", "--shadow")
-    before, caller = node.hook("h")["module"], holder(node, "reload")
+    before = node.hook("h")["module"]
+    caller = holder(node, "reload")
     caller.ctl("hook", "reload", "h", version(node, 2))
     assert node.hook("h")["module"] != before
     caller.ctl("hook", "reload", "new", version(node, 2), status=1)
@@ -201,7 +206,8 @@ def test_a_reload_ticket_cannot_raise_them_by_promoting_confirming_or_rolling_ba
 
 def test_a_ticket_cannot_touch_a_hook_whose_role_is_above_its_own(node):
     node.ctl("hook", "load", version(node, 1), "--name", "h", "--role", "trusted")
-    caller, file = holder(node, "admin", "--role", "filter"), version(node, 2)
+    caller = holder(node, "admin", "--role", "filter")
+    file = version(node, 2)
     for command in [
         ["hook", "reload", "h", file, "--role", "observer"],
         ["hook", "load", file, "--name", "h", "--shadow"],
@@ -215,7 +221,8 @@ def test_a_ticket_cannot_touch_a_hook_whose_role_is_above_its_own(node):
 
 def test_an_undo_never_brings_back_a_role_that_the_ticket_could_not_roll_back_to(node):
     node.ctl("hook", "load", version(node, 1), "--name", "h", "--role", "trusted")
-    admin, caller = holder(node), holder(node, "load,reload,tickets")
+    admin = holder(node)
+    caller = holder(node, "load,reload,tickets")
     admin.ctl("hook", "reload", "h", version(node, 2), "--role", "filter")
     assert "`trusted`" in caller.refused("hook", "rollback", "h")
     caller.ctl("hook", "reload", "h", version(node, 3), "--confirm-within", "5s")
@@ -237,7 +244,8 @@ def test_an_admin_ticket_can_remove_a_hook_of_the_config_that_did_not_load(mesh)
 
 def test_requests_past_the_rate_are_refused_and_other_tickets_are_still_served(mesh):
     node = mesh.node(extra="[rnshook]\nrequests_per_second = 1")
-    greedy, other = holder(node, "read"), holder(node, "read")
+    greedy = holder(node, "read")
+    other = holder(node, "read")
     outcomes = greedy.at_once(mesh.folder, 40, "hook", "list")
     errors = [outcome["error"] for outcome in outcomes if not outcome["ok"]]
     assert errors and all("slow down" in error for error in errors)

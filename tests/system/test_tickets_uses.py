@@ -40,7 +40,8 @@ def test_failing_calls_at_the_same_time_cost_no_other_caller_its_use(node):
 
 def test_narrowed_tickets_draw_on_their_parents_count_and_on_their_own(node):
     parent = holder(node, "trigger", "--uses", 4)
-    once, sibling = parent.narrow("--uses", 1), parent.narrow()
+    once = parent.narrow("--uses", 1)
+    sibling = parent.narrow()
     once.ctl("trigger")
     assert "no uses left" in once.refused("trigger")
     assert "no uses left" in once.narrow().refused("trigger")
@@ -98,7 +99,9 @@ def test_the_count_is_exact_after_kill_9(node):
 
 
 def test_kill_9_in_the_middle_of_calls_never_gives_a_use_back(node):
-    caller, served, done = holder(node, "trigger", "--uses", 1000), [], threading.Event()
+    caller = holder(node, "trigger", "--uses", 1000)
+    served = []
+    done = threading.Event()
 
     def keep_calling():
         while not done.is_set():

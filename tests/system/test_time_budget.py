@@ -36,7 +36,8 @@ def rush(route, count=3000):
 
 
 def test_an_observer_that_is_slow_on_little_fuel_misses_events_and_each_is_counted(route):
-    node, rushes = route.hub.node, []
+    node = route.hub.node
+    rushes = []
     node.load("slow", hostile.slow_observer())
     wait_for(lambda: rushes.append(rush(route)) or node.hook("slow")["skipped"], "a missed event")
     rushes.append(rush(route))
@@ -47,7 +48,8 @@ def test_an_observer_that_is_slow_on_little_fuel_misses_events_and_each_is_count
 
 
 def test_many_observers_and_shadows_count_what_they_miss_and_a_filter_misses_nothing(route):
-    node, rushes = route.hub.node, []
+    node = route.hub.node
+    rushes = []
     module = {"bytes": hostile.slow_observer(MIB).encode()}
     for number in range(12):
         owner.call(node, "/hook/load", name=f"slow-{number}", spec={"module": module})
@@ -85,7 +87,8 @@ def logging_filter(folder):
 
 @pytest.mark.parametrize("build", [assemblyscript_template, logging_filter])
 def test_a_modest_filter_that_logs_each_drop_lets_none_of_a_flood_in(mesh, route, build):
-    node, count = route.hub.node, 20_000
+    node = route.hub.node
+    count = 20_000
     node.ctl("hook", "load", build(mesh.folder))
     route.hub["A"].send(*(route.packet(b"far %d" % n, hops=40) for n in range(count)))
 
@@ -113,13 +116,15 @@ def test_a_protected_hook_is_not_suspended_for_what_gets_another_suspended(route
     load_slow_filter(node, "plain", 5000, "--limit=budget_ms=50")
     assert all(route.carries(*(route.packet(b"x%d" % n) for n in range(100))))
     assert route.carries(route.packet(b"d")) == [False]
-    protected, plain = node.hook("protected"), node.hook("plain")
+    protected = node.hook("protected")
+    plain = node.hook("plain")
     assert plain["suspensions"] == 1 and plain["skipped"] > 0
     assert (protected["suspensions"], protected["skipped"], protected["calls"]) == (0, 0, 103)
 
 
 def test_bursts_that_the_node_works_off_one_by_one_are_not_shed(route):
-    node, count = route.hub.node, 20
+    node = route.hub.node
+    count = 20
     load_slow_filter(node, "slow", 30_000, "--protect")
     for burst in range(1, 7):
         route.hub["A"].send(*(stray() for _ in range(count)))
@@ -130,7 +135,8 @@ def test_bursts_that_the_node_works_off_one_by_one_are_not_shed(route):
 
 def test_a_quiet_interface_is_served_between_any_two_turns_of_those_that_are_behind(mesh):
     hub = mesh.hub("A", "B", *"CDEFGH")
-    route, work = Route(hub, "A", "B"), hostile.only_for("s", hostile.linger(300_000))
+    route = Route(hub, "A", "B")
+    work = hostile.only_for("s", hostile.linger(300_000))
     limits = "--limit=fuel=1000M", "--limit=deadline_ms=1000"
     hub.node.load("slow", hostile.module(work), "--role=trusted", "--protect", *limits)
     for name in "CDEFGH":
@@ -146,11 +152,13 @@ def test_a_quiet_interface_is_served_between_any_two_turns_of_those_that_are_beh
 
 @pytest.mark.parametrize("medium", ["tcp", "udp"])
 def test_a_node_that_cannot_keep_up_sheds_only_the_flooding_interfaces_packets(mesh, medium):
-    port, done = free_port(), threading.Event()
+    port = free_port()
+    done = threading.Event()
     lan = {"type": "UDPInterface", "listen_ip": "127.0.0.1", "listen_port": port}
     lan |= {"forward_ip": "127.0.0.1", "forward_port": free_port()}
     hub = mesh.hub("A", "B", "tcp", interfaces={"udp": lan})
-    node, quiet = hub.node, Route(hub, "A", "B")
+    node = hub.node
+    quiet = Route(hub, "A", "B")
     datagrams = mesh.cleanup.enter_context(udp_socket(lan["forward_port"]))
     load_slow_filter(node, "slow", 1000, "--protect")
 

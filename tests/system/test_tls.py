@@ -19,7 +19,8 @@ def tls_node(mesh, settings=""):
 
 def connect(port):
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-    context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+    context.check_hostname = False
+    context.verify_mode = ssl.CERT_NONE
     return context.wrap_socket(socket.create_connection(("127.0.0.1", port), timeout=30))
 
 
@@ -36,9 +37,11 @@ def curl(port, *args, path="/"):
 
 def test_where_udp_is_blocked_a_ticket_finds_the_tls_port_by_itself(mesh):
     internet = Internet(mesh)
-    host, home = internet.host(), internet.home()
+    host = internet.host()
+    home = internet.home()
     host.rules("input", "meta l4proto udp drop")
-    node, admin = host.node(settings="tls = 443"), home.host()
+    node = host.node(settings="tls = 443")
+    admin = home.host()
     assert f"tls:{host.address}:443" in node.routes
     ticket = node.ticket()
     assert admin.reaches(ticket, "--timeout", "40s") == node.id
@@ -83,11 +86,13 @@ def test_without_stealth_the_port_says_what_it_is_but_not_whose(mesh):
 
 
 def test_a_server_in_the_middle_cannot_pass_the_connection_on(mesh, tmp_path):
-    (node, port), front = tls_node(mesh, "stealth = yes"), socket.create_server(("127.0.0.1", 0))
+    (node, port) = tls_node(mesh, "stealth = yes")
+    front = socket.create_server(("127.0.0.1", 0))
     files = tmp_path / "certificate", tmp_path / "key"
     request = "req -x509 -newkey ed25519 -nodes -subj /CN=localhost".split()
     subprocess.run(["openssl", *request, "-out", files[0], "-keyout", files[1]], check=True)
-    context, answers = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER), []
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    answers = []
     context.load_cert_chain(*files)
 
     def pass_on():

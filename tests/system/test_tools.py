@@ -29,8 +29,10 @@ def step(command, *shown, hidden=(), status=0):
     return SimpleNamespace(words=command.split(), shown=shown, hidden=hidden, status=status)
 
 
-ROOF, PEER = r"TCPServerInterface\[Roof/127.0.0.1:\d+\]", r"\[Client on Roof/127.0.0.1:\d+\]"
-UP, REPLY = r"TCPInterface\[Up/127.0.0.1:\d+\]", "Valid reply from <{echo}>"
+ROOF = r"TCPServerInterface\[Roof/127.0.0.1:\d+\]"
+PEER = r"\[Client on Roof/127.0.0.1:\d+\]"
+UP = r"TCPInterface\[Up/127.0.0.1:\d+\]"
+REPLY = "Valid reply from <{echo}>"
 REMOTE = "--config {far} -R {id} -i {manager}"
 MONITOR = step("rnstatus -m -I 0.2")
 CASES = {
@@ -143,7 +145,8 @@ CASES = {
 def busy(request, tmp_path_factory):
     """A daemon with a Python peer, a link through it, and a folder to reach it from afar."""
     with lasting_mesh(tmp_path_factory) as mesh:
-        daemon, (allowed, manager) = Daemon(mesh, request.param), new_identity(mesh)
+        daemon = Daemon(mesh, request.param)
+        (allowed, manager) = new_identity(mesh)
         rates = {"announce_rate_target": 3600, "announce_rate_grace": 5}
         daemon.start(
             {
@@ -158,7 +161,8 @@ def busy(request, tmp_path_factory):
             remote_management_allowed=allowed,
         )
         uplink = {"Up": client(daemon.ports["Roof"])}
-        peer, noisy = mesh.peer(uplink), Destination()
+        peer = mesh.peer(uplink)
+        noisy = Destination()
         echo = peer("listen('test.echo')")
         peer(f"announce({echo!r})")
         daemon["Up"].send(noisy.announce())
@@ -191,7 +195,8 @@ def busy(request, tmp_path_factory):
 
 def names(daemon):
     """With a `new` destination of an `owner` behind a `hop`, for a case to do with as it likes."""
-    new, hop = Destination(), os.urandom(16)
+    new = Destination()
+    hop = os.urandom(16)
     daemon.learn("Up", new.announce(hops=2, via=hop))
     hashes = {"new": new.hash, "owner": new.identity.hash, "hop": hop, "unknown": os.urandom(16)}
     return daemon.names | {name: value.hex() for name, value in hashes.items()}
@@ -201,7 +206,8 @@ def names(daemon):
 def test_the_cases_cover_every_option_of_the_installed_tool(program):
     steps = [MONITOR, *(own for case in CASES.values() for own in case)]
     commands = [["--config", "folder", *s.words[1:]] for s in steps if s.words[0] == program]
-    parser, words = parser_of(program), {word for command in commands for word in command}
+    parser = parser_of(program)
+    words = {word for command in commands for word in command}
     parsed = [vars(parser.parse_args(own)) for own in commands if "--version" not in own]
 
     def is_covered(action):
@@ -225,7 +231,8 @@ def test_a_tool_has_the_same_outcome_with_either_daemon(busy, case):
 
 
 def test_rnstatus_keeps_monitoring(mesh, busy):
-    folder, (program, *args) = mesh.new_folder(), MONITOR.words
+    folder = mesh.new_folder()
+    (program, *args) = MONITOR.words
     run_in_background(mesh, folder, program, "--config", busy.folder, *args)
     screen = folder.with_suffix(".log")
     wait_for(lambda: screen.read_text().count(f"<{busy.id.hex()}> running") >= 3, "three screens")
@@ -262,7 +269,8 @@ def test_a_dropped_path_leaves_the_table_and_the_others_stay(busy, option):
 
 
 def test_rnstatus_shows_a_burst_and_a_queue_and_rnpath_empties_the_queue(mesh, either):
-    port, limits = free_port(), {"ingress_control": "yes", "ic_burst_freq_new": 0.1}
+    port = free_port()
+    limits = {"ingress_control": "yes", "ic_burst_freq_new": 0.1}
     slow = client(Stream(mesh).listen().address[1], bitrate=1000, announce_cap=0.1)
     calm = free_port()
     either.start({"Spine": server(port, **BACKBONE, **limits), "Slow": slow, "Roof": server(calm)})
@@ -298,7 +306,9 @@ def is_open(port):
 def test_a_listener_is_reloaded_detached_and_attached_by_the_config_of_the_moment(
     mesh, either, kind
 ):
-    first, second, third = free_port(), free_port(), free_port()
+    first = free_port()
+    second = free_port()
+    third = free_port()
     either.start({"Roof": server(first, type=kind)})
 
     def manage(option, **interfaces):
@@ -352,7 +362,8 @@ def test_rnprobe_tells_the_signal_of_a_proof_that_came_by_radio(mesh, either):
     rnode = Rnode(mesh).plug_in()
     either.start({"Radio": RADIO | {"port": rnode.port}})
     either.wait_until_up("Radio")
-    far, answer = either.destination_behind(rnode), rnode.on_frame
+    far = either.destination_behind(rnode)
+    answer = rnode.on_frame
 
     def prove(frame):
         answer(frame)
@@ -389,7 +400,8 @@ class Router(SamBridge):
 
 def status_with_every_interface(mesh, kind):
     """What `rnstatus -j` gives. Each daemon has its own namespace, and so the same ports."""
-    here, there = Host(mesh), Host(mesh)
+    here = Host(mesh)
+    there = Host(mesh)
     here.ip(f"link add cable type veth peer name cable netns {there.pid}")
     for number, host in enumerate([here, there], 1):
         address = f"address add fe80::{number}/64 dev cable nodad"
@@ -397,10 +409,14 @@ def status_with_every_interface(mesh, kind):
     with there.entered():
         mesh.peer({"Lan": AUTO})
     with here.entered():
-        daemon, bridge = kind(mesh), Router(mesh).listen()
-        daemon.instance.port, daemon.instance.control_port = 5000, 5001
+        daemon = kind(mesh)
+        bridge = Router(mesh).listen()
+        daemon.instance.port = 5000
+        daemon.instance.control_port = 5001
         daemon.instance.settings |= {"shared_instance_port": 5000, "instance_control_port": 5001}
-        rnode, mute, switch = Rnode(mesh), Rnode(mesh), WeaveSwitch(mesh)
+        rnode = Rnode(mesh)
+        mute = Rnode(mesh)
+        switch = WeaveSwitch(mesh)
         for port in 5004, 5005:
             Stream(mesh, tcp_port=port).listen()
         daemon.start(
@@ -480,7 +496,8 @@ def test_the_status_has_pythons_fields_and_types_for_what_is_absent(mesh):
         "Weave": {"type": "WeaveInterface", "port": WeaveSwitch(mesh).port},
         "Hidden": {"type": "I2PInterface", "connectable": "yes", "peers": Keys().address},
     }
-    python, node = PythonDaemon(mesh), NodeDaemon(mesh)
+    python = PythonDaemon(mesh)
+    node = NodeDaemon(mesh)
     node.instance = python.instance
     statuses = []
     for daemon in python, node:
@@ -492,7 +509,8 @@ def test_the_status_has_pythons_fields_and_types_for_what_is_absent(mesh):
 
 
 def check_same(pythons, ours):
-    expected, found = by_name(pythons), by_name(ours)
+    expected = by_name(pythons)
+    found = by_name(ours)
     # Python knows its memory only where psutil is installed.
     wrong = list(differences("the status", pythons | {"rss": pythons["rss"] or 1}, ours))
     wrong += [f"{name} is listed too" for name in found.keys() - expected.keys()]

@@ -21,7 +21,8 @@ WAYS = {
 
 class Way:
     def __init__(self, mesh, name, monkeypatch):
-        self.name, stealth = name, "yes" if name == "stealth" else "no"
+        self.name = name
+        stealth = "yes" if name == "stealth" else "no"
         self.node = mesh.node(
             extra=f"[rnshook]\ntls = 127.0.0.1:{free_port()}\nstealth = {stealth}\n"
             "ssh_advertise = guest"
@@ -71,7 +72,8 @@ def test_a_ticket_does_no_more_than_it_says(mesh, way):
 
 
 def test_revocation_and_expiry_end_a_subscription_and_keep_the_holder_out(mesh, way):
-    revoked, expiring = way.holder("read"), way.holder("read", "--expires", "8s")
+    revoked = way.holder("read")
+    expiring = way.holder("read", "--expires", "8s")
     followers = [own.follow(mesh, "stats", "--follow") for own in (expiring, revoked)]
     way.node.ctl("ticket", "revoke", revoked.id)
     assert "revoked" in followers[1].ending() and "revoked" in revoked.refused("info")

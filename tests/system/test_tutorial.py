@@ -23,7 +23,9 @@ class Terminal:
     """Keeps its folder and variables from one block of commands to the next."""
 
     def __init__(self, mesh):
-        self.mesh, self.variables, self.folder = mesh, build_environment(), mesh.folder
+        self.mesh = mesh
+        self.variables = build_environment()
+        self.folder = mesh.folder
 
     def run(self, commands):
         state = self.mesh.folder / "variables"
@@ -52,7 +54,9 @@ class Terminal:
 
 
 def test_the_tutorials_commands_print_what_it_shows(mesh):
-    terminal, printed, checked = Terminal(mesh), "", 0
+    terminal = Terminal(mesh)
+    printed = ""
+    checked = 0
     with cargo_turn():
         for kind, text in blocks("writing-hooks.md", "sh", "text"):
             if kind == "text":

@@ -8,7 +8,8 @@ from mesh.wire import frame
 
 def test_the_ways_back_for_proofs_take_bounded_memory(mesh):
     route = Route(mesh.hub("A", "B"), "A", "B")
-    hub, sizes = route.hub, []
+    hub = route.hub
+    sizes = []
     to = route.packet().destination
     head = frame(Packet(to, b"", via=hub.via))[:-1]
     hub["B"]._record = lambda raw, record=hub["B"]._record: b"flood" in raw or record(raw)

@@ -68,7 +68,8 @@ def test_a_load_and_a_check_take_the_least_role_that_the_module_needs_or_declare
     ids=lambda value: " ".join(value) if isinstance(value, list) else "",
 )
 def test_a_ticket_loads_no_role_above_its_own(node, ticket, allowed):
-    caller, harmless = holder(node, *ticket), node.file("harmless.wat", wat.echo())
+    caller = holder(node, *ticket)
+    harmless = node.file("harmless.wat", wat.echo())
     for name in "passes", "drops", "injects", "declares-more":
         text, role = LEAST_ROLES[name]
         status = 0 if role in allowed else 3
@@ -149,7 +150,8 @@ def test_a_malformed_module_is_refused_under_any_role_with_the_reason(node, chec
 
 
 def test_under_an_observer_ticket_a_computed_verdict_is_a_fault_and_the_packet_passes(hub):
-    node, to = hub.node, hub.destination("B")
+    node = hub.node
+    to = hub.destination("B")
     caller = holder(node, "load", "--role=observer")
     verdicts = {"drop": wat.DROP, "modify": wat.MODIFY, "halt": wat.HALT, "continue": wat.CONTINUE}
     for name, verdict in verdicts.items():
@@ -190,7 +192,8 @@ def burning(rounds):
 
 
 def test_observers_that_hog_the_driver_do_not_get_a_filter_suspended(hub):
-    node, to = hub.node, hub.destination("B")
+    node = hub.node
+    to = hub.destination("B")
     caller = holder(node, "load", "--role=observer", "--hook=hog-*")
     hog = node.file("hog.wat", wat.module("PreIngress", f"{burning(1_500_000)} (i32.const 0)"))
     guard = wat.when_payload_starts("PreIngress", "x", f"{burning(5000)} (i32.const {wat.DROP})")

@@ -42,7 +42,8 @@ def logging(length):
 
 
 def test_a_role_inherits_and_then_adds_and_takes_away(node, policy):
-    caller, drop = holder(node, "load", "--role=gate"), f"(i32.const {wat.DROP})"
+    caller = holder(node, "load", "--role=gate")
+    drop = f"(i32.const {wat.DROP})"
     maps = wat.imported("map_open", "i32 i32", "i32")
     for text, args, violation in [
         (wat.always("PreEgress", wat.DROP), [], "attaches to PreEgress"),
@@ -68,7 +69,8 @@ def test_a_types_constraint_holds_for_constants_at_load_and_for_the_rest_at_the_
 
 
 def test_a_check_uses_the_policy_of_the_config_that_it_is_given(mesh, policy):
-    folder, file = mesh.new_folder(config(extra=SETTING)), mesh.folder / "long.wat"
+    folder = mesh.new_folder(config(extra=SETTING))
+    file = mesh.folder / "long.wat"
     file.write_text(logging("(i32.const 9)"))
     ctl("hook", "check", file)
     assert "`short`" in ctl("--config", folder, "hook", "check", file, status=3).err

@@ -47,10 +47,12 @@ def loud():
 
 
 def test_following_shows_logs_events_faults_and_lifecycle_as_they_happen(mesh, hub):
-    node, to = hub.node, hub.destination("B")
+    node = hub.node
+    to = hub.destination("B")
     node.load("talker", talking())
     follow = ("--ticket", node.ticket("logs"), "logs", "--follow")
-    words, records = Follower(mesh, *follow), Follower(mesh, *follow, "--json")
+    words = Follower(mesh, *follow)
+    records = Follower(mesh, *follow, "--json")
     for follower in words, records:
         follower.expect("loaded")
 
@@ -75,7 +77,8 @@ def test_following_shows_logs_events_faults_and_lifecycle_as_they_happen(mesh, h
 def test_a_follower_sees_only_the_hooks_that_it_names_or_its_ticket_reaches(mesh, node):
     for name in "team-a", "secret":
         node.load(name, wat.echo())
-    confined, follow = node.ticket("logs", "--hook", "team-*"), ("logs", "-f", "--count", 2)
+    confined = node.ticket("logs", "--hook", "team-*")
+    follow = ("logs", "-f", "--count", 2)
     followers = [
         Follower(mesh, "--ticket", confined, "--json", *follow),
         Follower(mesh, "--config", node.folder, "--json", *follow, "team-a"),
@@ -112,12 +115,14 @@ def resident_bytes(node):
 
 
 def test_a_stopped_reader_is_told_what_it_missed_and_costs_neither_packets_nor_memory(mesh, hub):
-    node, to = hub.node, hub.destination("B")
+    node = hub.node
+    to = hub.destination("B")
     # Each hook may write 50 records a second, so it takes many to make a flood.
     for number in range(20):
         node.load(f"loud{number}", loud())
     follow = ("--json", "logs", "--follow", "--last", 1)
-    remote, local = ("--ticket", node.ticket("logs")), ("--config", node.folder)
+    remote = ("--ticket", node.ticket("logs"))
+    local = ("--config", node.folder)
     *stopped, prompt = (Follower(mesh, *target, *follow) for target in (remote, local, local))
     for reader in *stopped, prompt:
         reader.expect("loud19")
@@ -159,7 +164,8 @@ def test_a_stopped_reader_is_told_what_it_missed_and_costs_neither_packets_nor_m
 
 
 def test_a_reader_may_pause_for_longer_than_a_silent_connection_lasts(mesh, hub):
-    node, to = hub.node, hub.destination("B")
+    node = hub.node
+    to = hub.destination("B")
     node.load("loud", loud())
     reader = Follower(mesh, "--ticket", node.ticket("logs"), "logs", "--follow")
     reader.expect("loaded")
@@ -174,7 +180,8 @@ def test_a_reader_may_pause_for_longer_than_a_silent_connection_lasts(mesh, hub)
 
 
 def test_followed_stats_move_with_the_traffic_and_include_sampled_run_time(mesh, hub):
-    node, to = hub.node, hub.destination("B")
+    node = hub.node
+    to = hub.destination("B")
     node.load("talker", talking())
     follow = ("--ticket", node.ticket("read"), "stats", "--follow", "--every", "100ms")
     stats = Follower(mesh, *follow, "--json")
@@ -189,7 +196,8 @@ def test_followed_stats_move_with_the_traffic_and_include_sampled_run_time(mesh,
 
 
 def test_prometheus_output_passes_promtool_and_has_the_nodes_totals(hub):
-    node, to = hub.node, hub.destination("B")
+    node = hub.node
+    to = hub.destination("B")
     node.ctl("hook", "load", "stock:traffic_stats")
     node.load("talker", talking())
     node.load("talker", wat.always("PreIngress", wat.CONTINUE), "--shadow")
@@ -197,7 +205,8 @@ def test_prometheus_output_passes_promtool_and_has_the_nodes_totals(hub):
     hub.flush("A", "B", to)
 
     samples = checked_samples(ctl("--ticket", node.ticket("read"), "stats", "--prometheus").out)
-    live, shadow = 'hook="talker",mode="live"', 'hook="talker",mode="shadow"'
+    live = 'hook="talker",mode="live"'
+    shadow = 'hook="talker",mode="shadow"'
     assert samples[f'rnshook_hook_verdicts_total{{{live},verdict="drop"}}'] == 300
     assert samples[f'rnshook_hook_verdicts_total{{{shadow},verdict="drop"}}'] == 0
     assert samples[f"rnshook_hook_faults_total{{{live}}}"] == 1
@@ -260,7 +269,8 @@ def test_call_reaches_queries_mutations_and_subscriptions(node):
     def call(path, fields):
         return ctl("--ticket", ticket, "call", path, json.dumps(fields))
 
-    ticket, module = node.ticket(), base64.b64encode(wat.echo().encode()).decode()
+    ticket = node.ticket()
+    module = base64.b64encode(wat.echo().encode()).decode()
     call("/hook/load", {"name": "echo", "spec": {"module": {"bytes": module}}})
     assert [hook["name"] for hook in node.ctl("call", "/hook/list").json] == ["echo"]
     assert call("/hook/trigger", {"payload": "AP8="}).json["hooks"][0]["reply"] == "AP8="
@@ -285,7 +295,8 @@ def test_a_wrong_call_says_what_is_wrong(node):
 
 @pytest.mark.parametrize("size", [(80, 24), (140, 40)], ids=str)
 def test_top_shows_hooks_interfaces_rates_graphs_and_events(mesh, hub, size):
-    node, to = hub.node, hub.destination("B")
+    node = hub.node
+    to = hub.destination("B")
     node.load("talker", talking())
     top = Terminal(mesh, "--ticket", node.ticket("read,logs"), "top", size=size)
     top.expect("talker [lifecycle] loaded")

@@ -68,7 +68,9 @@ fn guard(packet: &Packet) -> Verdict {
 
 /// `None` if the packet's interface is not guarded.
 fn guarded_airtime(packet: &Packet) -> Option<Duration> {
-    let (params, interface, len) = (params(), packet.interface(), packet.frame_len());
+    let params = params();
+    let interface = packet.interface();
+    let len = packet.frame_len();
     let own = interface.bitrate();
     if own.is_some() && params.assume_bitrate.is_some() && params.interfaces.contains(interface) {
         warn_of_own_speed(interface);

@@ -198,7 +198,8 @@ fn send_news() -> bool {
     }
     // Bans can come faster than messages may go, so those that do not fit are only counted.
     if message.has_room(SUMMARY) {
-        let (mut made, mut ended) = (0, 0);
+        let mut made = 0;
+        let mut ended = 0;
         for place in (0..MOST).filter(|place| is_ban[*place]) {
             let Some(ban) = Cause::at(place) else { continue };
             if made + ended > 0 || !message.add(&ban.line(), SUMMARY) {
@@ -298,7 +299,8 @@ struct Cause {
 impl Cause {
     fn new(kind: Kind, subject: &str, detail: &str, now: u64) -> Self {
         let stage = if kind == Kind::Interface { Stage::Suspected } else { Stage::Begun };
-        let (subject, detail) = (text(subject), text(detail));
+        let subject = text(subject);
+        let detail = text(detail);
         Self { kind, subject, detail, stage, since: now, seen: now, listed: now }
     }
 
@@ -385,7 +387,8 @@ impl Cause {
     }
 
     fn store(&self) {
-        let (mut value, detail) = ([0; 128], self.detail.as_bytes());
+        let mut value = [0; 128];
+        let detail = self.detail.as_bytes();
         value[0] = self.stage as u8;
         let times = [self.since, self.seen, self.listed].map(u64::to_le_bytes);
         value[1..25].copy_from_slice(times.as_flattened());

@@ -55,7 +55,8 @@ fn filter(announce: &Announce) -> Verdict {
     if !params.interfaces.contains(announce.interface()) || is_listed(&params.allow, &ALLOW) {
         return Verdict::Continue;
     }
-    let (app, data) = (NameHash(*announce.name_hash()), announce.app_data());
+    let app = NameHash(*announce.name_hash());
+    let data = announce.app_data();
     let has_text = |text: &&str| {
         data.windows(text.len())
             .any(|window| window[0] == text.as_bytes()[0] && window == text.as_bytes())

@@ -84,7 +84,8 @@ struct Rules {
 
 impl Rules {
     fn first_match(&self, packet: &Packet) -> Option<&Rule> {
-        let (named, kind) = (self.interfaces.matching(packet.interface()), Kind::of(packet));
+        let named = self.interfaces.matching(packet.interface());
+        let kind = Kind::of(packet);
         let peer = LazyCell::new(|| packet.interface().address());
         let has_peer = |range: &Range| peer.is_some_and(|peer| range.contains(peer.ip()));
         let mut rules = self.list.iter().map_while(Option::as_ref).enumerate();
@@ -134,8 +135,8 @@ impl Rule {
         for word in words {
             let (field, value) =
                 word.split_at(word.find(['=', '<', '>']).map_or(word.len(), |sign| sign + 1));
-            let (hops, (least, most)) =
-                (|| u8::parse(value).ok().map(i16::from), rule.hops.clone().into_inner());
+            let hops = || u8::parse(value).ok().map(i16::from);
+            let (least, most) = rule.hops.clone().into_inner();
             match field {
                 "in" | "out" if rule.incoming.is_none() => rule.incoming = Some(field == "in"),
                 "interface=" if rule.interface == "*" && !value.is_empty() => {

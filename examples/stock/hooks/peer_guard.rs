@@ -76,7 +76,8 @@ fn judge_connection(peer: &Peer) -> Verdict {
 /// Comes before the filters at `PostIngress`, so what they drop still counts.
 #[hook(PreIngress)]
 fn judge_packet(packet: &Packet) -> Verdict {
-    let (params, kind) = (params(), Kind::of(packet));
+    let params = params();
+    let kind = Kind::of(packet);
     let (budget, rate) = match kind {
         Kind::Data | Kind::Proof if is_of_link(packet) => return Verdict::Continue,
         Kind::Data | Kind::Proof => (PACKETS, &params.packets),
@@ -110,7 +111,8 @@ fn ban(range: Range, reason: &str, banned: &Counter) -> Verdict {
     if BUDGETS.contains(&range.key(JUST_BANNED)) {
         return Verdict::Drop;
     }
-    let (params, record) = (params(), range.key(LATEST_BAN));
+    let params = params();
+    let record = range.key(LATEST_BAN);
     let grown = OFFENDERS
         .number(&record)
         .map_or(0, |latest| latest.unsigned_abs().saturating_mul(params.growth.into()));

@@ -49,7 +49,9 @@ fn check() -> Result<(), &'static str> {
 /// Comes before the node checks a signature, so a flood costs it next to nothing.
 #[hook(PostIngress)]
 fn limit_peer(packet: &Packet) -> Verdict {
-    let (params, kind, peer) = (params(), Kind::of(packet), packet.interface());
+    let params = params();
+    let kind = Kind::of(packet);
+    let peer = packet.interface();
     let (budget, per_peer, per_subject, dropped) = match kind {
         Kind::Announce if host::has_path(packet.destination()) => {
             (b'k', &params.known_announces_per_peer, &Rate::OFF, &ANNOUNCES)
@@ -78,7 +80,8 @@ fn limit_peer(packet: &Packet) -> Verdict {
 
 #[hook(AnnounceReceived)]
 fn limit_identity(announce: &Announce) -> Verdict {
-    let (params, peer) = (params(), announce.interface());
+    let params = params();
+    let peer = announce.interface();
     let limits =
         Limits { budget: b'i', per_peer: &Rate::OFF, per_subject: &params.announces_per_identity };
     let allowed = params.exempt.contains(peer)

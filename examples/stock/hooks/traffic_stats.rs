@@ -21,8 +21,9 @@ static PEERS: State<Top<u64>> = State::new(Top([(0, 0); 32]));
 
 #[hook(PreIngress, PreEgress)]
 fn count(packet: &Packet) {
-    let (interface, incoming, len) =
-        (packet.interface(), packet.is_incoming(), packet.frame_len() as u64);
+    let interface = packet.interface();
+    let incoming = packet.is_incoming();
+    let len = packet.frame_len() as u64;
     COUNTERS.with(|cache| {
         let slot = &mut cache[(interface.0 as usize % 32) * 2 + usize::from(incoming)];
         slot.take_if(|counters| counters.interface != interface);
@@ -63,7 +64,8 @@ struct Counters {
 
 /// A listener's peers come and go, so they are counted together, under what is before the `/`.
 fn counter_name(interface: Interface, incoming: bool, what: &str) -> Text<64> {
-    let (full, mut name) = (interface.name(), Text::new());
+    let full = interface.name();
+    let mut name = Text::new();
     name.push(if incoming { "in." } else { "out." });
     for character in full.chars().take_while(|character| *character != '/').take(40) {
         name.push(

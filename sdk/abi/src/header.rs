@@ -81,7 +81,8 @@ impl<'a> Header<'a> {
         let mut transport_id = None;
         if flags & HAS_TRANSPORT_ID != 0 {
             let (id, after) = rest.split_first_chunk()?;
-            (transport_id, rest) = (Some(id), after);
+            transport_id = Some(id);
+            rest = after;
         }
         let (destination, rest) = rest.split_first_chunk()?;
         let (&context, payload) = rest.split_first()?;

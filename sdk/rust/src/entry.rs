@@ -49,8 +49,9 @@ pub unsafe fn packet(hook: impl FnOnce(&mut Packet<'_>) -> Verdict, always_point
         if verdict != Verdict::Modify && !always_pointer {
             return verdict as u32;
         }
-        (result.verdict, result.modified_data_offset, result.modified_data_len) =
-            (verdict as u32, packet.buffer.as_ptr() as u32, packet.len as u32);
+        result.verdict = verdict as u32;
+        result.modified_data_offset = packet.buffer.as_ptr() as u32;
+        result.modified_data_len = packet.len as u32;
     }
     unsafe { RESULT = result };
     (&raw const RESULT) as u32

@@ -55,7 +55,8 @@ pub(crate) fn inject(action: Action<&[u8]>) -> bool {
             len: bytes.len() as u32,
         })
     };
-    let (Ok(action), mut buffer) = (action.try_map(span), [0; Action::MAX_ENCODED]);
+    let Ok(action) = action.try_map(span);
+    let mut buffer = [0; Action::MAX_ENCODED];
     let encoded = action.encode(&mut buffer);
     unsafe { host_inject_action(encoded.as_ptr(), len(encoded)) == 0 }
 }

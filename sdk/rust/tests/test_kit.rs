@@ -103,7 +103,8 @@ fn keys_are_recalled_and_a_requested_path_is_wanted() {
 
 #[test]
 fn what_fits_a_packet_is_sent_and_the_rest_refused() {
-    let (to, text) = ([1; 16], "t".repeat(249));
+    let to = [1; 16];
+    let text = "t".repeat(249);
     assert!(host::send(&to, &[0; 383]) && !host::send(&to, &[0; 384]));
     assert!(host::announce("a.b", &[0; 300]) && !host::announce("a.b", &[0; 301]));
     assert!(host::send_message(&to, "1", &text) && !host::send_message(&to, "12", &text));

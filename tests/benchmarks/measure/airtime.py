@@ -26,7 +26,9 @@ def transfer(mesh):
 
 def row(name, gateway):
     channel = gateway.channel
-    started, airtime, size = time.monotonic(), channel.airtime, channel.bytes
+    started = time.monotonic()
+    airtime = channel.airtime
+    size = channel.bytes
     arrived = gateway.copy(SIZE, timeout=900)
     seconds = time.monotonic() - started
     counts = {} if GUARDS[name] is None else counters(gateway.node, "airtime_guard")

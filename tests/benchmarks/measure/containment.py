@@ -37,7 +37,8 @@ def forwarding(mesh, rounds=11, seconds=1):
 
             They also save it up while packets are being made, so all are made first.
             """
-            warming, measured = transit.packets(count // 2), transit.packets(count)
+            warming = transit.packets(count // 2)
+            measured = transit.packets(count)
             transit.forward(warming)
             return count / transit.forward(measured)
 
@@ -85,7 +86,8 @@ def start_up(mesh, hooks=6, misses=50_000_000):
         assert statuses <= {"active"}, statuses
         return f"{up:.1f}", f"{time.perf_counter() - began:.1f}"
 
-    rows, field = [[NONE, *start()]], 32 * MIB
+    rows = [[NONE, *start()]]
+    field = 32 * MIB
     work = hostile.lay_trail(field) + hostile.cache_misses(misses)
     limits = "--role=filter", "--limit=fuel=100M", "--limit=memory=64MiB"
     for number in range(hooks):

@@ -52,7 +52,9 @@ def triggers(mesh):
 
 def relayed(mesh):
     internet = Internet(mesh)
-    relay, home, admin = Relay(internet).start(), internet.home().host(), internet.home().host()
+    relay = Relay(internet).start()
+    home = internet.home().host()
+    admin = internet.home().host()
     admin.rules("output", "meta l4proto udp drop")
     ticket = triggerable(home.node("--relay", relay.url))
     wait_for(lambda: admin.reaches(ticket), "the relay", 90)
@@ -65,8 +67,10 @@ def slow_link(mesh):
     port = free_port()
     node = mesh.node({"Radio": server(port, bitrate=1200)}, OVER_RETICULUM)
     node.load("echo", wat.echo())
-    radio, ticket = Radio(mesh, port, bitrate=1200), node.ticket("trigger", "--payload", "ping")
-    hop, rows = Rnsd(mesh, {"Radio": client(radio.port, bitrate=1200, fixed_mtu=500)}), []
+    radio = Radio(mesh, port, bitrate=1200)
+    ticket = node.ticket("trigger", "--payload", "ping")
+    hop = Rnsd(mesh, {"Radio": client(radio.port, bitrate=1200, fixed_mtu=500)})
+    rows = []
 
     def settle():
         while True:
@@ -76,7 +80,8 @@ def slow_link(mesh):
                 return before
 
     def measure(name, work):
-        before, started = settle(), time.monotonic()
+        before = settle()
+        started = time.monotonic()
         work()
         seconds = time.monotonic() - started
         rows.append([name, f"{settle() - before:,}", f"{seconds:.1f}"])

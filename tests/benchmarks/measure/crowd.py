@@ -24,7 +24,9 @@ def many_peers(mesh, count=1000):
     resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
     port = free_port()
     node = mesh.node({"In": server(port)}, "[logging]\nloglevel = 1")
-    address, peers, received = ("127.0.0.1", port), [], 0
+    address = ("127.0.0.1", port)
+    peers = []
+    received = 0
     for _ in range(count):
         peers.append(mesh.cleanup.enter_context(socket.create_connection(address)))
         peers[-1].setblocking(False)
@@ -45,7 +47,8 @@ def many_peers(mesh, count=1000):
 def bad_peers(mesh, megabytes_sent=200):
     port = free_port()
     transit = Transit(mesh, "rnshook", interfaces={"In": server(port)})
-    node, deaf = transit.node, Destination()
+    node = transit.node
+    deaf = Destination()
     talker, listener = (mesh.connect(port, reading=False) for _ in range(2))
     listener.send(deaf.announce())
     wait_for(lambda: deaf.hash.hex() in node.paths(), "the path")

@@ -20,7 +20,8 @@ WINDOW = 2000
 
 class Pair:
     def __init__(self, mesh, internet, kind, loss):
-        regions, port = [internet.region() for _ in range(2)], free_port()
+        regions = [internet.region() for _ in range(2)]
+        port = free_port()
         hosts = [region.host() for region in regions]
         for host in hosts:
             # Or the kernel would pass many segments as one packet, which is lost as one.
@@ -31,7 +32,8 @@ class Pair:
         self.near = Site(mesh, {"Link": link}, hosts[0])
         wait_for(lambda: interface(self.near.node, "Link")["online"])
         time.sleep(1)
-        self.to, self.arrived = self.near.learn_of(self.far), threading.Semaphore(0)
+        self.to = self.near.learn_of(self.far)
+        self.arrived = threading.Semaphore(0)
         self.far.wire._record = lambda raw: self.to.hash in raw[:40] and self.arrived.release()
         regions[0].rules("postrouting", f"numgen random mod 100 < {loss} drop")
 
@@ -47,8 +49,10 @@ class Pair:
         return sum(cpu_seconds(site.node.process.pid) for site in (self.near, self.far))
 
     def bulk(self, count):
-        frames, step = self.frames(count), WINDOW // 4
-        began, used = time.monotonic(), self.seconds_used()
+        frames = self.frames(count)
+        step = WINDOW // 4
+        began = time.monotonic()
+        used = self.seconds_used()
         for start in range(0, count, step):
             self.take(step if start >= WINDOW else 0)
             self.near.wire.socket.sendall(b"".join(frames[start : start + step]))
@@ -67,12 +71,14 @@ class Pair:
 
 
 def beside_tcp(mesh):
-    internet, rows = Internet(mesh), []
+    internet = Internet(mesh)
+    rows = []
     for loss in 0, 5:
         pairs = {kind: Pair(mesh, internet, kind, loss) for kind in ("TCP", "iroh")}
         turns = interleave({kind: partial(own.bulk, 20_000) for kind, own in pairs.items()}, 7)
         for kind, pair in pairs.items():
-            (rates, costs), delays = zip(*turns[kind], strict=True), pair.delays()
+            (rates, costs) = zip(*turns[kind], strict=True)
+            delays = pair.delays()
             shown = [f"{1000 * delays[int(share * len(delays))]:.1f}" for share in (0.5, 0.99)]
             rows.append(
                 [f"{kind}, {loss}% lost", spread(rates, 1000), spread(costs, 1e-6, 1), *shown]

@@ -29,7 +29,8 @@ STOCK = "rnshook, three stock hooks"
 
 def throughput(mesh):
     def turn(node, count):
-        frames, before = node.packets(count), cpu_seconds(node.pid)
+        frames = node.packets(count)
+        before = cpu_seconds(node.pid)
         seconds = node.forward(frames)
         return count / seconds, count / (cpu_seconds(node.pid) - before)
 
@@ -120,7 +121,8 @@ def announces(mesh, count=100):
 
 def pauses(mesh):
     transit = Transit(mesh, "rnshook", modules.TRIVIAL)
-    node, large = transit.node, modules.saved(mesh, modules.large())
+    node = transit.node
+    large = modules.saved(mesh, modules.large())
     tickets = [node.ticket("read") for _ in range(100)]
 
     def poll():
@@ -137,7 +139,8 @@ def pauses(mesh):
         "100 clients connect, and each reads stats 10 times a second": poll,
     }.items():
         with ThreadPoolExecutor() as pool:
-            working, delays = pool.submit(work), []
+            working = pool.submit(work)
+            delays = []
             while not working.done():
                 delays.append(transit.forward(transit.packets(1)) * 1000)
                 time.sleep(0.001)

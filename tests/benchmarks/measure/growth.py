@@ -48,7 +48,8 @@ class Hub:
     """Its paths lead through one uplink, and its peers only listen."""
 
     def __init__(self, mesh, make, peers, destinations):
-        port, self.destinations = free_port(), destinations
+        port = free_port()
+        self.destinations = destinations
         shared = {"share_instance": "yes", "instance_name": f"hub{port}"}
         listener = {"In": server(port, type="BackboneInterface")}
         self.transit = Transit(
@@ -68,7 +69,9 @@ class Hub:
 
     def packet_time(self, spread_over, count=5000):
         """The median of the CPU time for a packet, in microseconds."""
-        transit, dice, times = self.transit, random.Random(0), []
+        transit = self.transit
+        dice = random.Random(0)
+        times = []
         for _ in range(11):
             frames = transit.packets(count, dice.choices(self.destinations[:spread_over], k=count))
             before = cpu_seconds(transit.pid)
@@ -78,13 +81,16 @@ class Hub:
 
     def worst_delay(self, work):
         """Of single packets while `work` runs, in ms; and the most that the driver did in one."""
-        transit, delays, holds = self.transit, [0], [0]
+        transit = self.transit
+        delays = [0]
+        holds = [0]
         driver_time = self._driver_time()
         transit.drain()
         with ThreadPoolExecutor() as pool, contextlib.suppress(ConnectionError, ProcessLookupError):
             working = pool.submit(work)
             while not working.done():
-                frames, before = self._on_link(1), driver_time()
+                frames = self._on_link(1)
+                before = driver_time()
                 delays.append(transit.forward(frames))
                 holds.append(driver_time() - before)
                 time.sleep(0.0005)
@@ -123,7 +129,8 @@ class Hub:
 
 
 def measure(hub):
-    transit, ctl = hub.transit, os.environ["RNS_CTL"]
+    transit = hub.transit
+    ctl = os.environ["RNS_CTL"]
     yield "CPU time to learn the paths, s", f"{hub.learning:.0f}"
     yield "Resident, MB", megabytes(transit.pid)
     yield "Worst delay in 20 s, ms", hub.worst_delay(lambda: time.sleep(20))

@@ -34,7 +34,8 @@ def many_spokes(mesh):
     resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
     internet = Internet(mesh)
     # The members listen only on their own loopback, so every call goes through the relay.
-    laptop, site = internet.host(), internet.host()
+    laptop = internet.host()
+    site = internet.host()
     admin = Admin(mesh, laptop, PATIENT)
     hub = admin.add(HubServer(mesh, admin, host=internet.host()).start())
 

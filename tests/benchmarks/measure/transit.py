@@ -32,7 +32,9 @@ class Transit:
         # Ingress control would hold a burst of announces back.
         reticulum |= {"ic_burst_freq_new": 1e6, "ic_burst_freq": 1e6}
         self.folder = mesh.new_folder(config(clients | (interfaces or {}), extra, **reticulum))
-        self.make, self._mesh, self._numbers = make, mesh, itertools.count()
+        self.make = make
+        self._mesh = mesh
+        self._numbers = itertools.count()
         self.start()
         self._learn_a_path()
 
@@ -72,7 +74,8 @@ class Transit:
 
     def reach(self, destination, patience=20):
         """Returns when a packet gets through to a destination behind the sink."""
-        mark, seen = b"mark %d." % next(self._numbers), b""
+        mark = b"mark %d." % next(self._numbers)
+        seen = b""
         deadline = time.monotonic() + patience
         while mark not in seen:
             if time.monotonic() > deadline:
@@ -104,7 +107,9 @@ class Transit:
     def forward(self, frames, batch=WINDOW // 4):
         """Returns the seconds until as many frames have come out."""
         batches = [b"".join(frames[at : at + batch]) for at in range(0, len(frames), batch)]
-        sent, flags, started = 0, 0, time.perf_counter()
+        sent = 0
+        flags = 0
+        started = time.perf_counter()
         while flags < 2 * len(frames):
             while sent < len(batches) and (sent + 1) * batch - flags // 2 <= WINDOW:
                 self.source.sendall(batches[sent])

@@ -7,7 +7,8 @@ from pathlib import Path
 
 from mesh.system import CACHE
 
-OURS, PEER = CACHE / "release" / "release", CACHE / "peer" / "release"
+OURS = CACHE / "release" / "release"
+PEER = CACHE / "peer" / "release"
 
 
 def start(mesh, *command, **options):
@@ -42,7 +43,8 @@ def cpu_seconds(pid):
 
 def interleave(contenders, rounds):
     """Each contender's figures. The first round only warms up, and each has another order."""
-    figures, order = {name: [] for name in contenders}, random.Random(0)
+    figures = {name: [] for name in contenders}
+    order = random.Random(0)
     for _ in range(rounds + 1):
         for name in order.sample(list(contenders), len(contenders)):
             figures[name].append(contenders[name]())

@@ -17,7 +17,8 @@ class Browser:
         expect.set_options(timeout=PATIENCE_MS)
         # Uncaught errors, and whatever the content security policy has had to stop.
         self.errors = []
-        self.requests, self.frames = [], []
+        self.requests = []
+        self.frames = []
 
     def open(self, url, width=1280, height=800, **options):
         page = self._browser.new_page(viewport={"width": width, "height": height}, **options)

@@ -20,7 +20,8 @@ class PublicHub:
     """A node with the listeners Public and Other on IPv4, and Six on IPv6."""
 
     def __init__(self, mesh, **reticulum):
-        self.mesh, self.ports = mesh, {name: free_port() for name in ("Public", "Other", "Six")}
+        self.mesh = mesh
+        self.ports = {name: free_port() for name in ("Public", "Other", "Six")}
         listeners = {name: server(port) for name, port in self.ports.items()}
         listeners["Six"]["listen_ip"] = "::1"
         self.node = mesh.node(listeners, **UNTHROTTLED, **reticulum)

@@ -20,7 +20,8 @@ from .system import free_port, wait_for
 
 class Authority:
     def __init__(self, mesh):
-        self._mesh, self._key = mesh, ec.generate_private_key(ec.SECP256R1())
+        self._mesh = mesh
+        self._key = ec.generate_private_key(ec.SECP256R1())
         self._name = _name(f"authority {os.urandom(4).hex()}")
         self.file = self._sign(self._name, self._key, x509.BasicConstraints(True, None))
 
@@ -36,7 +37,8 @@ class Authority:
         return certificate, key_file
 
     def _sign(self, subject, key, extension):
-        now, day = datetime.datetime.now(datetime.UTC), datetime.timedelta(days=1)
+        now = datetime.datetime.now(datetime.UTC)
+        day = datetime.timedelta(days=1)
         builder = x509.CertificateBuilder(
             self._name, subject, key.public_key(), x509.random_serial_number(), now - day, now + day
         )
@@ -50,7 +52,8 @@ class NameServer:
     """Says that every name has this one IPv4 address."""
 
     def __init__(self, internet, address):
-        port, self._answer = free_port(), socket.inet_aton(address)
+        port = free_port()
+        self._answer = socket.inet_aton(address)
         self.address = f"{internet.gateway}:{port}"
         with internet.entered():
             self._socket = socket.socket(type=socket.SOCK_DGRAM)
@@ -73,7 +76,8 @@ class Pebble:
     """Debian's ACME server for tests. It checks that a name is one's own at port 443."""
 
     def __init__(self, internet, names):
-        self._internet, self.authority = internet, Authority(internet.mesh)
+        self._internet = internet
+        self.authority = Authority(internet.mesh)
         certificate, key = self.authority.certify(internet.gateway)
         acme, management = (f"{internet.gateway}:{free_port()}" for _ in range(2))
         self.directory = f"https://{acme}/dir"

@@ -33,14 +33,17 @@ class Refused(Exception):
 class Console:
     def __init__(self, mesh, *args, listen=True, env=None):
         own = ("--listen", f"127.0.0.1:{free_port()}") if listen else ()
-        self.mesh, self._arguments, self._env = mesh, ("web", *own, *args), env
+        self.mesh = mesh
+        self._arguments = ("web", *own, *args)
+        self._env = env
         self.start()
 
     def start(self):
         self.program = Follower(self.mesh, *self._arguments, env=self._env)
         self.url = self.program.expect("http://")
         parts = urlsplit(self.url)
-        self.port, self.origin = parts.port, f"http://{parts.netloc}"
+        self.port = parts.port
+        self.origin = f"http://{parts.netloc}"
         [self.token] = parse_qs(parts.query)["token"]
         self.bearer = {"Authorization": f"Bearer {self.token}"}
 
@@ -71,7 +74,9 @@ class Console:
 
 class Session:
     def __init__(self, socket):
-        self.socket, self._ids, self._waiting = socket, itertools.count(1), {}
+        self.socket = socket
+        self._ids = itertools.count(1)
+        self._waiting = {}
         self.heard = []
 
     def send(self, kind, id, **payload):
@@ -106,7 +111,8 @@ class Session:
 
     def items(self, path, /, **input):
         """All items of a subscription that completes."""
-        id, items = self.start(path, **input), []
+        id = self.start(path, **input)
+        items = []
         while (event := self.next(id))[0] == "responded":
             items.append(event[1])
         assert event[0] == "completed", event

@@ -41,9 +41,15 @@ class Daemon:
     """By each interface's name, the end that is attached to it. `id` is the transport id."""
 
     def __init__(self, mesh, program):
-        self.mesh, self.program, self.instance = mesh, program, SharedInstance()
-        self.identity, self.ends, self.ports = RNS.Identity(), {}, {}
-        self._settings, self._sockets, self._checked = {}, {}, {}
+        self.mesh = mesh
+        self.program = program
+        self.instance = SharedInstance()
+        self.identity = RNS.Identity()
+        self.ends = {}
+        self.ports = {}
+        self._settings = {}
+        self._sockets = {}
+        self._checked = {}
 
     def __getitem__(self, name):
         return self.ends[name]
@@ -140,7 +146,8 @@ class Daemon:
         with contextlib.suppress(AssertionError):
             wait_for(complete, timeout=20)
         self.settle()
-        found, wrong = news(), []
+        found = news()
+        wrong = []
         for name, got in seen(found).items():
             own = wanted.get(name, Counter())
             wrong += [f"{name} lacks {_brief(raw)}" for raw in (own - got).elements()]
@@ -168,7 +175,8 @@ class Daemon:
 
     def outlast_retries(self):
         """Returns when the retry of each announce that it has passed on so far was due."""
-        marker, announce = self[_MARKER], Destination().announce()
+        marker = self[_MARKER]
+        announce = Destination().announce()
         marker.send(announce)
         wait_for(lambda: len(marker.matching(payload=announce.payload)) >= 2, "a retry")
 
@@ -237,7 +245,8 @@ class Daemon:
 
     def _await_with_repeats(self, source, sink, packet):
         """On a busy machine rnsd now and then fails to pass a marker on. Any later one will do."""
-        sent, due = [packet], time.monotonic() + 3
+        sent = [packet]
+        due = time.monotonic() + 3
 
         def has_one_arrived():
             nonlocal due

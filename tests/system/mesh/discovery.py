@@ -38,7 +38,8 @@ class Announcer:
     """Another node. `identity` signs its announces, and `id` is its transport id."""
 
     def __init__(self, identity=None):
-        self.destination, self.id = Destination(DISCOVERY, identity), os.urandom(16)
+        self.destination = Destination(DISCOVERY, identity)
+        self.id = os.urandom(16)
         self.identity = self.destination.identity
         # Only a later announce of a destination counts as new.
         self._times = itertools.count(int(time.time()))
@@ -114,7 +115,8 @@ def names(daemon):
 def teach(daemon, title, by=None, **fields):
     """Announces an interface on `A` until the daemon has stored that, and returns the entry."""
     by = by or Announcer()
-    app_data, before = by.app_data(title, **fields), stored(daemon).get(title)
+    app_data = by.app_data(title, **fields)
+    before = stored(daemon).get(title)
 
     def is_stored():
         # Python drops an announce that comes while it checks another's stamp.
@@ -170,9 +172,11 @@ def hurried_node(mesh, text, speed):
 
 def _workblock(packed):
     """LXMF's, with the standard library's HMAC, which is quick enough for a flood."""
-    material, block = sha256(packed), b""
+    material = sha256(packed)
+    block = b""
     for number in range(20):
-        key, part = hmac.digest(sha256(material + bytes([number])), material, "sha256"), b""
+        key = hmac.digest(sha256(material + bytes([number])), material, "sha256")
+        part = b""
         for count in range(1, 9):
             part = hmac.digest(key, part + bytes([count]), "sha256")
             block += part

@@ -43,7 +43,8 @@ class _Daemon:
     """`interfaces` and `extra` are those of `network.config`."""
 
     def __init__(self, mesh):
-        self.mesh, self.instance = mesh, SharedInstance()
+        self.mesh = mesh
+        self.instance = SharedInstance()
 
     def start(self, interfaces, extra="", storage=None):
         """Returns when it runs and `program` has connected. `storage` holds files, by path."""

@@ -27,7 +27,8 @@ class AccessCode:
 
     def open(self, sealed):
         """Does not check the code. Sealing the result again does."""
-        code, body = sealed[2 : 2 + self.size], sealed[2 + self.size :]
+        code = sealed[2 : 2 + self.size]
+        body = sealed[2 + self.size :]
         raw = self._mask(sealed[:2] + body, code)
         return bytes([raw[0] & 0x7F]) + raw[1:]
 
@@ -41,8 +42,10 @@ class End(Wire):
     """`resident` is a destination right behind it. A packet given as bytes is sent as it is."""
 
     def __init__(self, connection, code=None):
-        self.code, self.resident = code, Destination()
-        self.first_seen, self.malformed = {}, []
+        self.code = code
+        self.resident = Destination()
+        self.first_seen = {}
+        self.malformed = []
         self._open(connection)
 
     def send(self, *packets):
@@ -75,7 +78,8 @@ class UdpEnd(End):
             self.socket.sendto(self._encode(packet), self.address)
 
     def _open(self, connection):
-        self.socket, self.received = connection, []
+        self.socket = connection
+        self.received = []
         threading.Thread(target=self._read, daemon=True).start()
 
     def _read(self):

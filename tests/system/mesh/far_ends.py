@@ -71,11 +71,15 @@ class Stream:
         self.address = host, tcp_port or free_port()
         self.port = mesh.folder / f"tty{free_port()}"
         # All that has arrived: as it came, cut into frames, and the frames that are packets.
-        self.bytes, self.frames, self.packets = b"", [], []
+        self.bytes = b""
+        self.frames = []
+        self.packets = []
         # When each frame and each TCP connection came.
-        self.times, self.connections = [], []
+        self.times = []
+        self.connections = []
         self._thread = self._line = None
-        self._stopping, self._writing = threading.Event(), threading.Lock()
+        self._stopping = threading.Event()
+        self._writing = threading.Lock()
         self._held = contextlib.ExitStack()
         mesh.cleanup.callback(self.unplug)
 
@@ -160,7 +164,8 @@ class Datagrams:
     """A UDP socket at `address` that sends to `target`."""
 
     def __init__(self, mesh, address, target):
-        self.target, self._packets = target, []
+        self.target = target
+        self._packets = []
         self._socket = mesh.cleanup.enter_context(socket.socket(type=socket.SOCK_DGRAM))
         self._socket.bind(address)
 

@@ -26,7 +26,9 @@ class Site:
     """A node, on `host` if one is given, with a wire at a TCP listener."""
 
     def __init__(self, mesh, interfaces=None, host=None, settings="", **reticulum):
-        self.mesh, self.host, self.port = mesh, host, free_port()
+        self.mesh = mesh
+        self.host = host
+        self.port = free_port()
         interfaces = {"Local": server(self.port)} | (interfaces or {})
         if host:
             self.node = host.node(settings=settings, interfaces=interfaces)

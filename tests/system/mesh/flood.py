@@ -11,14 +11,17 @@ class Flood:
     """Sends announces for new destinations into a wire: `rate` a second, which may be changed."""
 
     def __init__(self, mesh, wire, rate, hops=0):
-        self.rate, self._done = rate, threading.Event()
+        self.rate = rate
+        self._done = threading.Event()
         thread = threading.Thread(target=self._send, args=(wire, hops), daemon=True)
         thread.start()
         mesh.cleanup.callback(thread.join)
         mesh.cleanup.callback(self._done.set)
 
     def _send(self, wire, hops):
-        identity, numbers, owed = Destination().identity, itertools.count(), 0
+        identity = Destination().identity
+        numbers = itertools.count()
+        owed = 0
         via = identity.hash if hops else None
         with contextlib.suppress(OSError):
             while not self._done.wait(0.1):

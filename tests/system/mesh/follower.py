@@ -20,7 +20,8 @@ class Follower:
             text=True,
             env={**os.environ, **(env or {})},
         )
-        self.lines, self._reading = [], threading.Event()
+        self.lines = []
+        self._reading = threading.Event()
         self._reader = threading.Thread(target=self._read, daemon=True)
         self.resume()
         self._reader.start()

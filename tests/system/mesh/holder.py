@@ -83,7 +83,8 @@ class Follower:
 
     def ending(self):
         """Waits for the command to be refused, and returns the message."""
-        status, message = self.process.wait(60), self.process.stderr.read()
+        status = self.process.wait(60)
+        message = self.process.stderr.read()
         assert status == 3, message
         return message
 

@@ -9,10 +9,14 @@ from dataclasses import dataclass
 
 from . import wat
 
-KIB, MIB = 1 << 10, 1 << 20
-FIELD, CACHE_LINE = 0x10000, 64
+KIB = 1 << 10
+MIB = 1 << 20
+FIELD = 0x10000
+CACHE_LINE = 64
 # Where host calls find a key and an I/O vector, and leave their answers.
-KEY, VECTOR, SCRATCH = 16, 128, 256
+KEY = 16
+VECTOR = 128
+SCRATCH = 256
 
 IMPORTS = [
     wat.imported("log", "i32 i32"),
@@ -121,7 +125,8 @@ def generate(seed, kinds=None):
     dice = random.Random(seed)
     kinds = kinds or dice.sample(list(KINDS), dice.choice([1, 1, 2, 3]))
     role, fuel, most = dice.choice([("observer", "10M", 8), *[("filter", "100M", 32)] * 2])
-    field, deadline_ms = most * MIB >> dice.randrange(3), dice.choice([10, 30, 100])
+    field = most * MIB >> dice.randrange(3)
+    deadline_ms = dice.choice([10, 30, 100])
     # The trail has the field to itself, and the other work has half as much after it.
     spare = range(FIELD + field, FIELD + field + field // 2)
     works, parts = zip(*(KINDS[kind](dice, spare) for kind in kinds), strict=True)
@@ -175,7 +180,8 @@ def _deep_recursion(dice, _spare):
 
 
 def _host_calls(dice, spare):
-    length, key = _scale(dice, 256, len(spare)), f"(i32.const {KEY}) (i32.const 7)"
+    length = _scale(dice, 256, len(spare))
+    key = f"(i32.const {KEY}) (i32.const 7)"
     text = f"(i32.const {spare.start}) (i32.const 1000)"
     calls = [
         random_bytes(length, spare.start),

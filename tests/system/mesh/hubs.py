@@ -20,7 +20,8 @@ class Admin:
     """Somebody with a key and a home folder of their own, on `host` if one is given."""
 
     def __init__(self, mesh, host=None, args=()):
-        self.mesh, self.args = mesh, args
+        self.mesh = mesh
+        self.args = args
         self.prefix = host.prefix if host else ()
         self.env = {"HOME": str(mesh.new_folder())}
         self.key = self.json("key", "new")["key"]
@@ -90,8 +91,10 @@ class HubServer:
     """The program, on a folder of its own. The test fails if it panics."""
 
     def __init__(self, mesh, *admins, host=None, args=(), port=None, env=None):
-        self.folder, self.process = mesh.new_folder(), None
-        self.name, self.port = f"hub-{self.folder.name}", port or free_port()
+        self.folder = mesh.new_folder()
+        self.process = None
+        self.name = f"hub-{self.folder.name}"
+        self.port = port or free_port()
         self.prefix = host.prefix if host else ()
         self.env = os.environ | (env or {})
         self.listen = f"{host.address if host else '127.0.0.1'}:{self.port}"

@@ -14,7 +14,8 @@ class SharedInstance:
     """Give `settings` to the node's [reticulum] section."""
 
     def __init__(self):
-        self.port, self.control_port = free_port(), free_port()
+        self.port = free_port()
+        self.control_port = free_port()
         self.settings = {
             "share_instance": "yes",
             "shared_instance_type": "tcp",

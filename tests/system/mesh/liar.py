@@ -24,19 +24,28 @@ def flipped(text, index):
 
 class Letter:
     def __init__(self, envelope, body):
-        self.envelope, self.body, self.answers = envelope, body, []
+        self.envelope = envelope
+        self.body = body
+        self.answers = []
         # An envelope starts with its node, and ends in its signature.
         signed = base64.b64decode(envelope)
-        self.id, self.node = blake3(signed[:-64]).hexdigest(16), signed[:32].hex()
+        self.id = blake3(signed[:-64]).hexdigest(16)
+        self.node = signed[:32].hex()
 
 
 class Liar:
     """`lies` holds functions by an operation's path, which get the call and the honest answer."""
 
     def __init__(self, mesh):
-        self.name, self.lies, self.heard = "liar", {}, []
-        self.members, self.letters, self.modules = {}, {}, {}
-        self._names, self._watchers, self._lock = [], [], threading.Lock()
+        self.name = "liar"
+        self.lies = {}
+        self.heard = []
+        self.members = {}
+        self.letters = {}
+        self.modules = {}
+        self._names = []
+        self._watchers = []
+        self._lock = threading.Lock()
         puppet = program().parent / "examples" / "puppet-hub"
         self._process = subprocess.Popen(
             [puppet, f"127.0.0.1:{free_port()}"],

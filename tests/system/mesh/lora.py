@@ -54,7 +54,8 @@ class Channel:
     """Two RNodes, `near` and `far`, that send one packet at a time and lose none."""
 
     def __init__(self, mesh, modulation):
-        self.modulation, self._waiting = modulation, queue.Queue()
+        self.modulation = modulation
+        self._waiting = queue.Queue()
         # Of both directions.
         self.airtime = self.bytes = 0
         self.near, self.far = (_Station(mesh, self._waiting).plug_in() for _ in range(2))
@@ -87,7 +88,8 @@ class Gateway:
     """A node between a sender on TCP and an `rncp` listener at the far end of a channel."""
 
     def __init__(self, mesh, modulation):
-        self.channel, port = Channel(mesh, modulation), free_port()
+        self.channel = Channel(mesh, modulation)
+        port = free_port()
         self.node = mesh.node(
             {"Net": server(port), "LoRa": modulation.interface(self.channel.near)}
         )
@@ -106,7 +108,8 @@ class Gateway:
 
     def copy(self, size, timeout):
         """Sends a file of random bytes, and returns whether it has arrived."""
-        source, content = self._sender / os.urandom(4).hex(), os.urandom(size)
+        source = self._sender / os.urandom(4).hex()
+        content = os.urandom(size)
         source.write_bytes(content)
         own = ["--config", self._sender, "-i", self._sender / "identity", "--silent"]
         command = [PROGRAMS / "rncp", *own, source, self._to]

@@ -3,12 +3,25 @@
 from .far_ends import KISS, Stream
 
 DATA, FREQUENCY, BANDWIDTH, POWER, SPREADING, CODING, STATE = range(7)
-DETECT, LEAVE, SHORT_LIMIT, LONG_LIMIT, READY, SELECT = 0x08, 0x0A, 0x0B, 0x0C, 0x0F, 0x1F
-RSSI, SNR, PLATFORM, PROCESSOR, FIRMWARE, RADIOS = 0x23, 0x24, 0x48, 0x49, 0x50, 0x71
-SWITCH_ON, SWITCH_OFF = bytes([STATE, 1]), bytes([STATE, 0])
+DETECT = 0x08
+LEAVE = 0x0A
+SHORT_LIMIT = 0x0B
+LONG_LIMIT = 0x0C
+READY = 0x0F
+SELECT = 0x1F
+RSSI = 0x23
+SNR = 0x24
+PLATFORM = 0x48
+PROCESSOR = 0x49
+FIRMWARE = 0x50
+RADIOS = 0x71
+SWITCH_ON = bytes([STATE, 1])
+SWITCH_OFF = bytes([STATE, 0])
 
 _TUNING = {FREQUENCY, BANDWIDTH, POWER, SPREADING, CODING, STATE, SHORT_LIMIT, LONG_LIMIT}
-_ESP32, _SX1262, _SX1280 = 0x80, 0x11, 0x21
+_ESP32 = 0x80
+_SX1262 = 0x11
+_SX1280 = 0x21
 
 
 def commands(*texts):
@@ -42,23 +55,28 @@ class Transceiver:
     def __init__(self, write):
         self.write = write
         # What it has put on the air, and the commands of each set-up that switched it on.
-        self.packets, self.setups = [], []
+        self.packets = []
+        self.setups = []
         # By command: what it answers, in the place of the value that it was given.
         self.insists_on = {}
-        self.is_on, self._setup = False, []
+        self.is_on = False
+        self._setup = []
 
     def send(self, packet):
         self.write(bytes([DATA]) + packet)
 
     def obey(self, frame):
-        command, value = frame[0], frame[1:]
+        command = frame[0]
+        value = frame[1:]
         if command == DATA:
             self.packets.append(value)
         elif command in _TUNING:
             self.write(bytes([command]) + self.insists_on.get(command, value))
             self._setup.append(frame)
         if command == STATE:
-            self.is_on, setup, self._setup = frame == SWITCH_ON, self._setup, []
+            self.is_on = frame == SWITCH_ON
+            setup = self._setup
+            self._setup = []
             if self.is_on:
                 self.setups.append(setup)
 

@@ -16,7 +16,8 @@ class Host:
     """A namespace without a name, which lasts as long as the process that holds it."""
 
     def __init__(self, mesh):
-        self.mesh, self.address = mesh, None
+        self.mesh = mesh
+        self.address = None
         holder = subprocess.Popen(
             ["unshare", "--net", "sh", "-c", "echo; exec cat"],
             stdin=subprocess.PIPE,
@@ -25,7 +26,8 @@ class Host:
         mesh.cleanup.callback(holder.wait)
         mesh.cleanup.callback(holder.kill)
         assert holder.stdout.readline(), "no network namespace could be made"
-        self.pid, self._path = holder.pid, f"/proc/{holder.pid}/ns/net"
+        self.pid = holder.pid
+        self._path = f"/proc/{holder.pid}/ns/net"
         self.prefix = ("nsenter", f"--net={self._path}")
         self.ip("link set lo up")
 
@@ -89,7 +91,9 @@ class Router(Host):
 
     def __init__(self, mesh, subnet):
         super().__init__(mesh)
-        self.subnet, self.gateway, self._numbers = subnet, f"{subnet}.1", itertools.count(2)
+        self.subnet = subnet
+        self.gateway = f"{subnet}.1"
+        self._numbers = itertools.count(2)
         self.ip(
             # Left alone, its own address would change with new ports, and hosts would keep the old.
             "link add lan address 02:00:00:00:00:01 type bridge mcast_snooping 0",

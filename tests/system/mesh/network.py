@@ -37,7 +37,9 @@ def config(interfaces=None, extra="", **reticulum):
 
 class Mesh:
     def __init__(self, folder, cleanup):
-        self.folder, self.cleanup, self._numbers = folder, cleanup, itertools.count()
+        self.folder = folder
+        self.cleanup = cleanup
+        self._numbers = itertools.count()
 
     def new_folder(self, text=None):
         """A Reticulum folder with this config."""
@@ -90,7 +92,10 @@ class Hub:
     """A node, and by each interface's name the wire at its far end."""
 
     def __init__(self, mesh, node, listeners):
-        self.mesh, self.node, self.listeners, self.wires = mesh, node, listeners, {}
+        self.mesh = mesh
+        self.node = node
+        self.listeners = listeners
+        self.wires = {}
         self.via = node.transport_id
 
     def __getitem__(self, name):

@@ -49,7 +49,10 @@ class Node:
     """`rns-ctl node` on a folder of its own."""
 
     def __init__(self, folder, args=("--bind", "127.0.0.1"), prefix=(), env=None):
-        self.folder, self.args, self.prefix, self.env = folder, args, prefix, env or {}
+        self.folder = folder
+        self.args = args
+        self.prefix = prefix
+        self.env = env or {}
         self.process = None
 
     def start(self, patient=True):
@@ -63,7 +66,8 @@ class Node:
         wait_for(lambda: "\n" in banner.read_text() or self.process.poll() is not None, "the node")
         assert self.process.poll() is None, f"the node did not start:\n{self.log}"
         started = json.loads(banner.read_text())
-        self.id, self.routes = started["id"], started["routes"]
+        self.id = started["id"]
+        self.routes = started["routes"]
         if patient and "slow to start" in self.log:
             wait_for(self._has_started_hooks, "the hooks to start", timeout=300)
         return self

@@ -8,7 +8,9 @@ from RNS.vendor import umsgpack
 
 from .packets import LINK, LINK_PROOF, LINK_REQUEST, Destination, Packet, sha256
 
-REQUEST, RESPONSE, ROUND_TRIP = 0x09, 0x0A, 0xFE
+REQUEST = 0x09
+RESPONSE = 0x0A
+ROUND_TRIP = 0xFE
 
 
 def publish(daemon):

@@ -15,7 +15,8 @@ class Refused(Exception):
 
 def varint(number):
     """LEB128, as both postcard and WebAssembly have it."""
-    low, high = number & 0x7F, number >> 7
+    low = number & 0x7F
+    high = number >> 7
     return bytes([low | 0x80]) + varint(high) if high else bytes([low])
 
 
@@ -30,7 +31,8 @@ def request(operation, **fields):
 
 def connect(node):
     # Through the folder's descriptor, since the whole path may be too long for a socket's address.
-    folder, connection = os.open(node.state, os.O_PATH), socket.socket(socket.AF_UNIX)
+    folder = os.open(node.state, os.O_PATH)
+    connection = socket.socket(socket.AF_UNIX)
     try:
         connection.connect(f"/proc/self/fd/{folder}/control.sock")
     finally:

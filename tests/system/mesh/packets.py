@@ -9,7 +9,9 @@ import RNS
 
 DATA, ANNOUNCE, LINK_REQUEST, PROOF = range(4)
 SINGLE, GROUP, PLAIN, LINK = range(4)
-PATH_RESPONSE, KEEPALIVE, LINK_PROOF = 0x0B, 0xFA, 0xFF
+PATH_RESPONSE = 0x0B
+KEEPALIVE = 0xFA
+LINK_PROOF = 0xFF
 
 
 def sha256(data):
@@ -48,7 +50,8 @@ class Packet:
     @classmethod
     def parse(cls, raw):
         via, rest = (raw[2:18], raw[18:]) if raw[0] & 0x40 else (None, raw[2:])
-        kinds, flag = (raw[0] & 3, raw[0] >> 2 & 3), bool(raw[0] & 0x20)
+        kinds = (raw[0] & 3, raw[0] >> 2 & 3)
+        flag = bool(raw[0] & 0x20)
         return cls(rest[:16], rest[17:], *kinds, raw[1], rest[16], via, flag)
 
     def but(self, **fields):
@@ -87,7 +90,8 @@ class Destination:
 
     def link_proof(self, request, hops=0):
         """Accepts a link request, with the MTU that it asks for."""
-        key, mtu = os.urandom(32), request.payload[64:]
+        key = os.urandom(32)
+        mtu = request.payload[64:]
         signed = request.link_id + key + self.identity.get_public_key()[32:] + mtu
         payload = self.identity.sign(signed) + key + mtu
         return Packet(request.link_id, payload, PROOF, LINK, hops, LINK_PROOF)

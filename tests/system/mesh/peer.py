@@ -45,7 +45,9 @@ class Program:
     """Hashes come and go in hexadecimal."""
 
     def __init__(self):
-        self.destinations, self.links, self.received = {}, {}, []
+        self.destinations = {}
+        self.links = {}
+        self.received = []
 
     def listen(self, name, plain=False):
         """Opens a destination that records packets and accepts links, and returns its hash."""
@@ -97,7 +99,8 @@ class Program:
 
 
 def main():
-    answers, sys.stdout = sys.stdout, sys.stderr
+    answers = sys.stdout
+    sys.stdout = sys.stderr
     threading.excepthook = lambda error: print(error, file=sys.stderr)
     program = Program()
     names = {name: getattr(program, name) for name in dir(program) if not name.startswith("_")}

@@ -11,14 +11,16 @@ from .network import server
 from .system import free_port, wait_for
 from .wire import Wire
 
-NOT_FOUND, LIMIT_REACHED = -1, -3
+NOT_FOUND = -1
+LIMIT_REACHED = -3
 
 
 class Public:
     """A node with the listener `Public`, on every address of the test's own namespace."""
 
     def __init__(self, mesh, interfaces=None, **settings):
-        self.mesh, self.port = mesh, free_port()
+        self.mesh = mesh
+        self.port = free_port()
         own = server(self.port, listen_ip="::") | settings
         self.node = mesh.node({"Public": own} | (interfaces or {}))
 
@@ -68,12 +70,12 @@ def reply(result):
 
 # A request is copied to 256: the function, a count, whether to fault, two numbers, an address
 # and a text. Results go to 1024, after 64 bytes for what the function writes.
-_LONG, _INT, _LEN = (
-    "(i64.load (i32.const 264))",
-    "(i32.load (i32.const 272))",
-    "(i32.load (i32.const 276))",
-)
-_ADDRESS, _TEXT, _OUT = "(i32.const 280)", "(i32.const 296)", "(i32.const 1024)"
+_LONG = "(i64.load (i32.const 264))"
+_INT = "(i32.load (i32.const 272))"
+_LEN = "(i32.load (i32.const 276))"
+_ADDRESS = "(i32.const 280)"
+_TEXT = "(i32.const 296)"
+_OUT = "(i32.const 1024)"
 LOOKUPS = {
     "list_interfaces": ("i32 i32", "i32", f"{_OUT} {_INT}"),
     "get_listener": ("i64", "i64", _LONG),
@@ -91,7 +93,8 @@ _NUMBERS = {name: number for number, name in enumerate(LOOKUPS | DEEDS)}
 
 
 def agent_module(functions):
-    imports, cases = [], []
+    imports = []
+    cases = []
     for name, (params, result, arguments) in functions.items():
         imports.append(wat.imported(name, params, result))
         call = f"(call ${name} {arguments})"
@@ -117,7 +120,8 @@ class Agent:
     """A Tick hook that calls the host function that its trigger names."""
 
     def __init__(self, node, *args, functions=LOOKUPS, name="agent"):
-        self.node, self.name = node, name
+        self.node = node
+        self.name = name
         node.load(name, agent_module(functions), *args)
 
     @classmethod

@@ -66,7 +66,9 @@ class Probe:
     """Loads the hook. `verdict` is the expression that it returns."""
 
     def __init__(self, node, points, verdict="(i32.const 0)", name="probe"):
-        self.node, self.name, self.points = node, name, points.split()
+        self.node = node
+        self.name = name
+        self.points = points.split()
         emit = wat.imported("emit_event", "i32 i32 i32 i32", "i32")
         body = f"""(drop (call $emit_event (i32.const 16) (i32.const 7)
                                            (local.get $context) (i32.const 1024))) {verdict}"""

@@ -36,11 +36,14 @@ FUNCTIONS = {
     "counter_open": ("pi", "i"),
     "counter_add": ("il", ""),
 }
-NOT_FOUND, REFUSED, LIMIT_REACHED = -1, -2, -3
+NOT_FOUND = -1
+REFUSED = -2
+LIMIT_REACHED = -3
 
 # The payload is copied to _SCRIPT: what to return, the number of calls, the calls, and their data.
 # A call is its function's number and six arguments. Its result takes the number's place.
-_SCRIPT, _CALL = 0xA000, struct.Struct("<7q")
+_SCRIPT = 0xA000
+_CALL = struct.Struct("<7q")
 
 
 class Sized(bytes):
@@ -64,7 +67,8 @@ class Action(list):
 
 
 def module():
-    imports, cases = [], []
+    imports = []
+    cases = []
     for number, (name, (params, result)) in enumerate(FUNCTIONS.items()):
         types = ["i64" if letter == "l" else "i32" for letter in params]
         imports.append(
@@ -99,7 +103,8 @@ class Puppet:
     """Loads the hook. A call is a function's name without `host_`, and then its arguments."""
 
     def __init__(self, node, *args, name="puppet"):
-        self.node, self.name = node, name
+        self.node = node
+        self.name = name
         node.load(name, module(), *args)
 
     def __call__(self, *call):
@@ -127,7 +132,9 @@ class Puppet:
 
 class _Script:
     def __init__(self, calls, actions=()):
-        self.memory, self.count, self.outs = bytearray(8 + _CALL.size * len(calls)), len(calls), []
+        self.memory = bytearray(8 + _CALL.size * len(calls))
+        self.count = len(calls)
+        self.outs = []
         for index, (name, *arguments) in enumerate(calls):
             words = [word for argument in arguments for word in self._words(argument)]
             words = [list(FUNCTIONS).index(name), *words] + [0] * (6 - len(words))

@@ -29,11 +29,14 @@ class Radio:
     """
 
     def __init__(self, mesh, target, bitrate, loses=lambda _: False):
-        self.bitrate, self.loses, self.port = bitrate, loses, free_port()
+        self.bitrate = bitrate
+        self.loses = loses
+        self.port = free_port()
         # Of both directions, lost packets included and TCP's framing left out.
         self.bytes = self.lost = 0
         self._waiting = queue.Queue()
-        self._mesh, self._target = mesh, target
+        self._mesh = mesh
+        self._target = target
         self._listener = mesh.cleanup.enter_context(socket.create_server(("127.0.0.1", self.port)))
         mesh.cleanup.callback(self._waiting.put, None)
         for work in self._accept, self._transmit:

@@ -16,7 +16,8 @@ class Rnsd:
     """A transport node with a shared instance, and a TCP listener at `port`."""
 
     def __init__(self, mesh, interfaces=None):
-        self.mesh, self.port = mesh, free_port()
+        self.mesh = mesh
+        self.port = free_port()
         text = config(
             {"In": server(self.port)} | (interfaces or {}),
             share_instance="yes",

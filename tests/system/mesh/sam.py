@@ -16,7 +16,8 @@ class Keys:
 
     def __init__(self):
         public = os.urandom(384) + bytes.fromhex("05 0004 0007 0000")
-        self.public, self.private = _text(public), _text(public + os.urandom(288))
+        self.public = _text(public)
+        self.private = _text(public + os.urandom(288))
         self.address = base64.b32encode(sha256(public)).decode().lower().rstrip("=") + ".b32.i2p"
 
 
@@ -24,10 +25,12 @@ class SamBridge:
     """Its network has one other member, `peer`."""
 
     def __init__(self, mesh):
-        self.mesh, self.peer = mesh, Keys()
+        self.mesh = mesh
+        self.peer = Keys()
         # The private key that each session was created with, by its id.
         self.sessions = {}
-        self._outgoing, self._accepting = queue.Queue(), queue.Queue()
+        self._outgoing = queue.Queue()
+        self._accepting = queue.Queue()
 
     def listen(self):
         listener = self.mesh.cleanup.enter_context(socket.create_server(("127.0.0.1", 7656)))
@@ -57,7 +60,8 @@ class SamBridge:
         with contextlib.suppress(OSError), connection.makefile("rb", buffering=0) as lines:
             for line in lines:
                 words = line.decode().split()
-                command, options = " ".join(words[:2]), dict(w.split("=", 1) for w in words[2:])
+                command = " ".join(words[:2])
+                options = dict(w.split("=", 1) for w in words[2:])
                 reply = self._reply(command, options)
                 connection.sendall(f"{reply}\n".encode())
                 if reply == "STREAM STATUS RESULT=OK":
@@ -66,7 +70,8 @@ class SamBridge:
                     return self._accepting.put((connection, options["ID"]))
 
     def _reply(self, command, options):
-        peer, new = self.peer, Keys()
+        peer = self.peer
+        new = Keys()
         match command:
             case "HELLO VERSION":
                 return "HELLO REPLY RESULT=OK VERSION=3.1"

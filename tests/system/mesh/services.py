@@ -19,7 +19,8 @@ class Service:
 
     def __init__(self, host, *args):
         assert PROGRAM.is_file(), f"{PROGRAM} is not built; run tests/setup"
-        self._command, self.process = [*host.prefix, PROGRAM, *map(str, args)], None
+        self._command = [*host.prefix, PROGRAM, *map(str, args)]
+        self.process = None
         host.mesh.cleanup.callback(self.stop)
 
     def start(self):
@@ -43,7 +44,8 @@ class Relay(Service):
 class DhtMember(Service):
     def __init__(self, internet, others):
         # Members keep only one neighbour for each IP address.
-        host, port = internet.host(), free_port()
+        host = internet.host()
+        port = free_port()
         self.address = f"{host.address}:{port}"
         super().__init__(host, "dht", port, *(other.address for other in others))
 
@@ -59,8 +61,10 @@ class Socks:
     """Debian's microsocks. It knows the host names in `names`, which nobody else does."""
 
     def __init__(self, mesh, host=None, names=None, login=()):
-        self.ip, self.port = host.address if host else "127.0.0.1", free_port()
-        self.place, self._log = f"{self.ip}:{self.port}", mesh.new_folder() / "log"
+        self.ip = host.address if host else "127.0.0.1"
+        self.port = free_port()
+        self.place = f"{self.ip}:{self.port}"
+        self._log = mesh.new_folder() / "log"
         hosts = self._log.with_name("hosts")
         hosts.write_text("".join(f"{ip} {name}\n" for name, ip in (names or {}).items()))
         prefix = host.prefix if host else ()
@@ -84,8 +88,12 @@ class DnsServer(Service):
     ORIGIN = "nodes.example"
 
     def __init__(self, internet):
-        self._internet, host, http, dns = internet, internet.gateway, free_port(), free_port()
-        self.url, self.address = f"http://{host}:{http}/pkarr", f"{host}:{dns}"
+        self._internet = internet
+        host = internet.gateway
+        http = free_port()
+        dns = free_port()
+        self.url = f"http://{host}:{http}/pkarr"
+        self.address = f"{host}:{dns}"
         folder = internet.mesh.new_folder(f"""
             data_dir = "{internet.mesh.new_folder()}"
             pkarr_put_rate_limit = "disabled"
@@ -123,8 +131,10 @@ class LyingDhtMember:
     """Answers every look-up with a record of the node that is newer than any, and not signed."""
 
     def __init__(self, internet, node):
-        port, self.lies = free_port(), 0
-        self.address, self._key = f"{internet.gateway}:{port}", bytes.fromhex(node.id)
+        port = free_port()
+        self.lies = 0
+        self.address = f"{internet.gateway}:{port}"
+        self._key = bytes.fromhex(node.id)
         with internet.entered():
             self._socket = socket.socket(type=socket.SOCK_DGRAM)
         internet.mesh.cleanup.enter_context(self._socket).bind((internet.gateway, port))
@@ -148,7 +158,8 @@ class Proxy:
     """An HTTP proxy that leads to one relay. `requests` holds the head of each request."""
 
     def __init__(self, internet, relay):
-        self.port, self.requests = free_port(), []
+        self.port = free_port()
+        self.requests = []
         self.url = f"http://{internet.gateway}:{self.port}"
         self._relay = internet.gateway, relay.port
         with internet.entered():

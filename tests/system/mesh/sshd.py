@@ -19,7 +19,8 @@ class Sshd:
         for name in "host", "owner", "guest", "stranger":
             keygen = ["ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", folder / name]
             subprocess.run(keygen, check=True)
-        self.port, programs = free_port(), Path(os.environ["RNS_CTL"]).parent
+        self.port = free_port()
+        programs = Path(os.environ["RNS_CTL"]).parent
         forced = f'restrict,command="rns-ctl --config {node.folder} ssh-serve"'
         keys = {name: (folder / f"{name}.pub").read_text() for name in ("host", "owner", "guest")}
         (folder / "authorized").write_text(f"{keys['owner']}{forced} {keys['guest']}")

@@ -50,7 +50,8 @@ def drawn_by(*args):
     """Runs `rns-ctl ARGS`. Returns its output, and all it drew on a terminal as standard error."""
     ours, its = pty.openpty()
     termios.tcsetwinsize(its, (24, 80))
-    command, env = [os.environ["RNS_CTL"], *map(str, args)], {**os.environ, "TERM": "xterm"}
+    command = [os.environ["RNS_CTL"], *map(str, args)]
+    env = {**os.environ, "TERM": "xterm"}
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=its, env=env) as process:
         os.close(its)
         drawn = b""

@@ -68,6 +68,7 @@ def parser_of(program):
 
 def new_identity(mesh):
     """The hash in hexadecimal, and the file."""
-    identity, file = RNS.Identity(), mesh.new_folder() / "identity"
+    identity = RNS.Identity()
+    file = mesh.new_folder() / "identity"
     identity.to_file(file)
     return identity.hexhash, file

@@ -13,7 +13,9 @@ class Route:
     """From one wire of a hub to a destination behind another."""
 
     def __init__(self, hub, source, sink):
-        self.hub, self.source, self.sink = hub, source, sink
+        self.hub = hub
+        self.source = source
+        self.sink = sink
         self.to = hub.destination(sink)
 
     def packet(self, payload=None, **fields):

@@ -6,8 +6,15 @@ import RNS
 
 from .far_ends import Stream
 
-DISCOVER, CONNECT, COMMAND, EVENT, PACKET = 0, 1, 2, 3, 5
-_DELIVER, _CONNECTED, _OWN_ENDPOINT, _ENDPOINT_ALIVE = b"\x00\x01", 0x3002, 0x3003, 0x3102
+DISCOVER = 0
+CONNECT = 1
+COMMAND = 2
+EVENT = 3
+PACKET = 5
+_DELIVER = b"\x00\x01"
+_CONNECTED = 0x3002
+_OWN_ENDPOINT = 0x3003
+_ENDPOINT_ALIVE = 0x3102
 
 
 class WeaveSwitch(Stream):
@@ -15,8 +22,10 @@ class WeaveSwitch(Stream):
 
     def __init__(self, mesh):
         super().__init__(mesh)
-        self._identity, self.endpoint = RNS.Identity(), os.urandom(8)
-        self._id, self.hosts = self._identity.sig_pub_bytes[-4:], []
+        self._identity = RNS.Identity()
+        self.endpoint = os.urandom(8)
+        self._id = self._identity.sig_pub_bytes[-4:]
+        self.hosts = []
 
     def send(self, packet):
         self.write(self.hosts[-1] + bytes([PACKET]) + packet + self.endpoint)
@@ -25,12 +34,16 @@ class WeaveSwitch(Stream):
         self._report(_ENDPOINT_ALIVE, self.endpoint)
 
     def on_frame(self, frame):
-        to, kind, body = frame[:4], frame[4], frame[5:]
+        to = frame[:4]
+        kind = frame[4]
+        body = frame[5:]
         if (to, kind) == (b"\xff" * 4, DISCOVER):
             proof = self._identity.sig_pub_bytes + self._identity.sign(body)
             self.write(body + bytes([DISCOVER]) + proof)
         elif (to, kind) == (self._id, CONNECT):
-            key, signature, host = body[:32], body[32:], RNS.Identity(create_keys=False)
+            key = body[:32]
+            signature = body[32:]
+            host = RNS.Identity(create_keys=False)
             host.load_public_key(bytes(32) + key)
             if host.validate(signature, self._id):
                 self.hosts.append(key[-4:])

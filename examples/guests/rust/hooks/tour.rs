@@ -249,9 +249,14 @@ fn hundredths(figure: f32) -> i32 {
 
 fn inject_each() {
     let Some(Interface(interface)) = Interface::find("Sample TCP") else { return };
-    let (mut plain, mut announce) = ([b'p'; 20], [b'a'; 20]);
-    (plain[0], plain[1], announce[0], announce[1]) = (0x08, 0, 0x01, 0);
-    let (packet, destination) = (&plain[..], [1; 16]);
+    let mut plain = [b'p'; 20];
+    let mut announce = [b'a'; 20];
+    plain[0] = 0x08;
+    plain[1] = 0;
+    announce[0] = 0x01;
+    announce[1] = 0;
+    let packet = &plain[..];
+    let destination = [1; 16];
     let actions = [
         Action::SendOnInterface { interface, packet },
         Action::BroadcastOnAllInterfaces { packet, exclude: Some(interface) },

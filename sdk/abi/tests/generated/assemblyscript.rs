@@ -27,7 +27,8 @@ pub(crate) fn abi() -> String {
 }
 
 fn getter(field: &Field) -> String {
-    let (offset, number) = (field.offset, abi::number_type(field, "i", "u"));
+    let offset = field.offset;
+    let number = abi::number_type(field, "i", "u");
     let load = format!("load<{number}>(changetype<usize>(this), {offset})");
     let (ty, value) = if field.is_bytes {
         ("Uint8Array".into(), format!("copyOf(changetype<usize>(this) + {offset}, {})", field.size))

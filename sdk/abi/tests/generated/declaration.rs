@@ -26,7 +26,8 @@ pub(crate) enum Wire {
 /// it read against the decoder.
 pub(crate) fn actions() -> Vec<ActionRow> {
     let table = table(include_str!("../../src/action.rs"), "actions");
-    let (mut rows, mut doc) = (Vec::<ActionRow>::new(), "");
+    let mut rows = Vec::<ActionRow>::new();
+    let mut doc = "";
     for line in table {
         if let Some(text) = line.strip_prefix("/// ") {
             doc = text;

@@ -50,7 +50,8 @@ fn the_reference_matches_the_abi() {
 #[test]
 fn the_reference_names_every_export_and_wasi_function() {
     let page = read("docs/abi.md");
-    let (exports, wasi) = (read("sdk/abi/src/lib.rs"), read("rns-hooks/src/host/wasi.rs"));
+    let exports = read("sdk/abi/src/lib.rs");
+    let wasi = read("rns-hooks/src/host/wasi.rs");
     let exports = exports.lines().filter(|line| line.contains(": &str = \""));
     let wasi = wasi.lines().filter(|line| line.starts_with("    (\""));
     let names: Vec<_> = exports.chain(wasi).filter_map(|line| line.split('"').nth(1)).collect();

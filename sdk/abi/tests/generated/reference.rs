@@ -11,7 +11,9 @@ pub(crate) fn points() -> String {
             (true, _) => "drop",
             _ => "observe",
         };
-        let (number, export, context) = (point as u32, point.export(), point.context());
+        let number = point as u32;
+        let export = point.export();
+        let context = point.context();
         format!(
             "{number} | {point} | `{export}` | {context:?} | {power} | {}",
             abi::point_doc(point)

@@ -83,8 +83,8 @@ pub(crate) fn ban(address: &[u8; 16], bits: u8, seconds: i64, reason: &str) -> b
     let widest = if address.is_ipv4() { 104 } else { 16 };
     let add = || {
         host(|host| {
-            let (prefix, until) =
-                (bits - lead(address), host.now + Duration::from_secs(seconds as u64));
+            let prefix = bits - lead(address);
+            let until = host.now + Duration::from_secs(seconds as u64);
             host.bans.push(Ban { address, prefix, until, reason: reason.into() });
         })
     };

@@ -96,13 +96,17 @@ pub fn packet(kind: PacketType, destination: [u8; 16], payload: &[u8]) -> Packet
 /// # Panics
 /// If the bytes are not a packet.
 pub fn raw_packet(bytes: &[u8], interface: Interface, incoming: bool) -> Packet<'static> {
-    let (header, mut context) =
-        (Header::parse(bytes).expect("the bytes are a packet"), PacketContext::ZERO);
-    (context.flags, context.hops, context.context) = (header.flags, header.hops, header.context);
-    (context.packet_type, context.destination_type) =
-        (header.packet_type() as u8, header.destination_type() as u8);
-    (context.destination_hash, context.interface_id) = (*header.destination, interface.0);
-    (context.data_len, context.frame_len) = (bytes.len() as u32, bytes.len() as u32);
+    let header = Header::parse(bytes).expect("the bytes are a packet");
+    let mut context = PacketContext::ZERO;
+    context.flags = header.flags;
+    context.hops = header.hops;
+    context.context = header.context;
+    context.packet_type = header.packet_type() as u8;
+    context.destination_type = header.destination_type() as u8;
+    context.destination_hash = *header.destination;
+    context.interface_id = interface.0;
+    context.data_len = bytes.len() as u32;
+    context.frame_len = bytes.len() as u32;
     context.payload_offset = (bytes.len() - header.payload.len()) as u32;
     (context.action, context.point) = if incoming {
         (NO_ACTION, crate::Point::PreIngress as u32)
@@ -122,7 +126,8 @@ pub fn raw_packet(bytes: &[u8], interface: Interface, incoming: bool) -> Packet<
 /// The same packet as a radio heard it, with this RSSI in dBm and SNR in dB.
 pub fn heard(packet: Packet<'_>, rssi: i16, snr: f32) -> Packet<'_> {
     let mut context = *packet.context;
-    (context.rssi, context.snr) = (rssi, (snr * 100.0).round() as i16);
+    context.rssi = rssi;
+    context.snr = (snr * 100.0).round() as i16;
     Packet { context: Box::leak(Box::new(context)), ..packet }
 }
 
@@ -135,16 +140,21 @@ pub fn announce(
     app_data: &[u8],
 ) -> Announce<'_> {
     let mut context = AnnounceContext::ZERO;
-    (context.destination_hash, context.identity_hash, context.name_hash) =
-        (destination, identity, name_hash);
-    (context.hops, context.interface_id, context.verified) = (hops, 1, 1);
+    context.destination_hash = destination;
+    context.identity_hash = identity;
+    context.name_hash = name_hash;
+    context.hops = hops;
+    context.interface_id = 1;
+    context.verified = 1;
     Announce { context: Box::leak(Box::new(context)), app_data }
 }
 
 /// A link that was asked for on interface 1.
 pub fn link(id: [u8; 16], destination: [u8; 16]) -> Link {
     let mut context = LinkContext::ZERO;
-    (context.link_id, context.destination_hash, context.interface_id) = (id, destination, 1);
+    context.link_id = id;
+    context.destination_hash = destination;
+    context.interface_id = 1;
     Link(context)
 }
 
@@ -152,7 +162,8 @@ pub fn link(id: [u8; 16], destination: [u8; 16]) -> Link {
 pub fn peer(address: SocketAddr) -> Peer {
     host(|host| host.listeners.insert(1));
     let mut context = BackbonePeerContext::ZERO;
-    (context.server_interface_id, context.peer_port) = (1, address.port());
+    context.server_interface_id = 1;
+    context.peer_port = address.port();
     (context.peer_ip_family, context.peer_ip) = match address {
         SocketAddr::V4(address) => (4, (u128::from(address.ip().to_bits()) << 96).to_be_bytes()),
         SocketAddr::V6(address) => (6, address.ip().octets()),

@@ -15,12 +15,14 @@ extern "C" fn on_hook(header: &PacketContext) -> &'static HookResult {
         let statics = (&raw mut RESULT, &raw mut REPLACEMENT, &raw mut ACTION);
         (context::packet_data(header), &mut *statics.0, &mut *statics.1, &mut *statics.2)
     };
-    let (address, len) = (packet.as_ptr() as u32, packet.len() as u32);
+    let address = packet.as_ptr() as u32;
+    let len = packet.len() as u32;
     let pass = HookResult::continue_result();
     slot.insert(match packet {
         [.., b'=', b'd'] => {
             let line = "the gate is shut";
-            let (log_offset, log_len) = (line.as_ptr() as u32, line.len() as u32);
+            let log_offset = line.as_ptr() as u32;
+            let log_len = line.len() as u32;
             HookResult { log_offset, log_len, ..HookResult::drop_result() }
         }
         [.., b'=', b'h'] => HookResult { verdict: VERDICT_HALT, ..pass },

@@ -33,7 +33,8 @@ fn packet(line: &mut Line, packet: &PacketContext) -> fmt::Result {
     // SAFETY: the host put the packet behind its header.
     host::emit_event("packet", unsafe { packet_data(packet) });
     let PacketContext { flags, hops, context, interface_id, .. } = *packet;
-    let (destination, hash) = (Hex(&packet.destination_hash), Hex(&packet.packet_hash));
+    let destination = Hex(&packet.destination_hash);
+    let hash = Hex(&packet.packet_hash);
     write!(line, "packet {flags} {hops} {destination} {context} {hash} {interface_id}")
 }
 
@@ -48,7 +49,8 @@ fn announce(line: &mut Line, announce: &AnnounceContext) -> fmt::Result {
 }
 
 fn interface(line: &mut Line, interface: &InterfaceContext) -> fmt::Result {
-    let (id, mut name) = (interface.interface_id, [0; 64]);
+    let id = interface.interface_id;
+    let mut name = [0; 64];
     let len = host::get_interface_name(id, &mut name).unwrap();
     let name = core::str::from_utf8(&name[..len]).unwrap();
     write!(line, "interface {id} {name} {:?}", host::get_interface_mode(id))
