@@ -65,7 +65,12 @@ impl Compiler {
         work: impl FnOnce(&Linker<Host>) -> wasmtime::Result<T>,
     ) -> Result<T, CompileError> {
         let stack = 1 << limits.stack.ilog2();
-        let growth = limits.memory.max(Limits::default().memory).next_power_of_two();
+        let growth = if cfg!(target_pointer_width = "32") {
+            // Room for every hook's whole limit would leave the node itself no address space.
+            1 << 20
+        } else {
+            limits.memory.max(Limits::default().memory).next_power_of_two()
+        };
         let mut linkers = self.linkers.lock().unwrap_or_else(PoisonError::into_inner);
         let linker = match linkers.entry((stack, growth)) {
             std::collections::btree_map::Entry::Occupied(entry) => entry.into_mut(),

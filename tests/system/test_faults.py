@@ -1,6 +1,5 @@
 """The node is killed, a client vanishes, or a module will not compile within bounds."""
 
-import collections
 import contextlib
 import itertools
 import os
@@ -112,9 +111,13 @@ def test_nothing_answered_is_lost_to_kill_9_at_200_moments(node):
     seeded = random.Random(9)
     first_id = node.id
     completed = []
-    kinds = loads, revocations, uses = Loads(node), Revocations(node), Uses(node)
+    revocations = Revocations(node)
+    kinds = Loads(node), revocations, Uses(node)
     with ThreadPoolExecutor() as pool:
-        for moment in range(200):
+        for moment in itertools.count():
+            # On a slow machine few requests are answered before the kill, so it takes more moments.
+            if moment >= 200 and all(completed.count(kind) >= 5 for kind in kinds):
+                break
             work = pool.submit(until_cut, kinds[moment % 3], completed)
             # Counting from writes puts the moments around commits, however slow the machine.
             try:
@@ -126,8 +129,6 @@ def test_nothing_answered_is_lost_to_kill_9_at_200_moments(node):
             assert node.start().id == first_id
             for kind in kinds:
                 kind.check()
-    counts = collections.Counter(completed)
-    assert min(counts[loads], counts[revocations], counts[uses]) >= 5, counts
     assert "revoked" in ctl("--ticket", revocations.last, "info", status=3).err
 
 

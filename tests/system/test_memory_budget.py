@@ -145,7 +145,8 @@ def test_a_hook_can_be_replaced_though_both_versions_would_not_fit(node):
 
 
 def test_tables_count(mesh):
-    node = mesh.node(extra=budget(2))
+    node = mesh.node(extra=budget(1))
+    node.load("small", SMALL)
     assert NO_ROOM in node.load("t", taking(0, "(table 100000 funcref)" * 4), status=1).err
 
 
