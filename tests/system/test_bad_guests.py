@@ -1,5 +1,6 @@
 """Hooks that misbehave: packets keep flowing, the node says what happened, and it never panics."""
 
+import os
 import re
 import struct
 import unicodedata
@@ -34,10 +35,12 @@ def computed(value):
     return "(i32.load (i32.const 16))", wat.data(16, struct.pack("<i", value))
 
 
+#: What ends an endless loop. Under an emulator, its time may be up before its fuel is.
+ENDLESS = "ran out of fuel" + "|past its deadline" * ("QEMU_LD_PREFIX" in os.environ)
 FAULTS = {
-    "endless-loop": ("ran out of fuel", forever("")),
+    "endless-loop": (ENDLESS, forever("")),
     "endless-host-calls": (
-        "ran out of fuel",
+        ENDLESS,
         forever("(call $random (i32.const 0x9000) (i32.const 4096))"),
         wat.imported("random", "i32 i32"),
     ),
@@ -142,7 +145,7 @@ def test_a_module_that_fails_in_start_up_or_is_too_large_to_start_is_not_loaded(
         (wat.module("PreIngress", "(i32.const 1)", "(func $f unreachable) (start $f)"), "unreach"),
         (starting("unreachable", "_initialize"), "unreachable"),
         (starting("(result i32) unreachable"), "unreachable"),
-        (starting(f"(result i32) {forever('')}"), "ran out of fuel"),
+        (starting(f"(result i32) {forever('')}"), ENDLESS),
         (starting("(result i32) (i32.const 5)"), "`on_init` returned 5"),
         (starting("(result i32) (i32.const 2)", "__rns_abi_version"), "version 2"),
         (dropper.replace('"memory") 1', '"memory") 65536'), "memory"),
@@ -150,7 +153,7 @@ def test_a_module_that_fails_in_start_up_or_is_too_large_to_start_is_not_loaded(
         (wat.module("PreIngress", "(i32.const 1)", wat.data(0x1000, "in the way")), "arena"),
     ]:
         refusal = node.load("bad", text, status=None)
-        assert refusal.status in (1, 3) and cause in refusal.err
+        assert refusal.status in (1, 3) and re.search(cause, refusal.err)
     assert node.json("hook", "list") == [] and route.carries(route.packet()) == [True]
 
 
@@ -193,6 +196,7 @@ def test_control_characters_from_a_hook_reach_no_log_or_terminal(node):
         assert unsafe <= {"\n"}, output
 
 
+@pytest.mark.native
 def test_a_hook_that_stays_just_under_its_fuel_is_suspended_visibly_and_then_runs_again(route):
     node = route.hub.node
     spin = """(global.set $left (i32.const 1100000)) (loop $spin

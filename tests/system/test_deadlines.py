@@ -168,6 +168,7 @@ class Bulk:
         assert expected in result.out, (operation, to, source, length, result)
 
 
+@pytest.mark.native
 def test_filling_and_copying_in_pieces_gives_the_same_bytes(node):
     bulk = Bulk(node)
     for length in 0, PIECE, PIECE + 1, 2 * PIECE, 3 * PIECE - 7:
@@ -180,6 +181,7 @@ def test_filling_and_copying_in_pieces_gives_the_same_bytes(node):
     bulk.check(Bulk.COPY, 1, 0, Bulk.SIZE - 1)
 
 
+@pytest.mark.native
 def test_filling_and_copying_out_of_bounds_is_still_a_fault(node):
     bulk = Bulk(node)
     end = FIELD + Bulk.SIZE
@@ -197,6 +199,7 @@ def test_filling_and_copying_out_of_bounds_is_still_a_fault(node):
         assert "out of bounds" in bulk.run(*words).out, words
 
 
+@pytest.mark.native
 def test_time_for_which_the_node_was_stopped_makes_no_fault(route):
     node = route.hub.node
     count = 30
@@ -217,6 +220,7 @@ def test_time_for_which_the_node_was_stopped_makes_no_fault(route):
     assert (hook["calls"], hook["faults"]) == (3 * count, 0)
 
 
+@pytest.mark.native
 def test_the_clocks_thread_sleeps_on_an_idle_node_with_tick_hooks(node):
     tasks = Path(f"/proc/{node.process.pid}/task")
 

@@ -257,6 +257,7 @@ def test_the_room_that_is_kept_serves_a_rollback(node):
     assert 10 * MIB < used(node) < 11 * MIB
 
 
+@pytest.mark.native
 def test_undone_changes_do_not_let_a_hook_grow_past_the_budget(mesh):
     node = mesh.node(extra=budget(8))
     node.load("h", GROWS_AT_START)
