@@ -122,6 +122,7 @@ def test_memory_code_and_files_count_and_are_given_back(node):
     assert (used(node), files(node)) == (0, {})
 
 
+@pytest.mark.native
 def test_a_load_past_the_budget_is_refused_with_the_figures_and_changes_nothing(node):
     node.load("first", taking(10))
     node.load("small", SMALL)
@@ -178,6 +179,7 @@ def test_a_growing_memory_counts_and_leaves_room_for_others(node):
 
 
 @pytest.mark.parametrize("value_len", [8, 128], ids=["short entries", "long entries"])
+@pytest.mark.native
 def test_maps_take_half_of_what_is_free_and_then_evict(mesh, value_len):
     node = mesh.node(extra=budget(16))
     node.load("other", taking(8))
@@ -195,6 +197,7 @@ def test_maps_take_half_of_what_is_free_and_then_evict(mesh, value_len):
     assert used(node) < 8.25 * MIB
 
 
+@pytest.mark.native
 def test_longer_entries_in_place_of_short_ones_do_not_get_past_the_budget(mesh):
     node = mesh.node(extra=budget(4))
     node.load("fills", filling(8), *ROOMY)
