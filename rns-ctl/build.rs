@@ -5,7 +5,9 @@ use std::path::{Path, PathBuf};
 use std::{env, fs, io};
 
 fn main() -> io::Result<()> {
-    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("../sdk/templates");
+    // Read as it runs, since checkouts that share a build folder also share this compiled script.
+    let package = env::var_os("CARGO_MANIFEST_DIR").unwrap_or_default();
+    let root = Path::new(&package).join("../sdk/templates");
     let mut files = Vec::new();
     collect(&root, &mut files)?;
     files.sort();
