@@ -270,9 +270,11 @@ def test_each_interface_that_cannot_run_is_named_and_the_others_run(mesh):
     node = mesh.node_in(folder_with(mesh, text)).start()
     assert of_interest(node.process.pid) == tcp(4200)
     loud = [line for line in node.log.splitlines() if "ERROR" in line and "NOT RUNNING" in line]
-    assert {line.split("`")[1] for line in loud} == set(CANNOT_RUN)
+    # Interfaces open side by side, so either of the two that want one port may get it.
+    [running] = {"Good", *CANNOT_RUN} - {line.split("`")[1] for line in loud}
+    assert running in ("Good", "Port taken") and not any("`Off`" in line for line in loud)
     online = {i["name"]: i["online"] for i in node.json("interface", "list")}
-    assert online == {"Good": True, "Off": False} | dict.fromkeys(CANNOT_RUN, False)
+    assert online == {name: name == running for name in ["Good", "Off", *CANNOT_RUN]}
 
 
 def test_a_serial_device_that_is_not_plugged_in_is_named_and_waited_for(mesh):
