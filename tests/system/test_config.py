@@ -1,5 +1,7 @@
 """Whole configs, given to Python's Reticulum and to the node: both must do the same."""
 
+import contextlib
+import socket
 import subprocess
 import sys
 
@@ -254,6 +256,10 @@ def test_utf_16_is_read_though_python_refuses_it(mesh, encoding):
     assert "Süd" in node.ctl("interface", "list").out
 
 
+def online(node):
+    return {each["name"]: each["online"] for each in node.json("interface", "list")}
+
+
 CANNOT_RUN = {
     "Custom": "type = MyOwnInterface",
     "No address": "type = TCPServerInterface",
@@ -270,11 +276,38 @@ def test_each_interface_that_cannot_run_is_named_and_the_others_run(mesh):
     node = mesh.node_in(folder_with(mesh, text)).start()
     assert of_interest(node.process.pid) == tcp(4200)
     loud = [line for line in node.log.splitlines() if "ERROR" in line and "NOT RUNNING" in line]
-    # Interfaces open side by side, so either of the two that want one port may get it.
-    [running] = {"Good", *CANNOT_RUN} - {line.split("`")[1] for line in loud}
-    assert running in ("Good", "Port taken") and not any("`Off`" in line for line in loud)
-    online = {i["name"]: i["online"] for i in node.json("interface", "list")}
-    assert online == {name: name == running for name in ["Good", "Off", *CANNOT_RUN]}
+    assert {line.split("`")[1] for line in loud} == set(CANNOT_RUN)
+    assert online(node) == {"Good": True, "Off": False} | dict.fromkeys(CANNOT_RUN, False)
+
+
+def rivals(kind, ports):
+    """Two interfaces for each port. The first is slower to open, as it must look its device up."""
+    section = "[[{} {port}]]\nenabled = yes\ntype = {kind}\nlisten_port = {port}\n{}"
+    places = {"First": "device = lo", "Second": "listen_ip = 0.0.0.0"}
+    pairs = [
+        section.format(*place, kind=kind, port=port) for port in ports for place in places.items()
+    ]
+    winners = {f"{name} {port}": name == "First" for port in ports for name in places}
+    return config(*pairs), winners
+
+
+@pytest.mark.parametrize("kind", ["TCPServerInterface", "BackboneInterface", "UDPInterface"])
+def test_of_two_interfaces_that_want_one_port_the_first_in_the_config_gets_it(mesh, kind):
+    text, winners = rivals(kind, range(4200, 4210))
+    node = mesh.node_in(folder_with(mesh, text)).start()
+    assert online(node) == winners
+
+
+def test_the_first_in_the_config_also_gets_a_port_that_another_program_gives_up(mesh):
+    ports = range(4200, 4210)
+    text, winners = rivals("TCPServerInterface", ports)
+    with contextlib.ExitStack() as held:
+        for port in ports:
+            held.enter_context(socket.create_server(("127.0.0.1", port)))
+        node = mesh.node_in(folder_with(mesh, text)).start()
+        assert not any(online(node).values())
+    wait_for(lambda: sum(online(node).values()) == len(ports), "the next attempts")
+    assert online(node) == winners
 
 
 def test_a_serial_device_that_is_not_plugged_in_is_named_and_waited_for(mesh):

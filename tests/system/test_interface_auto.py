@@ -57,6 +57,25 @@ def test_it_finds_a_python_peer_and_carries_packets(mesh, either, settings):
     assert wait_for(daemon_hears, "a packet from the peer")[0].payload.startswith(b"in ")
 
 
+def test_of_two_groups_on_one_data_port_the_first_in_the_config_runs(mesh):
+    here, there = cabled_hosts(mesh)
+    here.ip(
+        "link set cable addrgenmode none",
+        "address add fe80::1/64 dev cable nodad",
+        "link set cable up",
+    )
+    there.ip("link set cable up")
+    groups = {
+        f"{rank} {port}": AUTO | {"group_id": rank, "data_port": port}
+        for port in range(4200, 4220)
+        for rank in ("First", "Second")
+    }
+    with here.entered():
+        node = mesh.node(groups)
+    running = {each["name"] for each in node.json("interface", "list") if each["online"]}
+    assert running == {name for name in groups if name.startswith("First")}
+
+
 def test_without_ipv6_it_says_so_and_then_keeps_quiet(mesh, either):
     here, there = cabled_hosts(mesh)
     for host in here, there:

@@ -52,6 +52,19 @@ pub(crate) enum Kind {
     SharedClient(SharedAddress),
 }
 
+impl Kind {
+    /// The TCP or UDP port that it needs for itself alone, if there is one.
+    pub(crate) fn listening_port(&self) -> Option<u16> {
+        match self {
+            Self::Listener(listener) => Some(listener.port),
+            Self::Udp(udp) => udp.listen.as_ref().map(|(_, port)| *port),
+            Self::Auto(auto) => Some(auto.data_port),
+            Self::SharedInstance(SharedAddress::Tcp(port)) => Some(*port),
+            _ => None,
+        }
+    }
+}
+
 impl InterfaceSettings {
     /// For an interface that has no section in the config.
     pub(crate) fn unlisted(name: &str, type_name: &str, common: Common, kind: Kind) -> Self {

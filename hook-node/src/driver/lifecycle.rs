@@ -9,6 +9,7 @@ use rns_net::InterfaceId;
 use rnshook_runtime::text::printable;
 
 use super::gate::Gate;
+use super::port_queues::PortQueues;
 use super::wires::Call;
 use super::{Driver, Reactor};
 use crate::config::{InterfaceSettings, Kind, Reticulum};
@@ -21,6 +22,7 @@ pub(super) struct Roster {
     /// A name keeps its id for as long as the node runs.
     ids: BTreeMap<String, InterfaceId>,
     attempts: u64,
+    port_queues: PortQueues,
     driver: Driver,
     home: Home,
     stops_on_error: bool,
@@ -56,6 +58,7 @@ impl Roster {
             running: BTreeMap::new(),
             ids: BTreeMap::new(),
             attempts: 0,
+            port_queues: PortQueues::default(),
             driver,
             home,
             stops_on_error: settings.stops_on_interface_error,
@@ -94,7 +97,11 @@ impl Roster {
         let attempt = self.attempts;
         let driver = self.driver.clone();
         let home = self.home.clone();
+        let turn = kind.listening_port().map(|port| self.port_queues.join(port));
         std::thread::Builder::new().name("rnshook-open".into()).spawn(move || {
+            if let Some(turn) = &turn {
+                turn.wait();
+            }
             let opened = interfaces::open(&kind, &profile, &home);
             driver.tell(move |reactor| reactor.opened(id, attempt, opened));
         })?;

@@ -10,6 +10,7 @@ mod lifecycle;
 mod lists;
 mod peers;
 pub(crate) mod pipeline;
+mod port_queues;
 mod reactor;
 mod wires;
 
