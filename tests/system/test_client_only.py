@@ -84,6 +84,14 @@ def test_what_it_lacks_it_says(client, command):
     assert "client-only build" in client(*command.split(), status=2).err
 
 
+def test_its_hints_name_only_what_it_has(client, node, monkeypatch):
+    steps = client("hook", "new", "mine").err
+    assert "hook load" in steps and "hook test" not in steps
+    monkeypatch.setenv("RNSHOOK_TICKET", node.ticket())
+    refusal = client("ticket", "create", "--allow", "read", status=3).err
+    assert "--ssh" in refusal and "--config" not in refusal
+
+
 def test_it_says_what_it_is_and_passes_over_a_reticulum_route(mesh, client):
     assert "client only" in client("--version").out
     ticket = mesh.node(extra="[rnshook]\nreticulum = yes\n").ticket()
