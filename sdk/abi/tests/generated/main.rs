@@ -91,7 +91,9 @@ fn read(file: &str) -> String {
 }
 
 fn path(file: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("../..").join(file)
+    // Cargo runs a test in its package's folder. A path that was compiled in could be that of
+    // another checkout, which shares the build folder.
+    Path::new("../..").join(file)
 }
 
 /// The first line of a file that is generated whole, in the form that Go's tools know.
