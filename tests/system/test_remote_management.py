@@ -15,10 +15,26 @@ from mesh.tools import lasting_mesh, new_identity, tool
 MANAGEMENT = "rnstransport.remote.management"
 
 ASK = f"""
+import threading
+
+# Python notes a request only after sending it, and drops an answer that comes sooner than that.
+# So what arrives on a link waits while a request is being made.
+is_idle = threading.Event()
+is_idle.set()
+receive_at_once = RNS.Link.receive
+
+def receive_when_idle(link, packet):
+    is_idle.wait(10)
+    receive_at_once(link, packet)
+
+RNS.Link.receive = receive_when_idle
+
 def request(link, path, data, identity=None):
     if identity:
         program.links[link].identify(RNS.Identity.from_file(identity))
+    is_idle.clear()
     receipts.append(program.links[link].request(path, data, timeout=60))
+    is_idle.set()
     return len(receipts) - 1
 
 def management_link(destination):
