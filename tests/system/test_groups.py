@@ -28,6 +28,10 @@ class World:
             f"dht_bootstrap = {bootstrap}\n{settings}",
         )
 
+    def behind_nat(self):
+        """A host in a subnet of its own. Members take only three peers from any one subnet."""
+        return self.internet.home(region=self.internet.region()).host()
+
 
 @pytest.fixture
 def world(mesh):
@@ -64,10 +68,7 @@ def hold_together(sites):
 def test_ten_members_find_each_other_and_carry_packets_when_some_leave(world):
     relay = Relay(world.internet).start()
     public = [world.member() for _ in range(3)]
-    private = [
-        world.member(world.internet.home().host(), f"relay = {relay.url}" * (n % 2))
-        for n in range(7)
-    ]
+    private = [world.member(world.behind_nat(), f"relay = {relay.url}" * (n % 2)) for n in range(7)]
     everybody = public + private
     wait_for(lambda: hold_together(everybody), "all to be connected", 150)
     private[0].check_reaches(private[-1])
@@ -79,7 +80,7 @@ def test_ten_members_find_each_other_and_carry_packets_when_some_leave(world):
 
     public[0].node.stop()
     private[1].node.stop()
-    rest = public[1:] + private[2:] + [world.member(world.internet.home().host())]
+    rest = public[1:] + private[2:] + [world.member(world.behind_nat())]
     wait_for(lambda: hold_together(rest), "the rest and a newcomer to be connected", 150)
     rest[-1].check_reaches(rest[2])
     assert not any(world.secret[20:] in site.node.log for site in rest)

@@ -141,9 +141,12 @@ class Internet(Router):
         self.ip(f"route add {router.subnet}.0/24 via {router.address}")
         return router
 
-    def home(self, random_ports=False):
-        """A private network behind NAT, which lets in only answers."""
-        router = self.plug(Router(self.mesh, f"192.168.{next(self._homes)}"))
+    def home(self, random_ports=False, region=None):
+        """A private network behind NAT, which lets in only answers.
+
+        The public addresses of all homes are in one /24, unless they are in regions.
+        """
+        router = (region or self).plug(Router(self.mesh, f"192.168.{next(self._homes)}"))
         router.run("sh", "-c", "echo 1 > /proc/sys/net/ipv4/ip_forward")
         how = "fully-random" if random_ports else ""
         router.rules("postrouting", f"oifname uplink masquerade {how}", kind="nat")
