@@ -64,7 +64,6 @@ def hold_together(sites):
     return reached >= links.keys()
 
 
-@pytest.mark.timeout(480)
 def test_ten_members_find_each_other_and_carry_packets_when_some_leave(world):
     relay = Relay(world.internet).start()
     public = [world.member() for _ in range(3)]
