@@ -184,6 +184,25 @@ def test_doctor_says_when_members_are_found_and_none_can_be_reached(world):
     wait_for(lambda: "none is connected" in ada.node.ctl("doctor").out, "the warning", 90)
 
 
+def check_turned_away(site, setting):
+    wait_for(lambda: "turn this node away" in site.node.ctl("doctor").out, "the warning", 90)
+    warning = interface(site.node, "Club")["warning"]
+    assert f"`{setting}`" in warning and "NAT" not in warning
+
+
+def test_doctor_says_when_members_have_no_place_left_for_the_nodes_subnet(world):
+    region = world.internet.region()
+    pair = [world.member(region.host(), max_per_subnet=1) for _ in range(2)]
+    wait_for(lambda: all(map(peers_of, pair)), "the peering", 120)
+    check_turned_away(world.member(region.host()), "max_per_subnet")
+
+
+@pytest.mark.parametrize("setting, value", [("max_connections", 0), ("work_bits", 18)])
+def test_doctor_says_when_a_member_takes_no_call_from_the_node(world, setting, value):
+    world.member(calls=0, **{setting: value})
+    check_turned_away(world.member(), setting)
+
+
 def test_a_member_that_starts_before_names_resolve_still_joins(world, tmp_path):
     hosts = tmp_path / "hosts"
     host = world.internet.region().host()

@@ -22,13 +22,20 @@ pub(super) enum Purpose {
     Module,
 }
 
+/// How a member that was reached has answered a call.
+pub(super) enum Answer {
+    Welcome {
+        channel: Quic,
+        stream: Stream,
+        round_trip: Duration,
+    },
+    /// It has proved that it is a member, heard the request, and hung up.
+    Refusal,
+}
+
 impl Membership {
-    /// Returns the connection, the stream that was greeted on, and the round trip.
-    pub(super) async fn call(
-        &self,
-        member: &Listing,
-        purpose: Purpose,
-    ) -> Option<(Quic, Stream, Duration)> {
+    /// Returns `None` if the member is not reached, or does not prove that it is one.
+    pub(super) async fn call(&self, member: &Listing, purpose: Purpose) -> Option<Answer> {
         let routes = member.routes.iter().filter_map(|route| route.parse().ok());
         // Only HTTPS relays and the node's own are used. Otherwise a member could have the node
         // send requests to any web server that the node can reach.
@@ -47,7 +54,10 @@ impl Membership {
         let round_trip = started.elapsed();
         let request = [&[purpose as u8][..], &self.nonce.get()?.to_be_bytes()].concat();
         write.write_all(&request).await.ok()?;
-        (read.read_u8().await.ok()? == WELCOME).then_some((channel, (read, write), round_trip))
+        Some(match read.read_u8().await {
+            Ok(WELCOME) => Answer::Welcome { channel, stream: (read, write), round_trip },
+            _ => Answer::Refusal,
+        })
     }
 
     fn proof(&self, side: &str, binding: &[u8; 32]) -> blake3::Hash {

@@ -1,6 +1,6 @@
 //! Carrying out the choice of peers: calling, taking callers, and hanging up.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -12,7 +12,7 @@ use tokio::time::timeout;
 
 use super::choice::{Chooser, Id, Sighting, Step, Subnet};
 use super::directory::Listing;
-use super::greeting::{Purpose, WELCOME, subnet_of};
+use super::greeting::{Answer, Purpose, WELCOME, subnet_of};
 use super::{GroupPeer, Membership, now};
 use crate::state::lock;
 
@@ -20,6 +20,8 @@ pub(super) struct Links {
     chooser: Chooser,
     /// The listings of the members that the chooser knows.
     listings: BTreeMap<Id, Listing>,
+    /// Those of them that refused the node's latest call, and have not become peers since.
+    refusing: BTreeSet<Id>,
     /// One for each of the chooser's links. Dropping it hangs up.
     tasks: BTreeMap<Id, AbortOnDropHandle<()>>,
     is_closed: bool,
@@ -27,11 +29,28 @@ pub(super) struct Links {
 
 impl Links {
     pub(super) fn new(chooser: Chooser) -> Self {
-        Self { chooser, listings: BTreeMap::new(), tasks: BTreeMap::new(), is_closed: false }
+        Self {
+            chooser,
+            listings: BTreeMap::new(),
+            refusing: BTreeSet::new(),
+            tasks: BTreeMap::new(),
+            is_closed: false,
+        }
     }
 
     pub(super) fn known(&self) -> usize {
         self.listings.len()
+    }
+
+    pub(super) fn refusing(&self) -> usize {
+        self.refusing.len()
+    }
+
+    fn note_answer(&mut self, id: Id, answer: Option<&Answer>) {
+        match answer {
+            Some(Answer::Refusal) => self.refusing.insert(id),
+            _ => self.refusing.remove(&id),
+        };
     }
 
     pub(super) fn wanted(&self) -> usize {
@@ -74,7 +93,9 @@ impl Membership {
 
     fn tend(self: &Arc<Self>) {
         let mut links = lock(&self.links);
-        let Links { chooser, listings, tasks, is_closed: false } = &mut *links else { return };
+        let Links { chooser, listings, refusing, tasks, is_closed: false } = &mut *links else {
+            return;
+        };
         for step in chooser.decide(self.started.elapsed()) {
             match step {
                 Step::HangUp(id) => drop(tasks.remove(&id)),
@@ -85,12 +106,15 @@ impl Membership {
             }
         }
         listings.retain(|id, _| chooser.knows(id));
+        refusing.retain(|id| chooser.knows(id));
     }
 
     async fn call_and_stay(self: Arc<Self>, member: Option<Listing>) -> Option<()> {
         let member = member?;
         let calling = timeout(TIME_TO_CALL, self.call(&member, Purpose::Peering));
-        let (channel, stream, round_trip) = calling.await.ok()??;
+        let answer = calling.await.ok().flatten();
+        lock(&self.links).note_answer(*member.id.as_bytes(), answer.as_ref());
+        let Answer::Welcome { channel, stream, round_trip } = answer? else { return None };
         let seen = subnet_of(&channel).await;
         lock(&self.links).chooser.connected(member.id.as_bytes(), seen, round_trip).then_some(())?;
         self.stay(member.id, channel, stream, true).await
@@ -104,10 +128,11 @@ impl Membership {
         mut stream: Stream,
     ) {
         let mut links = lock(&self.links);
-        let Links { chooser, tasks, is_closed: false, .. } = &mut *links else { return };
+        let Links { chooser, refusing, tasks, is_closed: false, .. } = &mut *links else { return };
         let Some(steps) = chooser.admit(*id.as_bytes(), subnet, self.started.elapsed()) else {
             return;
         };
+        refusing.remove(id.as_bytes());
         tasks.retain(|own, _| !steps.contains(&Step::HangUp(*own)));
         let own = self.clone();
         let staying = async move {

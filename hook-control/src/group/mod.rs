@@ -87,6 +87,8 @@ pub struct GroupStatus {
     pub is_listed: bool,
     /// How many other members it has found there.
     pub known: usize,
+    /// How many of those it has reached with its latest call, and was refused by.
+    pub refusing: usize,
 }
 
 /// A node's membership of a group. Dropping it leaves the group.
@@ -145,8 +147,12 @@ impl Control {
 impl Group {
     /// How it is doing now.
     pub fn status(&self) -> GroupStatus {
-        let known = lock(&self.membership.links).known();
-        GroupStatus { is_listed: self.membership.is_listed.load(Ordering::Relaxed), known }
+        let links = lock(&self.membership.links);
+        GroupStatus {
+            is_listed: self.membership.is_listed.load(Ordering::Relaxed),
+            known: links.known(),
+            refusing: links.refusing(),
+        }
     }
 }
 

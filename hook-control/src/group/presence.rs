@@ -9,7 +9,7 @@ use rnshook_client::Client;
 use tokio::time::Instant;
 
 use super::directory::{LIFETIME, Listing, Topic};
-use super::greeting::Purpose;
+use super::greeting::{Answer, Purpose};
 use super::{Membership, now};
 use crate::node_state::NodeState;
 use crate::state::lock;
@@ -113,8 +113,10 @@ impl Membership {
     }
 
     pub(crate) async fn connect_for_module(&self, holder: &Listing) -> Option<Client> {
-        let (channel, ..) = self.call(holder, Purpose::Module).await?;
-        Some(Client::without_session(channel))
+        match self.call(holder, Purpose::Module).await? {
+            Answer::Welcome { channel, .. } => Some(Client::without_session(channel)),
+            Answer::Refusal => None,
+        }
     }
 }
 

@@ -93,6 +93,7 @@ impl Interface for Quay {
             (true, 0) => {
                 Some("no other member is found; is the secret the same, and the clock right?")
             }
+            (true, _) if is_alone && status.refusing > 0 => Some(TURNED_AWAY),
             (true, _) if is_alone => Some(UNREACHED),
             (true, _) => None,
         };
@@ -105,4 +106,5 @@ impl Interface for Quay {
 }
 
 const MOST_PEERS: u64 = 4096;
+const TURNED_AWAY: &str = "members are reached, and turn this node away; raise their `max_per_subnet` or `max_connections`, or give this node their `work_bits`";
 const UNREACHED: &str = "members are found, and none is connected; behind NAT, they need a `relay`, or a forwarded port and `advertise`";
