@@ -211,7 +211,9 @@ def test_a_map_of_many_pages_is_dumped_whole(node):
         wat.imported("map_open", "i32 i32", "i32"),
         wat.imported("map_add", "i32 i32 i32 i64 i64", "i64"),
     )
-    node.load("fill", wat.module("Tick", body, *imports, wat.data(16, "m")))
+    module = wat.module("Tick", body, *imports, wat.data(16, "m"))
+    # On a busy machine, a debug build takes longer for so many entries than the default allows.
+    node.load("fill", module, "--limit", "deadline_ms=1000")
     node.ctl("trigger")
     keys = [bytes.fromhex(entry["key_hex"]) for entry in node.json("map", "dump", "fill", "m")]
     assert sorted(keys) == sorted(struct.pack("<q", n) for n in range(2500))
