@@ -152,12 +152,24 @@ async def dial(
             with _reachable(_advice(node)):
                 node_id = iroh.EndpointId.from_bytes(node.id)
                 address = iroh.EndpointAddr(node_id, next(iter(node.relays), None), node.addresses)
-                connection = await asyncio.wait_for(endpoint.connect(address, alpn), timeout)
+                connection = await asyncio.wait_for(_keep_calling(endpoint, address, alpn), timeout)
             yield connection, endpoint.id().to_bytes()
         finally:
             # The node should hear of the close, but waiting for its answer can take seconds.
             with suppress(TimeoutError):
                 await asyncio.wait_for(endpoint.close(), 0.2)
+
+
+async def _keep_calling(
+    endpoint: iroh.Endpoint, address: iroh.EndpointAddr, alpn: bytes
+) -> iroh.Connection:
+    """QUIC gives a call up after 30 s of silence, which iroh tells only as text."""
+    while True:
+        try:
+            return await endpoint.connect(address, alpn)
+        except iroh.IrohError as error:
+            if not error.message().endswith("timed out"):
+                raise
 
 
 def _advice(node: Node) -> str:

@@ -141,7 +141,8 @@ def test_a_node_with_two_hubs_is_one_node_and_outlives_either(admin, hub_server,
     assert [own["node"] for own in admin.json("--node", "*", "info")] == ["roof"]
 
     for down, up in (hub_server, second), (second, hub_server):
-        wait_until_joined(node)
+        # Ask the hubs: for a while, the node may not know that one of them has restarted.
+        wait_for(lambda: all(own["here"] for own in admin.json("hub", "list")), "both", 90)
         down.kill()
         ticket = node.ticket("read", "--route", up.address)
         assert ctl("--json", "--ticket", ticket, "--timeout", "30s", "info").json["id"] == node.id

@@ -1,9 +1,9 @@
 //! What an endpoint uses to reach others: look-ups, a proxy, and certificates.
 
-use std::io;
 use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::Arc;
+use std::{fmt, io};
 
 use iroh::dns::{DnsResolver, NameserverConfig};
 use iroh::endpoint::{Builder, presets};
@@ -145,7 +145,7 @@ impl Network {
     /// Binds an endpoint. The future is boxed because iroh's is nested so deeply that any caller
     /// which awaited it directly would exceed the compiler's recursion limit.
     pub fn bind(builder: Builder) -> Pending<'static, Result<Endpoint, Error>> {
-        let unreachable = |error| Error::Unreachable(format!("{error:#}"));
+        let unreachable = |error| Error::Unreachable(in_words(&error));
         Box::pin(async move { builder.bind().await.map_err(unreachable) })
     }
 
@@ -176,7 +176,7 @@ impl Network {
             error if format!("{error:#}").contains("UnknownIssuer") => Trouble::Failed(format!(
                 "the certificate of {relay} is from an authority that is not trusted; name that with `--ca`, or with `ca` in a node's config"
             )),
-            error => Trouble::Failed(format!("{relay}: {error:#}")),
+            error => Trouble::Failed(format!("{relay}: {}", in_words(&error))),
         })
     }
 
@@ -190,6 +190,15 @@ impl Network {
         // By default the resolver would fall back on public DNS servers.
         resolver.disable_fallback().build()
     }
+}
+
+/// An error of iroh's with its causes, but without the names of types that iroh puts among them,
+/// such as `DialError::Io`.
+pub(super) fn in_words(error: &dyn fmt::Display) -> String {
+    let whole = format!("{error:#}");
+    let is_type = |part: &str| part.contains("Error::") && !part.contains(' ');
+    let words: Vec<_> = whole.split(": ").filter(|part| !is_type(part)).collect();
+    if words.is_empty() { whole } else { words.join(": ") }
 }
 
 /// Why a relay does not serve an endpoint.

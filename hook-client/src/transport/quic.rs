@@ -4,10 +4,13 @@ use std::io;
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
 
-use iroh::endpoint::{BindOpts, Connection, ConnectionError, QuicTransportConfig, Side};
+use iroh::endpoint::{
+    BindOpts, ConnectError, ConnectingError, Connection, ConnectionError, QuicTransportConfig, Side,
+};
 use iroh::{Endpoint, EndpointAddr, TransportAddr};
 use rnshook_ticket::{Node, Pass, Route};
 
+use super::network::in_words;
 use super::relays::Relays;
 use super::{Channel, Network, Pending, Stream};
 use crate::Error;
@@ -29,7 +32,7 @@ impl Quic {
 
     /// Tries all of a node's IP routes together, with a key made for this connection alone.
     pub async fn connect(node: &Node, network: &Network, codec: Codec) -> Result<Self, Error> {
-        Self::connect_with_pass(node, None, network, codec).await
+        Self::connect_with_pass(node, None, network, codec).await?.ok_or_else(no_answer)
     }
 
     /// As [`Self::connect`], from an endpoint that serves many connections, and with any ALPN. The
@@ -39,8 +42,21 @@ impl Quic {
         node: &Node,
         alpn: &[u8],
     ) -> Result<Self, Error> {
+        Self::shake_hands(endpoint, node, alpn).await?.ok_or_else(no_answer)
+    }
+
+    /// Returns `None` if QUIC has given up waiting for an answer, as it does after 30 s.
+    async fn shake_hands(
+        endpoint: &Endpoint,
+        node: &Node,
+        alpn: &[u8],
+    ) -> Result<Option<Self>, Error> {
         match Box::pin(endpoint.connect(address_of(node), alpn)).await {
-            Ok(connection) => Ok(Self { connection, endpoint: None }),
+            Ok(connection) => Ok(Some(Self { connection, endpoint: None })),
+            Err(ConnectError::Connecting {
+                source: ConnectingError::ConnectionError { source: ConnectionError::TimedOut, .. },
+                ..
+            }) => Ok(None),
             Err(error) if format!("{error:#}").contains("UnknownIssuer") => {
                 Err(unreachable(&"another node answers at its address"))
             }
@@ -48,13 +64,14 @@ impl Quic {
         }
     }
 
-    /// `pass` is shown to every relay, since a hub's relay requires one.
+    /// `pass` is shown to every relay, since a hub's relay requires one. Returns `None` if
+    /// nothing answers.
     pub(crate) async fn connect_with_pass(
         node: &Node,
         pass: Option<Pass>,
         network: &Network,
         codec: Codec,
-    ) -> Result<Self, Error> {
+    ) -> Result<Option<Self>, Error> {
         let failure = match Self::connect_at_once(node, pass, network, codec).await {
             Err(failure) if node.routes.len() > 1 => failure,
             result => return result,
@@ -68,8 +85,8 @@ impl Quic {
         };
         let mut attempts: tokio::task::JoinSet<_> = node.routes.iter().map(alone).collect();
         while let Some(attempt) = attempts.join_next().await {
-            if let Ok(Ok(connected)) = attempt {
-                return Ok(connected);
+            if let Ok(Ok(Some(connected))) = attempt {
+                return Ok(Some(connected));
             }
         }
         Err(failure)
@@ -80,7 +97,7 @@ impl Quic {
         pass: Option<Pass>,
         network: &Network,
         codec: Codec,
-    ) -> Result<Self, Error> {
+    ) -> Result<Option<Self>, Error> {
         let relays = Relays::new(pass);
         address_of(node).relay_urls().for_each(|url| relays.add(url));
         let transport = QuicTransportConfig::builder()
@@ -127,8 +144,8 @@ impl Quic {
             }
         }
         let endpoint = Network::bind(builder).await?;
-        let connected = Self::connect_from(&endpoint, node, codec.alpn()).await?;
-        Ok(Self { endpoint: Some(endpoint), ..connected })
+        let connected = Self::shake_hands(&endpoint, node, codec.alpn()).await?;
+        Ok(connected.map(|connected| Self { endpoint: Some(endpoint), ..connected }))
     }
 }
 
@@ -143,7 +160,11 @@ fn address_of(node: &Node) -> EndpointAddr {
 }
 
 fn unreachable(error: &dyn std::fmt::Display) -> Error {
-    Error::Unreachable(format!("{error:#}"))
+    Error::Unreachable(in_words(error))
+}
+
+fn no_answer() -> Error {
+    Error::Unreachable("no answer".into())
 }
 
 impl Channel for Quic {

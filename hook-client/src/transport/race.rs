@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use rnshook_ticket::{Node, Pass, Route, SecretKey};
 use tokio::task::JoinSet;
-use tokio::time::{Instant, timeout, timeout_at};
+use tokio::time::{Instant, MissedTickBehavior, interval, timeout, timeout_at};
 
 use super::{Channel, Network, Quic, tls};
 use crate::protocol::Codec;
@@ -56,7 +56,7 @@ fn attempts(
     if !over_quic.routes.is_empty() {
         let network = network.clone();
         attempts.spawn(async move {
-            match Quic::connect_with_pass(&over_quic, Some(pass), &network, Codec::Binary).await {
+            match keep_calling(over_quic, pass, network).await {
                 Ok(quic) => Ok(Arc::new(quic) as Arc<dyn Channel>),
                 Err(Error::Unreachable(reason)) => Err(reason),
                 Err(error) => Err(error.to_string()),
@@ -76,6 +76,34 @@ fn attempts(
         });
     }
     attempts
+}
+
+/// Calls over QUIC until a call connects or fails. While nothing answers, it never returns.
+///
+/// One call cannot cover a long wait. QUIC gives it up after 30 s, and iroh waits longer each time
+/// before it returns to a relay that has refused it. So a new call starts at intervals. The earlier
+/// ones go on, since their link may only be slow.
+async fn keep_calling(node: Node, pass: Pass, network: Network) -> Result<Quic, Error> {
+    let mut calls = JoinSet::new();
+    let mut next_call = interval(CALL_AGAIN);
+    next_call.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    loop {
+        tokio::select! {
+            _ = next_call.tick() => {
+                let node = node.clone();
+                let network = network.clone();
+                calls.spawn(async move {
+                    Quic::connect_with_pass(&node, Some(pass), &network, Codec::Binary).await
+                });
+            }
+            Some(ended) = calls.join_next() => {
+                let ended = ended.map_err(|panic| Error::Unreachable(panic.to_string()))?;
+                if let Some(quic) = ended? {
+                    return Ok(quic);
+                }
+            }
+        }
+    }
 }
 
 fn why_no_route(node: &Node, network: &Network) -> &'static str {
@@ -108,5 +136,6 @@ async fn why_silent(node: &Node, pass: Pass, options: &Options) -> String {
     reason
 }
 
+const CALL_AGAIN: Duration = Duration::from_secs(10);
 /// QUIC is preferred, because a lost packet delays only one call over QUIC, but all calls over TLS.
 const QUIC_HEAD_START: Duration = Duration::from_millis(300);
