@@ -15,6 +15,7 @@ use rnshook_runtime::Name;
 use rnshook_ticket::{Node, PublicKey, Route, Scope, SecretKey, Terms, Ticket, Timestamp};
 use tokio::sync::{Mutex, OnceCell, Semaphore, watch};
 
+use super::calling::{in_turn, side_by_side};
 use super::known::{Holder, Known, Pin};
 use super::{
     Doubt, Hubs, Listed, MOST_PAGES, Mail, SavedHub, TIME_TO_LIST, micros, now, of_hub, oversized,
@@ -360,29 +361,21 @@ impl Admin {
             route => matches!(route, Route::Address(_)),
         };
         let all = Node::new(node.id, node.routes.iter().filter(is_usable).cloned().collect());
-        let connect = async {
+        let shared = async {
             let endpoint = self.endpoint().await?;
             let alpn = Codec::Binary.alpn();
             Client::over(Quic::connect_from(endpoint, &all, alpn).await?, ticket, &self.options)
                 .await
         };
-        let through_hubs = tokio::time::timeout(self.options.connect_timeout, connect).await;
         let has_other_routes = node
             .routes
             .iter()
             .any(|route| !is_usable(&route) && !matches!(route, Route::Reticulum(_)));
-        match through_hubs {
-            // Another node may have answered at one of the addresses. An ordinary connection can
-            // still succeed by the other routes.
-            Ok(Err(ClientError::Unreachable(_))) => {
-                Client::connect_with(ticket, &self.options).await
-            }
-            Ok(result) => result,
-            Err(_) if has_other_routes => Client::connect_with(ticket, &self.options).await,
-            Err(_) => Err(ClientError::Unreachable(format!(
-                "no answer within {} s; `--queue` leaves a change for when it is back",
-                self.options.connect_timeout.as_secs()
-            ))),
+        let ordinary = Client::connect_with(ticket, &self.options);
+        if has_other_routes {
+            side_by_side(shared, ordinary).await
+        } else {
+            in_turn(shared, ordinary, self.options.connect_timeout).await
         }
     }
 

@@ -1,6 +1,7 @@
 //! Working through hubs: their members as targets, and mail for nodes that are away.
 
 mod admin;
+mod calling;
 mod known;
 mod mail;
 mod mailbox;
