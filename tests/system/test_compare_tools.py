@@ -8,8 +8,9 @@ import subprocess
 import pytest
 
 from mesh import wait_for
-from mesh.daemon import LISTENER, PROGRAMS, run_in_background
+from mesh.daemon import LISTENER, run_in_background
 from mesh.network import client, config
+from mesh.programs import command_for
 
 
 @pytest.fixture
@@ -20,7 +21,7 @@ def far(mesh, daemon):
 
 
 def run(program, *args, check=True):
-    command = [PROGRAMS / program, *args]
+    command = command_for(program, *args)
     done = subprocess.run(command, input="", capture_output=True, text=True, timeout=90)
     assert done.returncode == 0 or not check, done
     return done.stdout

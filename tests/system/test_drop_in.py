@@ -2,8 +2,6 @@
 
 import os
 import subprocess
-import sys
-from pathlib import Path
 
 import pytest
 
@@ -12,20 +10,19 @@ from mesh.lxmf import LXMF
 from mesh.network import client, config, server
 from mesh.packets import Destination, Packet
 from mesh.process import listening
-
-PROGRAMS = Path(sys.executable).parent
+from mesh.programs import command_for
 
 
 def run(program, folder, *args):
     """The output of one of Python's programs, which must succeed."""
-    command = [PROGRAMS / program, "--config", folder, *args]
+    command = command_for(program, "--config", folder, *args)
     done = subprocess.run(command, capture_output=True, text=True, timeout=90)
     assert done.returncode == 0, done
     return done.stdout
 
 
 def start_rnsd(mesh, folder, port):
-    rnsd = subprocess.Popen([PROGRAMS / "rnsd", "--config", folder], stdout=subprocess.DEVNULL)
+    rnsd = subprocess.Popen(command_for("rnsd", "--config", folder), stdout=subprocess.DEVNULL)
     mesh.cleanup.callback(rnsd.wait)
     mesh.cleanup.callback(rnsd.kill)
     sockets = {f"tcp 127.0.0.1:{port}", "u_str @rns/default/rpc"}

@@ -6,11 +6,11 @@ import subprocess
 import pytest
 
 from mesh import wait_for
-from mesh.daemon import PROGRAMS
 from mesh.ferries import Site, interface, iroh, iroh_peers
 from mesh.lxmf import LXMF
 from mesh.namespaces import Internet
 from mesh.network import client, config
+from mesh.programs import command_for
 from mesh.services import Relay
 
 
@@ -47,14 +47,14 @@ class Home:
         folder = other.folder()
         source = self.mesh.new_folder() / "file"
         source.write_bytes(content)
-        rncp = [*other.host.prefix, PROGRAMS / "rncp", "--config", folder]
+        rncp = [*other.host.prefix, *command_for("rncp", "--config", folder)]
         shown = subprocess.check_output([*rncp, "--print-identity"], text=True)
         to = shown.split("Listening on")[1].split("<")[1][:32]
         listener = subprocess.Popen([*rncp, "-l", "--no-auth", "-b", "0", "--save", folder])
         self.mesh.cleanup.callback(listener.wait)
         self.mesh.cleanup.callback(listener.kill)
         wait_for(lambda: to in self.node.paths(), "rncp's announce", 90)
-        rncp = [*self.host.prefix, PROGRAMS / "rncp", "--config", self.folder(), "--silent"]
+        rncp = [*self.host.prefix, *command_for("rncp", "--config", self.folder(), "--silent")]
         subprocess.run([*rncp, "-w", "60", source, to], check=True, timeout=170)
         copy = folder / "file"
         wait_for(lambda: copy.exists() and copy.read_bytes() == content, "the copy")

@@ -2,7 +2,6 @@
 
 import json
 import os
-from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -15,26 +14,10 @@ from mesh.tools import lasting_mesh, new_identity, tool
 MANAGEMENT = "rnstransport.remote.management"
 
 ASK = f"""
-import threading
-
-# Python notes a request only after sending it, and drops an answer that comes sooner than that.
-# So what arrives on a link waits while a request is being made.
-is_idle = threading.Event()
-is_idle.set()
-receive_at_once = RNS.Link.receive
-
-def receive_when_idle(link, packet):
-    is_idle.wait(10)
-    receive_at_once(link, packet)
-
-RNS.Link.receive = receive_when_idle
-
 def request(link, path, data, identity=None):
     if identity:
         program.links[link].identify(RNS.Identity.from_file(identity))
-    is_idle.clear()
     receipts.append(program.links[link].request(path, data, timeout=60))
-    is_idle.set()
     return len(receipts) - 1
 
 def management_link(destination):
@@ -140,16 +123,12 @@ def test_a_program_on_the_shared_instance_manages_its_own_daemon(managed):
     assert f"<{managed.id.hex()}> running" in tool("rnstatus", managed.folder, *args).out
 
 
-def test_the_tools_tell_another_identity_that_it_is_refused(mesh, managed):
+# One tool at a time: of two path requests for it that arrive together, rnsd answers only the first.
+@pytest.mark.parametrize(("command", "status"), [("rnstatus", 2), ("rnpath -t", 10)])
+def test_a_tool_tells_another_identity_that_it_is_refused(mesh, managed, command, status):
     _, stranger = new_identity(mesh)
-    # Side by side, since a refusal is silence and the tools wait it out.
-    with ThreadPoolExecutor() as pool:
-        runs = [
-            pool.submit(remote, managed, *command, identity=stranger, status=status)
-            for command, status in [(["rnstatus"], 2), (["rnpath", "-t"], 10)]
-        ]
-    for run in runs:
-        assert "Likely authentication failure" in run.result().out
+    result = remote(managed, *command.split(), identity=stranger, status=status)
+    assert "Likely authentication failure" in result.out
 
 
 def test_strangers_and_the_nameless_get_nothing_while_a_manager_is_answered(mesh, managed):

@@ -8,10 +8,10 @@ import subprocess
 import pytest
 
 from mesh import ctl, wait_for
-from mesh.daemon import PROGRAMS
 from mesh.instance import SharedInstance
 from mesh.network import config
 from mesh.process import listening
+from mesh.programs import PROGRAMS
 from mesh.tools import parser_of
 from test_interface_auto import cabled_hosts
 

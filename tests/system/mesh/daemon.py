@@ -11,7 +11,6 @@ import subprocess
 import sys
 import time
 from collections import Counter
-from pathlib import Path
 
 import RNS
 
@@ -19,9 +18,8 @@ from .ends import AccessCode, End, UdpEnd, udp_socket
 from .instance import SharedInstance
 from .network import client, config, server
 from .packets import ANNOUNCE, PATH_REQUEST, PATH_RESPONSE, Destination, Packet, path_request
+from .programs import command_for
 from .system import free_port, wait_for
-
-PROGRAMS = Path(sys.executable).parent
 
 # The kinds of interface. Each can be joined with further settings by `|`.
 CLIENT = {"type": "TCPClientInterface"}
@@ -282,7 +280,7 @@ def run_in_background(mesh, folder, program, *args, stdin=subprocess.DEVNULL):
     """One of Python's programs. Its output is kept beside the folder, and shown on a failure."""
     path = folder.with_suffix(".log")
     with open(path, "a") as log:
-        command = [PROGRAMS / program, *args]
+        command = command_for(program, *args)
         process = subprocess.Popen(command, stdin=stdin, stdout=log, stderr=log)
     mesh.cleanup.callback(lambda: print(f"--- {program}\n{path.read_text()}", file=sys.stderr))
     mesh.cleanup.callback(process.wait)

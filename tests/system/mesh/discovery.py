@@ -11,7 +11,6 @@ from pathlib import Path
 from RNS.vendor import umsgpack
 
 from .clock import shifted
-from .daemon import PROGRAMS
 from .packets import ANNOUNCE, Destination, name_hash, sha256
 from .system import wait_for
 from .tools import run
@@ -137,9 +136,8 @@ def offer(daemon, *announces, trusted=None):
 
 def tool(program, folder, *args):
     """What one of Python's programs prints. A race at their exit can make any status 0."""
-    command = [PROGRAMS / program, "--config", folder, *map(str, args)]
     env = os.environ | {"PYTHONUNBUFFERED": "1"}
-    done = run(command, env=env)
+    done = run(program, folder, *args, env=env)
     assert "Traceback" not in done.stdout + done.stderr, done
     return done.stdout
 

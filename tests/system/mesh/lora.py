@@ -9,9 +9,10 @@ import threading
 import time
 from dataclasses import dataclass
 
-from .daemon import PROGRAMS, run_in_background
+from .daemon import run_in_background
 from .modems import DATA, Rnode
 from .network import client, config, server
+from .programs import command_for
 from .system import free_port, wait_for
 from .tools import tool
 
@@ -112,7 +113,7 @@ class Gateway:
         content = os.urandom(size)
         source.write_bytes(content)
         own = ["--config", self._sender, "-i", self._sender / "identity", "--silent"]
-        command = [PROGRAMS / "rncp", *own, source, self._to]
+        command = command_for("rncp", *own, source, self._to)
         if subprocess.run(command, input=b"", capture_output=True, timeout=timeout).returncode:
             return False
         copy = self._inbox / source.name

@@ -10,9 +10,9 @@ from unittest import mock
 import pytest
 import RNS
 
-from .daemon import PROGRAMS
 from .network import Mesh
 from .node import Result
+from .programs import command_for
 
 
 @contextlib.contextmanager
@@ -27,20 +27,15 @@ def lasting_mesh(tmp_path_factory):
         yield Mesh(folder, cleanup)
 
 
-def run(command, **options):
-    """Python's tools set a link's callback only after asking for the link, and wait for ever if
-    they are not scheduled in between. So one that hangs gets a second try."""
-    options |= {"input": "", "capture_output": True, "text": True, "timeout": 45}
-    try:
-        return subprocess.run(command, **options)
-    except subprocess.TimeoutExpired:
-        return subprocess.run(command, **options)
+def run(program, folder, *args, **options):
+    """Runs one of Python's programs to its end."""
+    command = command_for(program, "--config", folder, *args)
+    return subprocess.run(command, input="", capture_output=True, text=True, timeout=90, **options)
 
 
 def tool(program, folder, *args, status=0):
     """Runs one of Python's programs, which must end with this status and without a traceback."""
-    command = [PROGRAMS / program, "--config", folder, *map(str, args)]
-    done = run(command)
+    done = run(program, folder, *args)
     # On a shared instance, a tool's closing connection races to end it with 0 instead. So a test
     # of a failure looks at the output too.
     assert done.returncode in (status, 0) and "Traceback" not in done.stdout + done.stderr, (
