@@ -8,12 +8,13 @@ import pytest
 import RNS
 from RNS.vendor import umsgpack
 
-from mesh import free_port, wait_for
+from mesh import free_port, hostile, wait_for
 from mesh.daemon import LISTENER, Daemon
 from mesh.discovery import hurried_node, move, tool
 from mesh.holder import holder
 from mesh.network import client, config, server
 from mesh.packets import PATH_RESPONSE, Destination, path_request
+from mesh.probe import Probe
 
 HOUR = 3600
 MANAGEMENT = "rnstransport.remote.management"
@@ -198,6 +199,21 @@ def test_a_ticket_with_the_scope_adds_times_and_removes_blackholes(hub):
     hub["A"].send(spammer.announce(emitted=time.time() + 2))
     wait_for(lambda: spammer.hash.hex() in node.paths(), "the path")
     assert listed(node.crash_and_restart()) == {timed: entries[timed]}
+
+
+def test_a_blackhole_holds_from_the_answer_on_while_the_driver_is_busy(hub):
+    behind = hub.destination("C")
+    slow = hostile.module(hostile.only_for("s", hostile.linger(700_000)))
+    hub.node.load("slow", slow, "--role=trusted", "--protect", "--limit=fuel=1G")
+    probe = Probe(hub.node, "PathUpdated")
+    spammer = Destination()
+    innocent = Destination()
+
+    hub["A"].send(hub.packet(behind, b"slow"))
+    hub.node.ctl("blackhole", "add", spammer.identity.hexhash)
+    hub["B"].send(spammer.announce(), innocent.announce())
+    probe.expect("PathUpdated", destination=innocent.hash)
+    assert not probe.seen(destination=spammer.hash)
 
 
 def test_other_tickets_cannot_change_the_list(node):

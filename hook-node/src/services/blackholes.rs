@@ -29,7 +29,7 @@ pub(super) struct Blackholes {
     lists: Mutex<BTreeMap<Source, List>>,
 }
 
-/// Its methods block. A change is on disk before it has any effect.
+/// Its methods block. A change is on disk before it has any effect, and in effect when they return.
 impl Blackholes {
     pub(super) fn load(stack: Arc<Stack>) -> Self {
         let blackholes = Self { stack, lists: Mutex::default() };
@@ -99,8 +99,8 @@ impl Blackholes {
         Ok(())
     }
 
-    /// Merges the lists and gives the result to the driver. Where lists share an identity, the
-    /// entry that lasts longest wins, and on a tie the node's own.
+    /// Merges the lists, and returns when the driver has the result. Where lists share an
+    /// identity, the entry that lasts longest wins, and on a tie the node's own.
     fn enforce(&self, lists: &BTreeMap<Source, List>) {
         let mut all = List::new();
         let end = |entry: &Blackhole| entry.until.unwrap_or(f64::INFINITY);
@@ -109,7 +109,8 @@ impl Blackholes {
                 all.insert(*identity, entry.clone());
             }
         }
-        self.stack.driver.tell(|reactor| reactor.pipeline.set_blackholes(all));
+        // A driver that has stopped passes no announces, and the list is on disk for the next.
+        let _ = self.stack.driver.ask_blocking(|reactor| reactor.pipeline.set_blackholes(all));
     }
 
     fn read(&self, source: Source) -> List {
