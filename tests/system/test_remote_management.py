@@ -135,11 +135,25 @@ def test_strangers_and_the_nameless_get_nothing_while_a_manager_is_answered(mesh
     caller = Caller(mesh, managed)
     (_, stranger) = new_identity(mesh)
     requests = ("/status", [True]), ("/path", ["table", None, 1]), ("/path", ["rates"])
-    before = caller.ask(managed.managers[0], *requests)
+
+    def check_is_answered(manager):
+        # On a link each, since rnsd can send two large answers at once, and Python then loses one.
+        for request in requests:
+            [number] = caller.ask(manager, request)
+            wait_for(lambda number=number: caller.answer(number), "a manager's answer")
+
+    check_is_answered(managed.managers[0])
     refused = caller.ask(stranger, *requests) + caller.ask(None, *requests)
-    for number in before + caller.ask(managed.managers[1], *requests):
-        wait_for(lambda number=number: caller.answer(number), "a manager's answer")
+    check_is_answered(managed.managers[1])
     assert [caller.answer(number) for number in refused] == [None] * 6
+
+
+@pytest.mark.parametrize("managed", ["rnshook"], indirect=True)
+def test_the_node_answers_each_of_several_requests_on_one_link(mesh, managed):
+    caller = Caller(mesh, managed)
+    requests = ("/status", [True]), ("/path", ["table", None, None]), ("/path", ["rates"])
+    for number in caller.ask(managed.managers[0], *requests):
+        wait_for(lambda number=number: caller.answer(number), "the answer")
 
 
 def test_a_managers_malformed_requests_get_nothing_and_the_next_is_answered(mesh, managed):
