@@ -36,10 +36,10 @@ class SlowStart:
         text = hostile.module("", start=start, verdict=hostile.payload_starts("d"))
         self.node.load(name, text, "--role=trusted", "--limit=fuel=1G", *args)
 
-    def restart(self):
+    def restart(self, extra=""):
         """At stage 1, and with the interface `In`."""
         assert self.node.stop() == 0
-        (self.node.folder / "config").write_text(config({"In": server(self.port)}))
+        (self.node.folder / "config").write_text(config({"In": server(self.port)}, extra))
         self.move_to(1)
         self.node.start(patient=False)
 
@@ -89,6 +89,21 @@ def test_packets_flow_while_stored_hooks_start_and_a_protected_one_starts_first(
     assert not sink.matching(payload=b"d2")
     slow.move_to(3)
     await_statuses(node, a="active", guard="active", z="active")
+
+
+def test_a_new_hook_of_the_configs_is_shown_while_it_waits_for_its_first_start(slow):
+    node = slow.node
+    slow.load("guard", "--protect", until=2)
+    other = holder(node, "read,reload", "--hook", "guard")
+    slow.restart("[hook_new]\npath = stock:traffic_stats")
+    assert statuses(node) == {"guard": "starting", "new": "starting"}
+    assert node.hook("new")["in_config"]
+    assert "has not started yet" in node.ctl("hook", "reload", "new", status=None).err
+    assert "new" not in other.ctl("hook", "list").out
+    slow.move_to(2)
+    await_statuses(node, guard="active", new="active")
+    node.ctl("hook", "unload", "new")
+    assert statuses(node) == {"guard": "active"}
 
 
 @pytest.mark.parametrize(("running", "waiting"), [("disable", "unload"), ("unload", "disable")])

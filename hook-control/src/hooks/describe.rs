@@ -9,6 +9,7 @@ use rnshook_client::ops::{
 use rnshook_runtime::{Hook, Name, Point, Runtime, Status, Verdict};
 use rnshook_ticket::Timestamp;
 
+use super::configured::unloadable;
 use crate::caller::Caller;
 use crate::failure::{Result, not_found};
 use crate::node_state::NodeState;
@@ -19,7 +20,12 @@ impl NodeState {
     /// The hooks and shadows that the caller reaches, in the order in which they run.
     pub(crate) fn list_hooks(&self, caller: &Caller) -> Result<Vec<HookInfo>> {
         let registry = lock(&self.registry);
-        let reached = registry.loaded().filter(|(name, _)| caller.reaches(name));
+        let unstarted: Vec<_> = (registry.sections.iter())
+            .filter_map(|own| Some((own.name.as_str(), unstarted_record(&registry, &own.name)?)))
+            .collect();
+        let reached = (registry.loaded().map(|(name, record)| (name.as_str(), record)))
+            .chain(unstarted.iter().map(|(name, record)| (*name, record)))
+            .filter(|(name, _)| caller.reaches(name));
         let mut hooks: Vec<_> = reached
             .flat_map(|(name, record)| self.stored(&registry, name, record))
             .map(|detail| detail.info)
@@ -40,7 +46,9 @@ impl NodeState {
         name: &Name,
         caller: &Caller,
     ) -> Result<HookDetail> {
-        let mut details = self.stored(registry, name.as_str(), registry.find(name, caller)?);
+        let unstarted = unstarted_record(registry, name).filter(|_| caller.reaches(name.as_str()));
+        let record = unstarted.as_ref().map_or_else(|| registry.find(name, caller), Ok)?;
+        let mut details = self.stored(registry, name.as_str(), record);
         let details = self.on_driver(|runtime, _| {
             runtime.catch_up();
             details.iter_mut().for_each(|detail| fill(detail, runtime));
@@ -116,6 +124,11 @@ impl NodeState {
             .map(describe)
             .collect()
     }
+}
+
+/// What to show for a hook of the config's that waits for its first start.
+fn unstarted_record(registry: &Registry, name: &Name) -> Option<StoredHook> {
+    registry.unstarted_section(name).map(|section| unloadable(section, registry.draft(name)))
 }
 
 fn running<'a>(runtime: &'a Runtime, info: &HookInfo) -> Option<&'a Hook> {

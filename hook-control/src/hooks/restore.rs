@@ -59,7 +59,11 @@ impl NodeState {
             posts.push((name.clone(), registry.post(name.as_str())));
             turns.push((name, record.protected, time));
         }
-        for section in registry.sections.iter() {
+        for section in registry.sections.clone().iter() {
+            let is_new = |own: &StoredHook| !own.is_loaded() && own.configured.is_none();
+            if registry.records.get(section.name.as_str()).is_none_or(is_new) {
+                registry.states.insert((section.name.to_string(), false), State::Starting);
+            }
             if !registry.records.get(section.name.as_str()).is_some_and(StoredHook::is_loaded) {
                 turns.push((section.name.clone(), false, 0));
             }

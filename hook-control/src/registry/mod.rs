@@ -29,7 +29,7 @@ pub(crate) struct Registry {
 
 #[derive(Clone, PartialEq)]
 pub(crate) enum State {
-    /// It is stored, and the node has not got to starting it yet.
+    /// It is stored or in the config, and the node has not got to starting it yet.
     Starting,
     /// At these points.
     Running(Vec<Point>),
@@ -65,6 +65,11 @@ impl Registry {
     /// The record of a hook or shadow that is loaded.
     pub(crate) fn find(&self, name: &Name, caller: &Caller) -> Result<&StoredHook> {
         self.records.get(name.as_str()).filter(|record| record.is_loaded()).ok_or_else(|| {
+            if self.unstarted_section(name).is_some() && caller.reaches(name.as_str()) {
+                return not_found(format!(
+                    "the config's hook `{name}` has not started yet; try again when it has"
+                ));
+            }
             let visible =
                 self.loaded().map(|(name, _)| name.as_str()).filter(|name| caller.reaches(name));
             not_found(format!(
@@ -111,6 +116,13 @@ impl Registry {
 
     pub(crate) fn section(&self, name: &str) -> Option<&ConfiguredHook> {
         self.sections.iter().find(|section| section.name.as_str() == name)
+    }
+
+    /// The section of this name, if it waits for its first start and so has nothing stored yet.
+    pub(crate) fn unstarted_section(&self, name: &Name) -> Option<&ConfiguredHook> {
+        let is_starting = self.state(name.as_str(), false) == Some(&State::Starting);
+        let is_stored = self.records.get(name.as_str()).is_some_and(StoredHook::is_loaded);
+        self.section(name.as_str()).filter(|_| is_starting && !is_stored)
     }
 
     pub(crate) fn post(&self, name: &str) -> Option<Post> {
