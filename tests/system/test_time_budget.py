@@ -133,6 +133,19 @@ def test_bursts_that_the_node_works_off_one_by_one_are_not_shed(route):
     assert shed(node, "A") == 0
 
 
+def test_a_trigger_says_that_a_protected_observer_was_skipped_and_not_suspended(node):
+    is_triggered = "(i32.load offset=8 (local.get $context))"
+    text = hostile.module(f"(if {is_triggered} (then {hostile.linger(500_000)}))", points="Tick")
+    node.load("slow", text, "--role=trusted", "--protect", "--limit=fuel=1G")
+
+    def budget_fault():
+        fault = node.json("trigger", "slow", status=None)["hooks"][0].get("fault")
+        return fault if "driver time" in (fault or "") else None
+
+    assert wait_for(budget_fault, "the share to be used up").startswith("it was skipped")
+    assert node.hook("slow")["status"] == "active"
+
+
 def test_a_quiet_interface_is_served_between_any_two_turns_of_those_that_are_behind(mesh):
     hub = mesh.hub("A", "B", *"CDEFGH")
     route = Route(hub, "A", "B")

@@ -121,6 +121,9 @@ impl Runtime {
                     None if hook.status() == Status::Faulted => {
                         Err("it is disabled after too many faults".into())
                     }
+                    None if hook.status() == Status::Active => {
+                        Err("it was skipped: observers have used up their driver time".into())
+                    }
                     None => Err("it is suspended: the budget of driver time is overdrawn".into()),
                 }
             };
