@@ -142,7 +142,8 @@ class Bulk:
                          (else (memory.fill {" ".join(operands)})))
             (i64.store (i32.const 256) (i64.const 0)) {hostile.repeat(self.WORDS, digest)}
             (drop (call $reply (i32.const 256) (i32.const 8)))))"""
-        text = hostile.module(work, field=self.SIZE, points="Tick")
+        # PreIngress makes it a filter, and a protected filter is never skipped for its time.
+        text = hostile.module(work, field=self.SIZE, points="Tick PreIngress")
         text = text.replace("(module", f"(module {wat.imported('reply', 'i32 i32', 'i32')}")
         limits = "--limit=fuel=1G", "--limit=max_faults=100"
         node.load("bulk", text, "--role=trusted", "--protect", *limits)

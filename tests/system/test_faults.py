@@ -216,7 +216,7 @@ def test_a_module_too_hard_to_compile_is_stopped_and_the_node_lives(hub, limit):
     path = node.folder.parent / "hard.wasm"
     path.write_bytes(hard_to_compile(*TOO_HARD[limit]))
     with ThreadPoolExecutor() as pool:
-        load = pool.submit(node.ctl, "hook", "load", path, status=1)
+        load = pool.submit(node.ctl, "--timeout=2m", "hook", "load", path, status=1)
         wait_for(lambda: children(node.process.pid) or load.done(), "the compiler")
         hub.flush("A", "B", to)
         error = load.result().err
