@@ -208,20 +208,19 @@ WRITE = b"\x20\x00\x21%b"
 TOO_HARD = {"30 s": (80, 8_000, 8_000, READ), "1 GiB": (1, 20_000, 8_000, WRITE)}
 
 
-# Among other tests, the compiler could run out of time before it has taken that much memory.
-@pytest.mark.parametrize("limit", ["30 s", pytest.param("1 GiB", marks=pytest.mark.alone)])
+# Among other tests, the node or the caller could stop waiting before the compiler reaches a limit.
+@pytest.mark.alone
+@pytest.mark.parametrize("limit", TOO_HARD)
 def test_a_module_too_hard_to_compile_is_stopped_and_the_node_lives(hub, limit):
     node = hub.node
     to = hub.destination("B")
     path = node.folder.parent / "hard.wasm"
     path.write_bytes(hard_to_compile(*TOO_HARD[limit]))
     with ThreadPoolExecutor() as pool:
-        load = pool.submit(node.ctl, "--timeout=2m", "hook", "load", path, status=1)
+        load = pool.submit(node.ctl, "hook", "load", path, status=1)
         wait_for(lambda: children(node.process.pid) or load.done(), "the compiler")
         hub.flush("A", "B", to)
-        error = load.result().err
-        # Beside other tests the node may stop waiting before the compiler has had its 30 s.
-        assert f"more than {limit}" in error or (limit == "30 s" and "more than 50 s" in error)
+        assert f"more than {limit}" in load.result().err
     assert children(node.process.pid) == [] and list(node.state.glob("modules/*")) == []
     node.load("easy", wat.always("PreIngress", wat.CONTINUE))
     hub.flush("A", "B", to)

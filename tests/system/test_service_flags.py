@@ -171,7 +171,8 @@ def test_the_node_takes_an_example_config_without_a_warning(mesh, program):
     there.ip("link set cable up")
     node = mesh.node_in(folder, prefix=here.prefix).start()
     assert node.stop() == 0
-    assert not re.search("WARN|ERROR", node.log), node.log
+    # A slow start says that the machine is busy, and nothing of the config.
+    assert not re.search("WARN(?! some hooks are slow to start)|ERROR", node.log), node.log
 
 
 def test_exampleconfig_starts_nothing_and_writes_nothing(mesh, program):

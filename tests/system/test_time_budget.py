@@ -85,6 +85,8 @@ def logging_filter(folder):
     return folder / "far.wat"
 
 
+# Time in which other tests have the processor counts in part towards the hook's budget.
+@pytest.mark.alone
 @pytest.mark.parametrize("build", [assemblyscript_template, logging_filter])
 def test_a_modest_filter_that_logs_each_drop_lets_none_of_a_flood_in(mesh, route, build):
     node = route.hub.node
