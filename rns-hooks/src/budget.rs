@@ -4,6 +4,7 @@
 use std::time::{Duration, Instant};
 
 use crate::Allowance;
+use crate::meter::Spent;
 
 /// The kinds of hook. Each class has its own pool of time, so that no class can use up another's.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -87,8 +88,8 @@ impl Pools {
 #[derive(Debug)]
 pub(crate) struct Budget {
     seconds: Allowance,
-    /// The seconds that each call may take free of charge, so that a flood of quick calls cannot
-    /// overdraw the budget.
+    /// The seconds of processor time that each call may take free of charge, so that a flood of
+    /// quick calls cannot overdraw the budget, even on a busy machine.
     modest: f64,
     /// The free seconds that earlier calls did not use. They are saved up because time is sampled:
     /// one call is charged for the time of many.
@@ -125,17 +126,15 @@ impl Budget {
     /// to suspend the hook, if it is to be suspended.
     pub(crate) fn charge(
         &mut self,
-        spent: Duration,
+        spent: Spent,
         calls: u64,
         now: Instant,
         pools: &mut Pools,
         class: Class,
     ) -> Option<Duration> {
-        pools.total += spent;
-        let spent = spent.as_secs_f64();
-        let credit = (self.credit + self.modest * calls as f64).min(self.modest * MOST_CREDITED);
-        let excess = (spent - credit).max(0.0);
-        self.credit = (credit - spent).max(0.0);
+        pools.total += spent.elapsed;
+        let excess = self.past_free_time(spent, calls);
+        let spent = spent.elapsed.as_secs_f64();
 
         let crowds_others = if class.decides() {
             let is_assured = self.assured.balance(now) >= excess;
@@ -158,6 +157,20 @@ impl Budget {
             pause
         })
     }
+
+    /// Uses up the free time of `calls` calls, and returns the seconds that it does not cover.
+    ///
+    /// If the free time covers a third of the time in which the calls ran, it also covers a third
+    /// of the time in which they waited for a processor.
+    fn past_free_time(&mut self, spent: Spent, calls: u64) -> f64 {
+        let running = spent.running.as_secs_f64();
+        let credit = (self.credit + self.modest * calls as f64).min(self.modest * MOST_CREDITED);
+        self.credit = (credit - running).max(0.0);
+        if running <= credit {
+            return 0.0;
+        }
+        spent.elapsed.as_secs_f64() * (running - credit) / running
+    }
 }
 
 /// An overdrawn pool is due for review when it has refilled to this many seconds.
@@ -179,13 +192,21 @@ mod tests {
         Budget::new(250 * MS, class.decides())
     }
 
+    /// Time in which the thread had a processor throughout.
+    fn ran(time: Duration) -> Spent {
+        Spent { elapsed: time, running: time }
+    }
+
     #[test]
     fn a_hook_within_its_share_is_never_suspended() {
         let mut budget = usual(Deciding);
         let mut all = Pools::FULL;
         let start = Instant::now();
         for call in 0..1000 {
-            assert_eq!(budget.charge(2 * MS, 1, start + call * 10 * MS, &mut all, Deciding), None);
+            assert_eq!(
+                budget.charge(ran(2 * MS), 1, start + call * 10 * MS, &mut all, Deciding),
+                None
+            );
         }
     }
 
@@ -196,8 +217,21 @@ mod tests {
             let mut all = Pools::FULL;
             let start = Instant::now();
             let mut charge =
-                |tick| budget.charge(MS, calls_a_tick, start + tick * MS, &mut all, Deciding);
+                |tick| budget.charge(ran(MS), calls_a_tick, start + tick * MS, &mut all, Deciding);
             assert_eq!((0..60_000).any(|tick| charge(tick).is_some()), is_suspended);
+        }
+    }
+
+    #[test]
+    fn waiting_for_a_processor_counts_against_slow_calls_only() {
+        for (running, is_suspended) in [(MS / 5, false), (MS, true)] {
+            let mut budget = usual(Deciding);
+            let mut all = Pools::FULL;
+            let start = Instant::now();
+            let spent = Spent { elapsed: 10 * MS, running };
+            let mut charge =
+                |call: u32| budget.charge(spent, 1, start + call * 10 * MS, &mut all, Deciding);
+            assert_eq!((0..6000).any(|call| charge(call).is_some()), is_suspended);
         }
     }
 
@@ -206,8 +240,9 @@ mod tests {
         let mut budget = usual(Deciding);
         let mut all = Pools::FULL;
         let start = Instant::now();
-        let mut overdraw =
-            |at| budget.charge(300 * MS, 1, start + Duration::from_secs(at), &mut all, Deciding);
+        let mut overdraw = |at| {
+            budget.charge(ran(300 * MS), 1, start + Duration::from_secs(at), &mut all, Deciding)
+        };
         assert_eq!(overdraw(0), Some(FIRST_PAUSE));
         assert_eq!(overdraw(11), Some(2 * FIRST_PAUSE));
         assert_eq!(overdraw(500), Some(FIRST_PAUSE));
@@ -218,7 +253,7 @@ mod tests {
         let mut all = Pools::FULL;
         let now = Instant::now();
         let suspended =
-            [(); 3].map(|()| usual(Deciding).charge(200 * MS, 1, now, &mut all, Deciding));
+            [(); 3].map(|()| usual(Deciding).charge(ran(200 * MS), 1, now, &mut all, Deciding));
         assert_eq!(suspended, [None, None, Some(FIRST_PAUSE)]);
     }
 
@@ -232,10 +267,10 @@ mod tests {
             let mut all = Pools::FULL;
             let now = Instant::now();
             for _ in 0..3 {
-                usual(greedy).charge(200 * MS, 1, now, &mut all, greedy);
+                usual(greedy).charge(ran(200 * MS), 1, now, &mut all, greedy);
             }
             assert!(all.is_spent(greedy));
-            assert_eq!(usual(own).charge(time, 1, now, &mut all, own), None);
+            assert_eq!(usual(own).charge(ran(time), 1, now, &mut all, own), None);
         }
     }
 
@@ -249,7 +284,7 @@ mod tests {
             if let Some(class) =
                 [Watching, ProtectedWatching].into_iter().find(|own| !all.is_spent(*own))
             {
-                usual(class).charge(MS, 1000, now, &mut all, class);
+                usual(class).charge(ran(MS), 1000, now, &mut all, class);
             }
         }
         assert!((4000 * MS..4300 * MS).contains(&all.total), "{:?}", all.total);

@@ -81,6 +81,8 @@ mod instance;
 #[cfg(feature = "wasm")]
 mod maps;
 #[cfg(feature = "wasm")]
+mod meter;
+#[cfg(feature = "wasm")]
 pub mod packet;
 #[cfg(feature = "wasm")]
 mod policy;

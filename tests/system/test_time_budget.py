@@ -1,7 +1,10 @@
 """Hooks that take too much time: which miss events, which never do, and whose packets are shed."""
 
+import contextlib
+import signal
 import subprocess
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -85,8 +88,6 @@ def logging_filter(folder):
     return folder / "far.wat"
 
 
-# Time in which other tests have the processor counts in part towards the hook's budget.
-@pytest.mark.alone
 @pytest.mark.parametrize("build", [assemblyscript_template, logging_filter])
 def test_a_modest_filter_that_logs_each_drop_lets_none_of_a_flood_in(mesh, route, build):
     node = route.hub.node
@@ -110,6 +111,46 @@ def load_slow_filter(node, name, microseconds, *args):
     """It drops what starts with `d`."""
     text = hostile.module(hostile.linger(microseconds), verdict=hostile.payload_starts("d"))
     node.load(name, text, "--role=filter", "--limit=fuel=100M", *args)
+
+
+@contextlib.contextmanager
+def starved(node):
+    """Lets the node run for about a tenth of the time, as a very busy machine would."""
+    done = threading.Event()
+
+    def interrupt():
+        while not done.wait(0.002):
+            node.process.send_signal(signal.SIGSTOP)
+            time.sleep(0.02)
+            node.process.send_signal(signal.SIGCONT)
+
+    with ThreadPoolExecutor() as pool:
+        interrupting = pool.submit(interrupt)
+        try:
+            yield
+        finally:
+            done.set()
+    interrupting.result()
+
+
+@pytest.mark.native
+@pytest.mark.parametrize(("microseconds", "is_suspended"), [(100, False), (1500, True)])
+def test_a_busy_machine_gets_a_slow_filter_suspended_and_never_a_quick_one(
+    route, microseconds, is_suspended
+):
+    node = route.hub.node
+    count = 3000
+    load_slow_filter(node, "filter", microseconds)
+
+    def is_over():
+        hook = node.hook("filter")
+        return hook["calls"] + hook["skipped"] + shed(node, "A") == count
+
+    with starved(node):
+        route.hub["A"].send(*(route.packet(b"d%d" % n) for n in range(count)))
+        wait_for(is_over, "the end of the flood", timeout=120)
+    hook = node.hook("filter")
+    assert (hook["suspensions"] > 0, hook["faults"]) == (is_suspended, 0)
 
 
 def test_a_protected_hook_is_not_suspended_for_what_gets_another_suspended(route):

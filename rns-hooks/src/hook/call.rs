@@ -194,10 +194,11 @@ impl Hook {
             Began::Coarse(tick) => (tick, clock::read()),
             Began::Precise(began) => (began, clock::precise()),
         };
-        let spent = Duration::from_nanos(self.watch().share_of(ended.saturating_sub(began)));
+        let elapsed = Duration::from_nanos(self.watch().share_of(ended.saturating_sub(began)));
+        let spent = self.meter.measure(elapsed, ended);
         let calls = self.stats.calls - std::mem::replace(&mut self.charged_calls, self.stats.calls);
         self.stats.samples += calls;
-        self.stats.sampled_time += spent;
+        self.stats.sampled_time += elapsed;
 
         let now = clock::instant(ended);
         let was_strained = shared.time.is_spent(self.class);

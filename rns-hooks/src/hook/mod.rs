@@ -15,6 +15,7 @@ use crate::budget::{Budget, Class};
 use crate::clock::{self, Watch};
 use crate::host::{Host, Output, State};
 use crate::instance::Instance;
+use crate::meter::Meter;
 use crate::{
     Allowance, Code, CompileError, Compiler, Fault, Maps, Module, Name, NoRoom, ParamError, Params,
     Policy, Post, Request, Room, Stats, Status, Verified, VerifyError,
@@ -33,6 +34,7 @@ pub struct Hook {
     status: Status,
     stats: Stats,
     budget: Budget,
+    meter: Meter,
     /// The value of `stats.calls` when the hook's time was last charged.
     charged_calls: u64,
     /// Whether calls may take the fast path: the hook is active, and its last call did not fault.
@@ -114,6 +116,7 @@ impl Hook {
             status: Status::Active,
             stats: Stats::default(),
             budget: Budget::new(terms.limits.budget(), terms.can_filter()),
+            meter: Meter::default(),
             charged_calls: 0,
             is_usual: false,
             streak: 0,
