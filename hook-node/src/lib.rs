@@ -5,11 +5,11 @@
 //! with this crate in it is too.
 //!
 //! ```no_run
-//! use rnshook_node::{Config, Node, Options};
+//! use rnshook_node::{Config, Options, RunningNode};
 //!
 //! # async fn run() -> Result<(), Box<dyn std::error::Error>> {
 //! let config = Config::load(&Config::default_folder())?;
-//! let node = Node::start(config, Options::default()).await?;
+//! let node = RunningNode::start(config, Options::default()).await?;
 //! println!("node {}", node.control().id());
 //! node.stop().await;
 //! # Ok(()) }
@@ -31,7 +31,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 pub use config::{Config, ConfigError};
 pub use driver::pipeline::dry_run;
-pub use node::{Node, Options, StartError};
+pub use node::{Node, Options, RunningNode, StartError};
 pub use services::link::{Attach, connect_over_reticulum};
 pub use stock::STOCK;
 

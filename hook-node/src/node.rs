@@ -29,26 +29,29 @@ pub struct Options {
     pub safe_mode: bool,
 }
 
-/// A running node.
-pub struct Node {
+/// A node that runs in this process.
+pub struct RunningNode {
     control: Control,
-    stack: Running,
+    stack: StackGuard,
     services: Arc<Services>,
     tasks: JoinSet<()>,
     had_a_config: bool,
 }
 
-/// Stops the driver when it is dropped, as when the node does not get through its start.
-struct Running(Arc<Stack>);
+/// Another name for [`RunningNode`]. It is not the `Node` of a ticket, which says how to reach one.
+pub type Node = RunningNode;
 
-impl Drop for Running {
+/// Stops the driver when it is dropped, as when the node does not get through its start.
+struct StackGuard(Arc<Stack>);
+
+impl Drop for StackGuard {
     fn drop(&mut self) {
         self.0.harbour.close();
         self.0.driver.tell(Reactor::stop);
     }
 }
 
-impl Node {
+impl RunningNode {
     /// Loads the hooks, and then starts the interfaces and the control endpoint. It does not wait
     /// long for hooks that are slow to start.
     pub async fn start(config: Config, options: Options) -> Result<Self, StartError> {
@@ -72,7 +75,7 @@ impl Node {
         raise_descriptor_limit();
         let state = Config::state_folder(config.folder());
         let (listener, inbox) = switchboard();
-        let stack = Running(Arc::new(blocking(move || Stack::new(&config, listener)).await??));
+        let stack = StackGuard(Arc::new(blocking(move || Stack::new(&config, listener)).await??));
         let driver = stack.0.clone();
         let services = Arc::new(blocking(move || Services::prepare(driver)).await??);
         services.register(&mut settings.operations);
@@ -147,7 +150,7 @@ impl Node {
     }
 }
 
-impl fmt::Debug for Node {
+impl fmt::Debug for RunningNode {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "Node({})", self.control.id())
     }

@@ -18,6 +18,7 @@ DECLARATIONS = re.compile(
     r'|<h2 id="(?P<section>[^"]+)" class="[^"]*section-header">',
     re.DOTALL,
 )
+ALIAS = re.compile(r"(?P<module>[\w:]+)::(?P<name>\w+): pub type \w+ = (?P<target>\w+);")
 
 
 def text(markup: str) -> str:
@@ -53,6 +54,19 @@ def declarations(page: str) -> Iterator[str]:
             yield declared
 
 
+def through_aliases(lines: set[str]) -> set[str]:
+    """An alias of a type in the same module offers all that the type does, under its own name.
+
+    So a type may be renamed if its earlier name stays as an alias.
+    """
+    offered = set()
+    for alias in filter(None, map(ALIAS.fullmatch, lines)):
+        of_target = f"{alias['module']}::{alias['target']}: "
+        target = re.compile(rf"\b{alias['target']}\b")
+        offered |= {target.sub(alias["name"], line) for line in lines if line.startswith(of_target)}
+    return offered
+
+
 def current() -> set[str]:
     cargo = ["cargo", "metadata", "--no-deps", "--format-version=1"]
     metadata = json.loads(subprocess.check_output(cargo))
@@ -70,7 +84,7 @@ def current() -> set[str]:
                     lines |= {
                         f"{path}: {line}" for line in declarations((crate / link).read_text())
                     }
-    return lines
+    return lines | through_aliases(lines)
 
 
 def main() -> None:

@@ -3,7 +3,7 @@
 use std::process::ExitCode;
 
 use anyhow::{Result, bail};
-use rnshook_node::{Config, Node, Options};
+use rnshook_node::{Config, Options, RunningNode};
 use serde_json::json;
 use tokio::signal::unix::{SignalKind, signal};
 
@@ -44,7 +44,7 @@ pub(crate) async fn run(global: &Global, arguments: &NodeArgs) -> Result<ExitCod
         vec![myself.map_or_else(std::env::current_exe, Ok)?.into(), "compile-worker".into()];
     let folder = config.folder().to_owned();
     let node = tokio::select! {
-        node = Node::start(config, options) => node?,
+        node = RunningNode::start(config, options) => node?,
         _ = interrupt.recv() => return Ok(ExitCode::SUCCESS),
         _ = terminate.recv() => return Ok(ExitCode::SUCCESS),
     };
