@@ -1,6 +1,7 @@
 """AnnounceReceived, PathUpdated and AnnounceRetransmit."""
 
 import os
+import time
 from dataclasses import replace
 
 from mesh import free_port, wait_for, wat
@@ -53,7 +54,7 @@ def test_a_dropped_announce_does_not_move_a_path_that_exists(hub):
     node = hub.node
     route = Route(hub, "A", "B")
     node.load("drop", wat.always("AnnounceReceived", wat.DROP))
-    hub["C"].send(route.to.announce(b"moved"))
+    hub["C"].send(route.to.announce(b"moved", emitted=time.time() + 1))
     wait_for(lambda: node.hook("drop")["dropped"] == 1, "the drop")
     assert route.carries(route.packet()) == [True]
 

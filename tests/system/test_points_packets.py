@@ -190,7 +190,8 @@ def test_pre_egress_keeps_a_passed_on_announce_off_one_interface(hub):
     route = Route(hub, "A", "B")
     is_barred = f"(i32.and {on_interface(node.interface_id('B'))} {byte_is(92, ANNOUNCE)})"
     node.load("drop", wat.module("PreEgress", when(is_barred, DROP)))
-    destination = hub.destination("A")
+    destination = Destination()
+    hub["A"].send(destination.announce())
     hub["C"].expect(destination=destination.hash)
     assert route.carries(route.packet()) == [True]
     assert not hub["B"].matching(destination=destination.hash)
@@ -215,7 +216,8 @@ def test_pre_egress_sees_and_can_stop_an_announce_for_a_local_program(mesh):
     node = hub.node
     local = instance.attach(mesh, hub.node)
     probe = Probe(node, "PreEgress")
-    shown = hub.destination("A")
+    shown = Destination()
+    hub["A"].send(shown.announce())
     context = probe.expect("PreEgress", destination=shown.hash, action=TO_PROGRAMS)
     context.check(data=bytes(local.expect(destination=shown.hash)))
     context.check(interface=node.interface_id("LocalInterface"))

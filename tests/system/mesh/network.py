@@ -6,7 +6,7 @@ import socket
 import sys
 
 from .node import Node, check_for_panic
-from .packets import Destination, Packet
+from .packets import PATH_RESPONSE, Destination, Packet
 from .peer import Peer
 from .system import free_port, wait_for
 from .wire import Wire
@@ -115,9 +115,13 @@ class Hub:
         return self.wires[name]
 
     def destination(self, behind, name="test.app"):
-        """A new destination that the node has a path to."""
+        """A new destination that the node has a path to.
+
+        The node learns it from a path response. It would pass an ordinary announce on at a random
+        moment, and again seconds later, in the middle of whatever the test then counts.
+        """
         destination = Destination(name)
-        self[behind].send(destination.announce())
+        self[behind].send(destination.announce().but(context=PATH_RESPONSE))
         wait_for(lambda: destination.hash.hex() in self.node.paths(), "the path")
         return destination
 
