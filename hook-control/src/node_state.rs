@@ -4,10 +4,10 @@ use std::ffi::OsString;
 use std::sync::{Arc, Mutex, OnceLock, Weak, mpsc};
 use std::time::{Duration, Instant};
 
-use rnshook_client::ops::AuditEntry;
+use rnshook_client::ops::{AuditEntry, NodeInfo};
 use rnshook_client::protocol::{Code, Failure};
 use rnshook_runtime::{Compiler, Engine, Room, Runtime};
-use rnshook_ticket::{Route, SecretKey};
+use rnshook_ticket::{Route, Scope, SecretKey};
 use tokio::sync::{Notify, Semaphore, oneshot, watch};
 
 use crate::caller::Caller;
@@ -132,6 +132,34 @@ impl NodeState {
         let mut routes = self.driver.routes();
         routes.extend(self.listener.get().into_iter().flat_map(Listener::routes));
         routes
+    }
+
+    /// What the node tells this caller about itself.
+    pub(crate) fn about(&self, caller: &Caller) -> NodeInfo {
+        // A node's addresses are not for every holder: a ticket may name only a relay on purpose.
+        let may_see_routes =
+            caller.authority().is_none_or(|authority| authority.allows(Scope::Admin));
+        make!(NodeInfo {
+            id: self.key.public().to_string(),
+            version: env!("CARGO_PKG_VERSION").into(),
+            time: self.clock.now().as_secs(),
+            clock_ahead: self.clock.lead().as_secs(),
+            routes: if may_see_routes {
+                self.routes().iter().map(ToString::to_string).collect()
+            } else {
+                Vec::new()
+            },
+            relay_connected: self.listener.get().and_then(|listener| listener.relay_connected()),
+            hubs: self
+                .spoke
+                .get()
+                .filter(|_| may_see_routes)
+                .map_or(Vec::new(), |own| own.describe()),
+            safe_mode: self.safe_mode.clone(),
+            uses_left: caller
+                .authority()
+                .and_then(|authority| self.ledger.read(|book| book.uses_left(authority))),
+        })
     }
 
     /// Runs a task until it ends or the node stops.

@@ -11,7 +11,6 @@ mod watching;
 
 use rnshook_client::ops;
 
-pub(crate) use self::node::info as node_info;
 use crate::failure::invalid;
 use crate::{InterfaceChange, Operations, history, interfaces};
 
@@ -27,7 +26,7 @@ fn register(operations: &mut Operations) {
             Err(invalid("this connection has shown its ticket already"))
         })
         .register_stream(crate::serve::tunnel)
-        .register(|call, _: ops::NodeAbout| Ok(node::info(&call.node, &call.caller)))
+        .register(|call, _: ops::NodeAbout| Ok(call.node.about(&call.caller)))
         .register(|call, _: ops::OpsList| Ok(call.node.operations.list()))
         .register(node::stats)
         .register(history::read)

@@ -10,29 +10,6 @@ use crate::node_state::NodeState;
 use crate::state::{Edit, lock};
 use crate::{Call, registry};
 
-pub(crate) fn info(node: &NodeState, caller: &Caller) -> NodeInfo {
-    // A node's addresses are not for every holder: a ticket may name only a relay on purpose.
-    let may_see_routes =
-        caller.authority().is_none_or(|authority| authority.allows(rnshook_ticket::Scope::Admin));
-    make!(NodeInfo {
-        id: node.key.public().to_string(),
-        version: env!("CARGO_PKG_VERSION").into(),
-        time: node.clock.now().as_secs(),
-        clock_ahead: node.clock.lead().as_secs(),
-        routes: if may_see_routes {
-            node.routes().iter().map(ToString::to_string).collect()
-        } else {
-            Vec::new()
-        },
-        relay_connected: node.listener.get().and_then(|listener| listener.relay_connected()),
-        hubs: node.spoke.get().filter(|_| may_see_routes).map_or(Vec::new(), |own| own.describe()),
-        safe_mode: node.safe_mode.clone(),
-        uses_left: caller
-            .authority()
-            .and_then(|authority| node.ledger.read(|book| book.uses_left(authority))),
-    })
-}
-
 pub(super) fn stats(call: &mut Call, input: ops::StatsRead) -> Result<Stats> {
     match input.paths.unwrap_or(100) {
         paths @ ..=10_000 => gather(&call.node, &call.caller, paths as usize),
@@ -78,5 +55,5 @@ pub(super) fn reset_clock(call: &mut Call, _: ops::ClockReset) -> Result<NodeInf
     *switches = next;
     node.chores.notify_one();
     call.committed = true;
-    Ok(info(&node, &call.caller))
+    Ok(node.about(&call.caller))
 }

@@ -17,7 +17,6 @@ use crate::Control;
 use crate::call::{audit_entry, unsuccessful};
 use crate::caller::Caller;
 use crate::failure::{Result, not_allowed};
-use crate::handlers::node_info;
 use crate::node_state::NodeState;
 use crate::state::{Batch, Ring};
 
@@ -90,7 +89,7 @@ async fn admit(
     match judged {
         Ok((caller, held)) => {
             channel.admit();
-            let info = node_info(node, &caller);
+            let info = node.about(&caller);
             let info = match channel.is_terse() {
                 true => codec.encode_body(&terse(&info)?).ok()?,
                 false => codec.encode_body(&info).ok()?,
