@@ -1,9 +1,11 @@
-"""The Python programs of these tests work however late their threads are scheduled."""
+"""The tests' own helpers work whatever chance does: late threads, and random bytes."""
 
 import pytest
 
 from mesh import free_port, wait_for
 from mesh.network import client, server
+from mesh.packets import Destination, link_request
+from mesh.traffic import stray
 
 NAME = "test.app"
 
@@ -50,3 +52,10 @@ def test_a_callback_that_is_set_after_the_link_came_up_is_called(caller):
 def test_an_answer_that_comes_before_its_request_is_noted_is_kept(caller):
     caller.run(SLOW_RECEIPTS + "receipt = own.request('/echo', 'hello', timeout=60)")
     assert wait_for(lambda: caller("receipt.response"), "the answer") == "hello"
+
+
+def test_no_random_payload_starts_with_a_character_that_a_hook_may_look_for(hub):
+    for _ in range(50):
+        to = Destination()
+        for packet in to.announce(), hub.packet(to), link_request(to.hash, hub.via), stray():
+            assert not packet.payload[:1].isascii(), packet

@@ -31,9 +31,7 @@ def test_the_list_says_who_sent_what(mesh, kind):
     loud = public.join("127.0.0.7")
     quiet = public.join("::1")
     node.load("gate", wat.when_payload_starts("PreIngress", "x", f"(i32.const {wat.DROP})"))
-    identities = iter(Destination, None)
-    passing = (own for own in identities if own.identity.get_public_key()[:1] != b"x")
-    loud.send(*(next(passing).announce() for _ in range(3)), b"\0\0short")
+    loud.send(*(Destination().announce() for _ in range(3)), b"\0\0short")
     loud.send(*(Packet(os.urandom(16), b"x-drop") for _ in range(2)))
 
     def counted():

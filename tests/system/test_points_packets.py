@@ -4,6 +4,7 @@ import os
 from dataclasses import replace
 
 import pytest
+import RNS
 
 from mesh import wait_for, wat
 from mesh.instance import SharedInstance, ping
@@ -223,8 +224,9 @@ def test_pre_egress_sees_and_can_stop_an_announce_for_a_local_program(mesh):
     context.check(interface=node.interface_id("LocalInterface"))
 
     node.load("drop", wat.when_payload_starts("PreEgress", "x", DROP))
-    keys = iter(Destination, None)
-    barred = next(own for own in keys if own.identity.get_public_key().startswith(b"x"))
+    identities = iter(RNS.Identity, None)
+    starts_with_x = next(own for own in identities if own.get_public_key().startswith(b"x"))
+    barred = Destination(identity=starts_with_x)
     hub["A"].send(barred.announce())
     wait_for(lambda: barred.hash.hex() in node.paths(), "the path")
     hub["A"].send(last := Packet(barred.hash[::-1], b"last", destination_type=PLAIN))

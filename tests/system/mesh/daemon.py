@@ -5,7 +5,6 @@ the run against the node holds the node to it.
 """
 
 import contextlib
-import os
 import socket
 import subprocess
 import sys
@@ -17,7 +16,7 @@ import RNS
 from .ends import AccessCode, End, UdpEnd, udp_socket
 from .instance import SharedInstance
 from .network import client, config, server
-from .packets import ANNOUNCE, PATH_REQUEST, PATH_RESPONSE, Destination, Packet, path_request
+from .packets import ANNOUNCE, PATH_REQUEST, PATH_RESPONSE, Destination, Packet, noise, path_request
 from .programs import command_for
 from .system import free_port, wait_for
 
@@ -101,7 +100,7 @@ class Daemon:
 
     def data(self, to, **fields):
         """A data packet that it is to pass on."""
-        return Packet(to, os.urandom(16), via=self.id).but(**fields)
+        return Packet(to, noise(16), via=self.id).but(**fields)
 
     def relayed(self, announce):
         """An announce from the network, as it passes that on."""

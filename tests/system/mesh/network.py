@@ -6,7 +6,7 @@ import socket
 import sys
 
 from .node import Node, check_for_panic
-from .packets import PATH_RESPONSE, Destination, Packet
+from .packets import PATH_RESPONSE, Destination, Packet, noise
 from .peer import Peer
 from .system import free_port, wait_for
 from .wire import Wire
@@ -127,7 +127,7 @@ class Hub:
 
     def packet(self, to, payload=None, **fields):
         """A data packet that the node is to pass on."""
-        return Packet(to.hash, payload or os.urandom(16), via=self.via, **fields)
+        return Packet(to.hash, payload or noise(16), via=self.via, **fields)
 
     def flush(self, source, sink, to):
         """Returns when all data that was sent into `source` for `to` has come out or never will."""

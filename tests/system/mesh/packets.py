@@ -22,6 +22,16 @@ def name_hash(name):
     return sha256(name.encode())[:10]
 
 
+def noise(size):
+    """A random payload whose first byte is not ASCII, as the tests' hooks pick packets by that."""
+    return bytes([os.urandom(1)[0] | 0x80]) + os.urandom(size - 1)
+
+
+def new_identity():
+    """An identity whose key, which its announces start with, starts like `noise`."""
+    return next(own for own in iter(RNS.Identity, None) if not own.get_public_key()[:1].isascii())
+
+
 def plain_destination(name):
     return sha256(name_hash(name))[:16]
 
@@ -72,7 +82,7 @@ class Destination:
     """An identity with one application name, that can sign announces."""
 
     def __init__(self, name="test.app", identity=None):
-        self.identity = identity or RNS.Identity()
+        self.identity = identity or new_identity()
         self.name_hash = name_hash(name)
         self.hash = sha256(self.name_hash + self.identity.hash)[:16]
 
@@ -111,4 +121,4 @@ def tunnel_request(identity, forged=False):
 
 
 def link_request(destination, via):
-    return Packet(destination, os.urandom(64), LINK_REQUEST, via=via)
+    return Packet(destination, noise(64), LINK_REQUEST, via=via)

@@ -2,7 +2,7 @@
 
 import os
 
-from .packets import Packet
+from .packets import Packet, noise
 from .system import wait_for
 
 # The stack's own ingress control would hold back a test's third announce or path request.
@@ -56,4 +56,4 @@ def counters(node, hook):
 
 def stray(**fields):
     """A packet for a destination that nobody has."""
-    return Packet(os.urandom(16), os.urandom(16), **fields)
+    return Packet(os.urandom(16), noise(16), **fields)
