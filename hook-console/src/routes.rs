@@ -22,6 +22,8 @@ pub(crate) fn router(shared: Arc<Shared>) -> Router {
     Router::new()
         .route("/", get(front))
         .route("/page/{*file}", get(file))
+        // A browser asks for this when a page names no icon, and logs a 404 as an error.
+        .route("/favicon.ico", get(StatusCode::NO_CONTENT))
         .route("/metrics", get(metrics))
         .route("/ws", get(upgrade))
         .route("/webhook/{secret}", post(webhooks::receive))

@@ -65,6 +65,11 @@ def test_nothing_is_served_without_the_token(mesh):
     assert status_of_upgrade(console, {}, f"?token={console.token}") == 401
 
 
+def test_a_browsers_own_request_for_an_icon_gets_an_empty_answer(mesh):
+    answer = Console(mesh).request("/favicon.ico")
+    assert (answer.status, answer.text) == (204, "")
+
+
 def test_the_cookie_alone_opens_the_page_and_nothing_that_knows_of_nodes(mesh):
     console = Console(mesh)
     (cookie, key) = sign_in(console)

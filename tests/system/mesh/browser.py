@@ -33,7 +33,7 @@ class Browser:
     def _note(self, message):
         is_offline = any(text in message.text for text in ("WebSocket", "net::ERR", "401"))
         if message.type == "error" and not is_offline:
-            self.errors.append(message.text)
+            self.errors.append(f"{message.text} at {message.location['url']}")
 
     def _listen(self, socket):
         socket.on("framereceived", lambda frame: self.frames.append(frame))
